@@ -1,0 +1,1 @@
+"""Benchmarks and the reliability campaign. They are not part of the package."""

@@ -1,0 +1,106 @@
+"""Checks of a design that share no code with the package."""
+
+import mpmath
+import numpy as np
+
+
+def bounds_hold(design):
+    """The rate lies above the quadratic optimum and, without delay, below the static one."""
+    kappa, n = design.L / design.mu, design.plant.order
+    lower = ((np.sqrt(kappa) - 1) / (np.sqrt(kappa) + 1)) ** (1 / n)
+    upper = lower if design.variation == "quadratic" else ((kappa - 1) / (kappa + 1)) ** (1 / n)
+    if design.plant.delay or design.plant.channel is not None:
+        return lower <= design.rate < 1
+    return lower <= design.rate <= upper + min(1e-5, 0.1 * (1 - upper))
+
+
+def exact_lmi_holds(design):
+    """Rebuild the paper's analysis LMI from the returned matrices in 60-digit arithmetic."""
+    certificate, G = design.certificate, design.open_loop
+    with mpmath.workdps(60):
+        exact = np.vectorize(mpmath.mpf, otypes=[object])
+        A, B, C, X, taps = map(exact, (G.A, G.B, G.C, certificate.X, certificate.coefficients))
+        mu, L, rho = map(mpmath.mpf, (design.mu, design.L, design.rate))
+        length, n = len(taps) - 1, len(X)
+        signals = exact(np.eye(n + 1))
+        if certificate.basis is not None:
+            signals[:n, :n] = exact(certificate.basis)
+        past, x, q = signals[:length], signals[length:n], signals[n:]
+        z = C @ x
+        w = q + z * mu
+        history = np.vstack([past, z * L - w])
+        r = taps[None, ::-1] @ history
+        after = np.vstack([history[1:], (A @ x + B @ w) / rho])
+        after = np.array(mpmath.inverse(signals[:n, :n].tolist()).tolist()) @ after
+        change = after.T @ X @ after + q.T @ r + r.T @ q
+        change[:n, :n] -= X
+        admissible = sum(tap / rho**j for j, tap in enumerate(taps)) >= 0 >= max([0, *taps[1:]])
+        return admissible and _is_positive(X) and _is_positive(-change)
+
+
+def _is_positive(matrix):
+    while len(matrix) and matrix[0, 0] > 0:
+        matrix = matrix[1:, 1:] - matrix[1:, :1] @ matrix[:1, 1:] / matrix[0, 0]
+    return not len(matrix)
+
+
+def attack(design, rng, steps, runs=24):
+    """Run the loop on the nastiest objectives of its class, with the optimizer at 0.
+
+    The gradients are piecewise linear, with slope mu or L between kinks at every scale. Where the
+    class allows it, the slopes also switch in time. Returns the states, z and w, time first.
+    """
+    mu, L, G = design.mu, design.L, design.open_loop
+    kinks = np.geomspace(1e-20, 1e4, 24)
+    kinks = np.concatenate([[-np.inf], -kinks[::-1], [0], kinks, [np.inf]])[:, None]
+    phases = 1
+    if design.variation == "general":
+        phases = design.plant.exosystem.period if design.multiplier.lags else 60
+    slopes = rng.integers(0, 2, (phases, len(kinks) - 1, runs)).astype(float)
+    slopes[:, :, : runs // 2] = np.where(kinks[1:] > 0, slopes[:, :1], slopes[:, 1:2])[
+        ..., : runs // 2
+    ]
+    for run, period in enumerate((1, 2, 3, 4, 5, 6)):
+        slopes[:, :, run] = (np.arange(phases) % period < period / 2)[:, None]
+    slopes[:, :, 6] = 0
+    if design.variation == "quadratic":
+        slopes[:] = (np.geomspace(mu, L, runs) - mu) / (L - mu)
+    x, path = np.zeros((G.nstates, runs)), []
+    for _ in range(G.nstates + 2):
+        x = (G.A + mu * G.B @ G.C) @ x + mu * G.B * rng.normal(size=runs)
+    for k in range(steps):
+        z = G.C[0] @ x
+        pieces = np.clip(z, kinks[:-1], kinks[1:]) - np.clip(0, kinks[:-1], kinks[1:])
+        w = mu * z + (L - mu) * (slopes[k % phases] * pieces).sum(axis=0)
+        path.append((x, z, w))
+        x = G.A @ x + G.B * w
+    return tuple(map(np.array, zip(*path, strict=True)))
+
+
+def survives_attack(design, rng):
+    """No run is slower than the certificate.
+
+    The certificate's storage, over rate**(2k), must never exceed its first value. Where twenty
+    decades fit in 3,000 steps, the error over rate**k must also have stopped growing.
+    """
+    long = design.steps_per_decade <= 150
+    steps = max(40, round(20 * design.steps_per_decade)) if long else 400
+    states, z, w = attack(design, rng, steps)
+    weights = design.rate ** -np.arange(steps, dtype=float)[:, None]
+    errors, late = np.abs(z) * weights, 3 * steps // 4
+    if long and np.any(errors[late:].max(axis=0) > 2 * errors[:late].max(axis=0)):
+        return False
+    certificate = design.certificate
+    if design.variation == "quadratic":
+        G, curvatures = design.open_loop, np.geomspace(design.mu, design.L, 25)
+        return all(
+            abs(np.linalg.eigvals(G.A + h * G.B @ G.C)).max() < design.rate for h in curvatures
+        )
+    length = len(certificate.coefficients) - 1
+    p = np.pad((design.L * z - w) * weights, ((length, 0), (0, 0)))
+    past = np.array([p[k : k + length] for k in range(steps)])
+    full = np.concatenate([past, states * weights[:, None]], axis=1)
+    if certificate.basis is not None:
+        full = np.linalg.inv(certificate.basis) @ full
+    storage = np.sum(full * (certificate.X @ full), axis=1)
+    return bool(np.all(storage <= storage[0] * (1 + 1e-6)))

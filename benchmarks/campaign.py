@@ -1,0 +1,118 @@
+"""The long reliability campaign: ``python -m benchmarks.campaign [--problems N]``.
+
+The status is nonzero after any false certificate, hang or raw exception, or if fewer than 99% of
+the problems end in a design.
+"""
+
+import argparse
+import math
+import multiprocessing
+import os
+import signal
+import time
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import imsynth
+
+from . import audit
+from .problems import FAMILIES, problem
+
+GOOD = ("design", "design, with an accuracy warning")
+CLEAR = "clear error"
+TIME_LIMIT = 120
+
+
+class Hang(BaseException):
+    pass
+
+
+def verdict(case, rng):
+    """How one problem ended, and any detail."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            design = case.synthesizer.synthesize(case.plant)
+        except imsynth.ImsynthError as error:
+            return CLEAR, repr(error)
+    if stray := [w for w in caught if not issubclass(w.category, imsynth.AccuracyWarning)]:
+        return "stray warning", str(stray[0].message)
+    if case.expected_order not in (None, case.plant.order):
+        return "wrong harmonics", repr(case.plant)
+    if not caught and not audit.bounds_hold(design):
+        return "outside the bounds", repr(design)
+    small = design.variation != "quadratic" and len(design.certificate.X) <= 30
+    if not design.certificate.verify() or (small and not audit.exact_lmi_holds(design)):
+        return "false certificate", repr(design)
+    if not audit.survives_attack(design, rng):
+        return "slower than certified", repr(design)
+    return GOOD[bool(caught)], str(caught[0].message) if caught else ""
+
+
+def run_one(seed):
+    def interrupt(*_):
+        raise Hang
+
+    signal.signal(signal.SIGALRM, interrupt)
+    signal.alarm(TIME_LIMIT)
+    start = time.perf_counter()
+    try:
+        outcome = verdict(problem(seed), np.random.default_rng(seed))
+    except Hang:
+        outcome = "hang", ""
+    except Exception as error:
+        outcome = "raw exception", repr(error)
+    signal.alarm(0)
+    return *outcome, time.perf_counter() - start
+
+
+def drift(steps):
+    """The peak error in the first and the last tenth of a long run, once it has settled."""
+    # The tone is 1/4096 of a turn times an odd number, so the target itself does not drift.
+    period, turns = 4096, 67
+    exosystem = imsynth.ExosystemModel.from_frequencies([2 * math.pi * turns / period])
+    plant = imsynth.InternalModelPlant(exosystem, degree=3)
+    tracker = imsynth.ConvexSynthesizer(1, 10, variation="translation").synthesize(plant).tracker(0)
+    phases = 2 * math.pi * (turns * np.arange(period) % period) / period
+    targets, errors, z = (np.cos(phases) ** 3 + 1).tolist(), np.empty(steps), tracker.z
+    for k in range(steps):
+        errors[k] = error = z - targets[k % period]
+        z = tracker.step(error + 9 * math.tanh(error))
+    return np.abs(errors[2000 : steps // 10]).max(), np.abs(errors[-steps // 10 :]).max()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", type=int, default=2400)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--drift-steps", type=int, default=10**7)
+    args = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    seeds = range(args.first_seed, args.first_seed + args.problems)
+    counts, slowest = Counter(), 0.0
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        long_run = pool.submit(drift, args.drift_steps)
+        for seed, (outcome, detail, seconds) in zip(seeds, pool.map(run_one, seeds), strict=True):
+            counts[outcome] += 1
+            slowest = max(slowest, seconds)
+            if outcome != GOOD[0]:
+                print(
+                    f"seed {seed} ({FAMILIES[seed % len(FAMILIES)]}): {outcome}: {detail}",
+                    flush=True,
+                )
+    print()
+    for outcome, count in counts.most_common():
+        print(f"{count:6}  {count / args.problems:7.2%}  {outcome}")
+    print(f"slowest problem, with its audit: {slowest:.1f} s")
+    early, late = long_run.result()
+    print(f"peak error over {args.drift_steps:,} steps: {early:.1e} early, {late:.1e} late")
+    designs = sum(counts[outcome] for outcome in GOOD)
+    sound = designs + counts[CLEAR] == args.problems and late <= 2 * early
+    return 0 if sound and designs >= 0.99 * args.problems else 1
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

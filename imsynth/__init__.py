@@ -1,0 +1,92 @@
+"""Certified first-order algorithms that track the optimizer of a time-varying problem.
+
+Examples
+--------
+>>> import imsynth
+>>> exosystem = imsynth.ExosystemModel.from_period(6)
+>>> design = imsynth.ConvexSynthesizer(mu=1, L=10).synthesize(exosystem)
+>>> round(design.rate, 4)
+0.9386
+"""
+
+from ._certificate.certificate import Certificate, LMICertificate
+from ._certificate.quadratic import QuadraticCertificate
+from ._design.analysis import Analysis
+from ._design.analyze import analyze, noise_gain
+from ._design.design import Design
+from ._design.methods import gradient_descent, heavy_ball, nesterov, triple_momentum
+from ._design.synthesizer import ConvexSynthesizer
+from ._errors import (
+    AccuracyWarning,
+    DivergenceError,
+    DivergenceWarning,
+    FileFormatError,
+    GuaranteeWarning,
+    ImsynthError,
+    ImsynthWarning,
+    InfeasibleError,
+    SolverError,
+)
+from ._formulation.solver import available_solvers
+from ._io.design_file import load
+from ._model.estimation import RecordFit
+from ._model.exosystem import ExosystemModel
+from ._model.multiplier import ZamesFalbMultiplier
+from ._model.plant import InternalModelPlant
+from ._plots.convergence import convergence_plot
+from ._plots.frequency import bode_plot, mismatch_plot
+from ._plots.poles import pole_zero_plot, root_locus_plot
+from ._run.lift import lift, sensitivity
+from ._run.response import TrackingResponse, tracking_response
+from ._run.studies import DegreeStudy, NoiseTradeoff, degree_study, noise_tradeoff, steady_error
+from ._run.sweep import RateSweep, rate_sweep
+from ._run.tracker import Tracker
+from ._version import __version__
+
+__all__ = [
+    "AccuracyWarning",
+    "Analysis",
+    "Certificate",
+    "ConvexSynthesizer",
+    "DegreeStudy",
+    "Design",
+    "DivergenceError",
+    "DivergenceWarning",
+    "ExosystemModel",
+    "FileFormatError",
+    "GuaranteeWarning",
+    "ImsynthError",
+    "ImsynthWarning",
+    "InfeasibleError",
+    "InternalModelPlant",
+    "LMICertificate",
+    "NoiseTradeoff",
+    "QuadraticCertificate",
+    "RateSweep",
+    "RecordFit",
+    "SolverError",
+    "Tracker",
+    "TrackingResponse",
+    "ZamesFalbMultiplier",
+    "__version__",
+    "analyze",
+    "available_solvers",
+    "bode_plot",
+    "convergence_plot",
+    "degree_study",
+    "gradient_descent",
+    "heavy_ball",
+    "lift",
+    "load",
+    "mismatch_plot",
+    "nesterov",
+    "noise_gain",
+    "noise_tradeoff",
+    "pole_zero_plot",
+    "rate_sweep",
+    "root_locus_plot",
+    "sensitivity",
+    "steady_error",
+    "tracking_response",
+    "triple_momentum",
+]

@@ -1,0 +1,1 @@
+"""Proofs of a rate. Nothing here imports a formulation or a solver."""

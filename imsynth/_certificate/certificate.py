@@ -1,0 +1,161 @@
+"""A certificate, and its check: the analysis LMI, evaluated on the matrices that the user runs."""
+
+import abc
+import math
+from dataclasses import dataclass, fields
+
+import control
+import numpy as np
+
+from .._checks import Array
+from .._systems import Matrices
+from .internal_model import missing_harmonics
+from .loop import filtered_loop
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate(abc.ABC):
+    """A claim about an algorithm, with a proof that `verify` checks.
+
+    Attributes
+    ----------
+    algorithm : StateSpace
+        The matrices that the claim is about.
+    channel : StateSpace
+        The delay and dynamics between the gradient and the algorithm; a gain of 1 without any.
+    mu, L, rate : float
+    angles : tuple of float
+        The harmonics that the loop is claimed to hold, in rad/sample.
+    variation : str
+        The class of objectives that the claim covers.
+    period : int or None
+        The period of the exosystem.
+    """
+
+    algorithm: control.StateSpace
+    channel: control.StateSpace
+    mu: float
+    L: float
+    rate: float
+    angles: tuple[float, ...]
+    variation: str
+    period: int | None
+
+    def verify(self) -> bool:
+        """Check the rate and the internal model, with linear algebra and no solver."""
+        return self.flaw() is None
+
+    def flaw(self) -> str | None:
+        """Return the first reason why the certificate does not hold, or None if it does."""
+        if not (0 < self.mu < self.L < math.inf and 0 < self.rate < 1):
+            return "it needs 0 < mu < L and 0 < rate < 1"
+        try:
+            with np.errstate(all="ignore"):
+                loop = self._loop()
+                if not all(np.isfinite(matrix).all() for matrix in loop) or loop.D.any():
+                    return "the algorithm is not finite and strictly proper"
+                if flaw := self._rate_flaw(loop):
+                    return flaw
+                missing = missing_harmonics(loop, self.mu, self.angles)
+        except (ValueError, TypeError, AttributeError) as error:
+            return f"its matrices are malformed ({error})"
+        return f"the loop lacks the harmonics at {missing} rad/sample" if missing else None
+
+    def _loop(self) -> Matrices:
+        return Matrices.of(self.algorithm).after(Matrices.of(self.channel))
+
+    def _proof(self) -> dict[str, Array | None]:
+        """The fields that a subclass adds to the claim."""
+        added = fields(self)[len(fields(Certificate)) :]
+        return {field.name: getattr(self, field.name) for field in added}
+
+    @abc.abstractmethod
+    def _rate_flaw(self, loop: Matrices) -> str | None:
+        """Why the proof of the rate fails on this open loop."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of rate {self.rate:.10g} for mu={self.mu:g}, L={self.L:g}, "
+            f"variation={self.variation!r}>"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LMICertificate(Certificate):
+    """A solution of the analysis LMI (Van Scoy and Bianchin, Proposition 1).
+
+    Attributes
+    ----------
+    coefficients : ndarray
+        The multiplier, lambda_0 to lambda_l.
+    X : ndarray
+        The storage matrix, over the states of the filter (oldest first), algorithm and channel.
+    basis : ndarray or None
+        If given, X acts on the coordinates ``inv(basis) @ state``. Near rate 1, X is too badly
+        conditioned to be written in the state's own coordinates.
+    """
+
+    coefficients: Array
+    X: Array
+    basis: Array | None = None
+
+    def _rate_flaw(self, loop: Matrices) -> str | None:
+        taps = np.asarray(self.coefficients, float)
+        lags = np.flatnonzero(taps[1:]) + 1
+        if not (np.all(taps[lags] < 0) and taps[0] + np.sum(taps[lags] / self.rate**lags) > 0):
+            return "the multiplier is not a Zames-Falb multiplier at this rate"
+        periodic = all(self.period and lag % self.period == 0 for lag in lags.tolist())
+        if not (self.variation == "translation" or (self.variation == "general" and periodic)):
+            return f"the multiplier's lags do not cover variation={self.variation!r}"
+        system = filtered_loop(loop, self.mu, self.L, self.rate, taps)
+        return lmi_flaw(system, np.asarray(self.X, float), self.basis)
+
+
+def lmi_flaw(system: Matrices, X: Array, basis: Array | None) -> str | None:
+    """Check that X > 0 and x+' X x+ - x' X x + 2 q r < 0, by more than rounding can explain."""
+    A, B, C, D = system
+    n = len(A)
+    if X.shape != (n, n) or not np.array_equal(X, X.T):
+        return f"X is not a symmetric matrix of size {n}"
+    if not _is_positive(X, np.abs(X), np.diag(X)):
+        return "X is not positive definite"
+    # Rows that give x+, x and r from (x, q), and the sizes of the terms that were summed in them.
+    rows = [np.hstack([A, B]), np.eye(n, n + 1), np.hstack([C, D])]
+    sizes = [np.abs(row) for row in rows]
+    if basis is not None:
+        inverse = np.linalg.inv(basis)
+        rows = in_basis(rows, basis, inverse)
+        sizes = in_basis(sizes, np.abs(basis), np.abs(inverse))
+    (after, before, r), q = rows, np.eye(1, n + 1, n)
+    stored_after, stored_before = X @ after, X @ before
+    change = after.T @ stored_after - before.T @ stored_before + 2 * q.T @ r
+    size = (
+        sizes[0].T @ np.abs(stored_after)
+        + sizes[1].T @ np.abs(stored_before)
+        + np.abs(after).T @ np.abs(X) @ np.abs(after)
+        + q.T @ sizes[2]
+    )
+    units = -np.diag(change) if basis is None else np.append(np.ones(n), -D)
+    if not _is_positive(-(change + change.T) / 2, size + size.T, units):
+        return "the analysis LMI does not hold"
+    return None
+
+
+def in_basis(rows: list[Array], basis: Array, inverse: Array) -> list[Array]:
+    """Rewrite the rows for x+, x and r in new coordinates; `inverse` need not be exact."""
+    after, before, r = (np.hstack([row[:, :-1] @ basis, row[:, -1:]]) for row in rows)
+    return [inverse @ after, inverse @ before, r]
+
+
+def _is_positive(matrix: Array, size: Array, units: Array) -> bool:
+    """Whether a matrix stays positive definite under rounding errors relative to `size`.
+
+    Any positive `units` give a valid test; good ones keep it from being pessimistic.
+    """
+    scale = 1 / np.sqrt(units)
+    allowance = math.sqrt(len(matrix)) * np.finfo(float).eps * scale * (size @ scale)
+    scaled = scale[:, None] * matrix * scale - np.diag(allowance)
+    try:
+        return bool(np.isfinite(scaled).all() and np.isfinite(np.linalg.cholesky(scaled)).all())
+    except np.linalg.LinAlgError:
+        return False

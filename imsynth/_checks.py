@@ -1,0 +1,125 @@
+"""Argument checks and size limits."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+SampleTime = bool | float
+
+MAX_HARMONICS = 1500
+MAX_DEGREE = 1000
+MAX_LAG = 1500
+MAX_FREE_LAGS = 128
+MAX_DELAY = 500
+MAX_CHANNEL_ORDER = 100
+MAX_ALGORITHM_ORDER = 4000
+MAX_KAPPA = 1e12
+MAX_KYP_STATES = 32
+
+
+def real(name: str, value: Any) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a finite float above zero."""
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, got {number:g}")
+    return number
+
+
+def fraction(name: str, value: Any) -> float:
+    """Return `value` as a float strictly between 0 and 1."""
+    number = real(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {number:g}")
+    return number
+
+
+def integer(name: str, value: Any, least: int = 0, limit: int | None = None) -> int:
+    """Return `value` as an int within the given bounds."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    number = int(value)
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, got {number}")
+    if limit is not None and number > limit:
+        raise ValueError(f"{name} is {number}, above the limit of {limit}")
+    return number
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """Return `value` if it is one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+    return value
+
+
+def real_array(name: str, value: Any, finite: bool = True) -> Array:
+    """Return `value` as a float array, without copying one."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from error
+    if array.dtype.kind == "c":
+        if np.any(array.imag):
+            raise ValueError(f"{name} must be real, but has complex entries")
+        array = array.real
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold real numbers, got {value!r:.60}")
+    if finite and not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but contains NaN or infinity")
+    return array.astype(float, copy=False)
+
+
+def real_vector(name: str, value: Any) -> Array:
+    """Return a number or a non-empty list of numbers as a finite 1-D array."""
+    array = np.atleast_1d(real_array(name, value))
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"{name} must be a non-empty list of numbers, got shape {array.shape}")
+    return array
+
+
+def curvatures(mu: Any, L: Any) -> tuple[float, float]:
+    """Return the strong convexity and smoothness constants, with 0 < mu < L."""
+    low, high = positive("mu", mu), real("L", L)
+    if low >= high:
+        raise ValueError(f"mu must be less than L, got mu={low:g} and L={high:g}")
+    if high / low > MAX_KAPPA:
+        raise ValueError(
+            f"L/mu is {high / low:g}, above the limit of {MAX_KAPPA:g}; precondition the problem"
+        )
+    return low, high
+
+
+def sample_time(dt: Any) -> SampleTime:
+    """Return True (discrete, unspecified) or a positive sample time."""
+    if dt is True or dt is None:
+        return True
+    if dt is False or real("dt", dt) <= 0:
+        raise ValueError(f"dt must be True or a positive sample time, got {dt}")
+    return float(dt)
+
+
+def common_sample_time(**times: Any) -> SampleTime:
+    """Return the sample time on which the named objects agree; True agrees with any."""
+    known = [(name, dt) for name, dt in times.items() if sample_time(dt) is not True]
+    for name, dt in known[1:]:
+        if not math.isclose(dt, known[0][1], rel_tol=1e-12):
+            raise ValueError(
+                f"sample times clash: {known[0][0]} has dt={known[0][1]} but {name} has dt={dt}"
+            )
+    return float(known[0][1]) if known else True

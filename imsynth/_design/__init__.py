@@ -1,0 +1,1 @@
+"""Synthesis and analysis: searches over the rate, and their results."""

@@ -1,0 +1,109 @@
+"""From a request to certified designs: the fastest, one at a given rate, or a quiet one."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+
+from .._errors import InfeasibleError, SolverError
+from .._model.multiplier import ZamesFalbMultiplier
+from .design import Design
+from .kyp_search import check_against
+from .noise import fastest_under
+from .pick_route import pick_route
+from .result import claim_for
+from .route import Request, Route
+from .search import allowance, check_accuracy, widening_gaps
+
+
+class Family:
+    """The designs for one request, from the fastest on, sharing one search."""
+
+    def __init__(self, request: Request, variation: str | None, formulation: str) -> None:
+        self.request, self.variation, self.formulation = request, variation, formulation
+        self.route: Route
+        if formulation == "kyp":
+            from .kyp_route import KypRoute
+
+            self.route = KypRoute(request)
+            self.optimum = self.route.reference.optimum
+        else:
+            self.route = pick_route(request)
+            self.optimum = self.route.optimum
+
+    def fastest(self) -> Design:
+        """The design at the least rate that can be certified."""
+        best = self.route.optimum
+        for gap in widening_gaps(best, self.request.tol):
+            if design := self._certified(best + gap, gap, gentle=False):
+                return design
+        raise SolverError(
+            f"the rate {best:.15g} is feasible, but rounding errors defeat its certificate; "
+            "lower L/mu or the delay, or use fewer harmonics or lags"
+        )
+
+    def optimal(self) -> Design:
+        """The fastest design, with a warning if it falls short of the optimum."""
+        design = self.fastest()
+        check = check_against if self.formulation == "kyp" else check_accuracy
+        check(design.rate, self.optimum, self.request.tol)
+        return design
+
+    def under(self, limit: float) -> Design:
+        """The fastest design found whose noise gain is within the limit.
+
+        Where the static multiplier reaches a rate, its design is often the quieter one.
+        """
+        families = [self]
+        if self.request.multiplier.coefficients is None:
+            static = dataclasses.replace(self.request, multiplier=ZamesFalbMultiplier(0))
+            with contextlib.suppress(InfeasibleError):
+                families.append(Family(static, self.variation, self.formulation))
+        found = [fastest_under(limit, f.fastest(), f.at, self.request.tol) for f in families]
+        if quiet := [design for design in found if design.noise_gain <= limit]:
+            return min(quiet, key=lambda design: design.rate)
+        quietest = min(found, key=lambda design: design.noise_gain)
+        raise InfeasibleError(
+            f"no design was found with a noise gain of at most {limit:g}; the lowest is "
+            f"{quietest.noise_gain:.4g}, at the rate {quietest.rate:.10g}"
+        )
+
+    def at(self, rate: float) -> Design:
+        """The gentlest design found for this rate."""
+        for gap, gentle in self._attempts(rate):
+            if design := self._certified(rate, gap, gentle):
+                return design
+        best = self.fastest().rate
+        if rate < best and (self.formulation == "pick" or rate < self.optimum + 1e-9):
+            raise InfeasibleError(
+                f"the rate {rate:.10g} cannot be reached; the best is {best:.10g}", best
+            )
+        raise SolverError(
+            f"no certificate was found at the rate {rate:.15g}; one is at {best:.15g}"
+        )
+
+    def _attempts(self, rate: float) -> Iterator[tuple[float, bool]]:
+        room, gap = rate - self.route.optimum, 0.6 * allowance(rate, self.request.tol)
+        while gap < room / 2:
+            yield gap, True
+            gap *= 8
+        if room > 0:
+            yield room, False
+
+    def _certified(self, rate: float, gap: float, gentle: bool) -> Design | None:
+        request = self.request
+        if (draft := self.route.draft(rate, gap, gentle)) is None:
+            return None
+        algorithm = draft.algorithm.system(request.plant.dt, "G", "w", "z")
+        claim = claim_for(
+            algorithm,
+            request.plant,
+            request.mu,
+            request.L,
+            rate,
+            self.variation,
+            draft.coefficients,
+        )
+        certificate = claim.prove(draft.coefficients, draft.gap, draft.storage)
+        if certificate is None:
+            return None
+        return Design(certificate, request.plant, request.solver, self.formulation)

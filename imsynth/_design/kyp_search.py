@@ -1,0 +1,70 @@
+"""Bisection on the paper's LMIs, for synthesis and analysis alike."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from .. import _checks as checks
+from .._checks import Array
+from .._errors import AccuracyWarning, warn
+from .._formulation.solver import Outcome, Status, solve
+from .._model.multiplier import ZamesFalbMultiplier, to_weights
+from .search import allowance, bisect, least_admissible_rate, stretch, unstretch
+
+if TYPE_CHECKING:
+    from .._formulation.problem import MarginProblem
+
+
+def check_size(states: int) -> None:
+    """Refuse LMIs whose solves would each take minutes."""
+    if states > checks.MAX_KYP_STATES:
+        raise ValueError(
+            f"formulation='kyp' would need {states} states, above its limit of "
+            f"{checks.MAX_KYP_STATES}; use formulation='pick', or a shorter multiplier"
+        )
+
+
+def bisect_lmi(
+    build: Callable[[float, list[Array]], "MarginProblem"],
+    multiplier: ZamesFalbMultiplier,
+    bracket: tuple[float, float],
+    solver: str,
+    tol: float,
+) -> tuple[float, Array] | None:
+    """The least rate at which the problem was shown feasible, and the weights there.
+
+    A rate whose problem was not solved is passed over, never taken as infeasible: the caller
+    checks the result against the other formulation.
+    """
+    from .._formulation.kyp import filters_for
+
+    outcomes: dict[float, Outcome] = {}
+
+    def feasible(rate: float) -> bool:
+        # The best margin is approached only as X grows without bound, so solvers stall near it.
+        outcomes[rate] = solve(build(rate, filters_for(multiplier, rate)), solver, hopeless=-3e-4)
+        return outcomes[rate].status is Status.FEASIBLE
+
+    low = least_admissible_rate(multiplier, bracket[0])
+    high = max(low, bracket[1])
+    high += 0.2 * allowance(high, tol)
+    for step in (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, None):
+        if feasible(high):
+            break
+        if step is None:
+            outcomes[high].require_solved()
+            return None
+        low, high = high, unstretch(stretch(high) - step)
+    rate, fixed = bisect(feasible, low, high, tol), multiplier.coefficients
+    return rate, outcomes[rate].weights if fixed is None else to_weights(
+        multiplier.lags, fixed, rate
+    )
+
+
+def check_against(rate: float, optimum: float, tol: float) -> None:
+    """Warn if the paper's LMIs stopped short of the optimum of the default formulation."""
+    if rate - optimum > 3 * allowance(optimum, tol):
+        warn(
+            f"the paper's LMIs are ill conditioned here: their rate {rate:.8g} is certified but "
+            f"is not the optimum, {optimum:.8g}; use formulation='pick'",
+            AccuracyWarning,
+        )

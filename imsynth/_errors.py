@@ -1,0 +1,62 @@
+"""Exceptions and warnings."""
+
+import inspect
+import os
+import warnings
+from typing import Any
+
+
+class ImsynthError(Exception):
+    """Base class of every failure that is not an invalid argument."""
+
+
+class InfeasibleError(ImsynthError):
+    """No algorithm meets the request.
+
+    `best_rate` is the best rate that can be certified, or None if the request was not a rate.
+    """
+
+    def __init__(self, message: str, best_rate: float | None = None) -> None:
+        super().__init__(message)
+        self.best_rate = best_rate
+
+
+class SolverError(ImsynthError):
+    """A solver is missing or unlicensed, or the numerics broke down. It is not infeasibility."""
+
+
+class DivergenceError(ImsynthError):
+    """A simulation overflowed. `response` holds the steps before it did."""
+
+    def __init__(self, message: str, response: Any = None) -> None:
+        super().__init__(message)
+        self.response = response
+
+
+class FileFormatError(ImsynthError, ValueError):
+    """A file does not hold an intact design that this release can read."""
+
+
+class ImsynthWarning(UserWarning):
+    """Base class of every warning."""
+
+
+class GuaranteeWarning(ImsynthWarning):
+    """A rate covers fewer objectives than the class ``"general"``."""
+
+
+class AccuracyWarning(ImsynthWarning):
+    """A rate is certified, but is further from the optimum than `tol`."""
+
+
+class DivergenceWarning(ImsynthWarning):
+    """A simulation grows exponentially, or a system would in the loop as written."""
+
+
+def warn(message: str, category: type[ImsynthWarning]) -> None:
+    """Issue a warning that points at the first caller outside the package."""
+    package = os.path.dirname(__file__) + os.sep
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

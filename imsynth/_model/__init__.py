@@ -1,0 +1,1 @@
+"""What the user states: how the problem moves, the loop, and the multiplier."""

@@ -1,0 +1,63 @@
+"""What lies between the gradient and the algorithm: a delay, then known dynamics."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as checks
+from .._checks import Array
+from .._systems import Matrices, minimal, zeros_and_gain
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The system gain * prod(z - zeros) / prod(z - poles) / z**delay."""
+
+    delay: int
+    dynamics: Matrices
+    poles: Array
+    zeros: Array
+    gain: float
+
+    @classmethod
+    def of(cls, delay: Any = 0, dynamics: Matrices | None = None) -> "Channel":
+        delay = checks.integer("delay", delay, limit=checks.MAX_DELAY)
+        dynamics = Matrices.gain(1.0) if dynamics is None else _without_hidden_modes(dynamics)
+        poles = np.linalg.eigvals(dynamics.A).astype(complex)
+        return cls(delay, dynamics, poles, *zeros_and_gain(dynamics))
+
+    @property
+    def relative_degree(self) -> int:
+        """The number of steps before the input first shows in the output."""
+        return self.delay + len(self.poles) - len(self.zeros)
+
+    @property
+    def is_pure_delay(self) -> bool:
+        return not len(self.poles) and self.gain == 1
+
+    @property
+    def is_direct(self) -> bool:
+        return self.is_pure_delay and not self.delay
+
+    @property
+    def matrices(self) -> Matrices:
+        """The delay and the dynamics in series."""
+        return self.dynamics.after(Matrices.fir(np.eye(1, self.delay + 1, self.delay)[0]))
+
+
+def _without_hidden_modes(dynamics: Matrices) -> Matrices:
+    checks.integer("the channel's order", len(dynamics.A), limit=checks.MAX_CHANNEL_ORDER)
+    reduced = minimal(dynamics)
+    if not len(reduced.A) and not reduced.D.any():
+        raise ValueError("the channel is zero: no gradient would reach the algorithm")
+    if _unstable_modes(reduced.A) < _unstable_modes(dynamics.A):
+        raise ValueError(
+            "the channel has an unstable mode that is uncontrollable or unobservable, "
+            "which no algorithm can stabilize"
+        )
+    return reduced if len(reduced.A) < len(dynamics.A) else Matrices(*map(np.array, dynamics))
+
+
+def _unstable_modes(A: Array) -> int:
+    return int(np.sum(np.abs(np.linalg.eigvals(A)) > 1 - 1e-7))

@@ -1,0 +1,242 @@
+"""The model of how the optimization problem moves in time."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import control
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array, SampleTime
+from .._systems import state_space
+from .angles import common_period, describe, is_real, pole_count, to_angles, upper_poles
+from .estimation import RecordFit, fit_record
+from .harmonics import roots_of_unity
+from .spectrum import mode_angles
+
+
+class ExosystemModel:
+    """The autonomous system theta[k+1] = S theta[k] that moves the objective.
+
+    Parameters
+    ----------
+    S : array_like, StateSpace or TransferFunction
+        A real square matrix with all its eigenvalues on the unit circle, or a system whose
+        state matrix is one. A continuous-time system is sampled at `dt`. Jordan blocks model
+        ramps and trends.
+    dt : float or True
+        The sample time. True leaves it unspecified, or takes that of a discrete system.
+
+    Attributes
+    ----------
+    S : ndarray
+        The state matrix, read-only.
+    dt : float or True
+    angles : tuple of float
+        The modes in rad/sample, in [0, pi], each repeated as its largest Jordan block.
+    fit : RecordFit or None
+        What `from_data` found and left unexplained.
+
+    Examples
+    --------
+    >>> ExosystemModel([[0, -1], [1, 0]])
+    ExosystemModel(angles=[pi/2], period=4, dt=True)
+    >>> ExosystemModel.polynomial(1) + ExosystemModel.from_frequencies([0.3])
+    ExosystemModel(angles=[0 (x2), 0.3], period=None, dt=True)
+    """
+
+    def __init__(self, S: Any, dt: SampleTime = True) -> None:
+        dt = checks.sample_time(dt)
+        if isinstance(S, control.InputOutputSystem):
+            S, dt = _state_matrix(state_space("S", S), dt)
+        S = np.atleast_2d(checks.real_array("S", S, finite=False))
+        if S.ndim != 2 or S.shape[0] != S.shape[1] or S.size == 0:
+            raise ValueError(f"S must be a non-empty square matrix, got shape {S.shape}")
+        checks.integer("the size of S", len(S), limit=checks.MAX_HARMONICS)
+        self._set(S, mode_angles(checks.real_array("S", S)), dt)
+
+    def _set(
+        self, S: Array, angles: Sequence[float], dt: SampleTime, fit: RecordFit | None = None
+    ) -> None:
+        self.S = S.copy()
+        self.S.flags.writeable = False
+        self.angles = tuple(sorted(angles))
+        self.dt = checks.sample_time(dt)
+        self.fit = fit
+
+    @classmethod
+    def _known(
+        cls, S: Array, angles: Sequence[float], dt: SampleTime, fit: RecordFit | None = None
+    ) -> "ExosystemModel":
+        """A model whose modes are known exactly, and need not be computed from S."""
+        model = cls.__new__(cls)
+        model._set(S, angles, dt, fit)
+        return model
+
+    @classmethod
+    def _of_angles(
+        cls, angles: Sequence[float], dt: SampleTime, fit: RecordFit | None = None
+    ) -> "ExosystemModel":
+        """The model in real Jordan form, with one block for each distinct angle."""
+        checks.integer("the number of modes", pole_count(angles), limit=checks.MAX_HARMONICS)
+        blocks = [_jordan_block(angle, size) for angle, size in Counter(angles).items()]
+        return cls._known(scipy.linalg.block_diag(*blocks), angles, dt, fit)
+
+    @classmethod
+    def from_frequencies(
+        cls, frequencies: ArrayLike, unit: str = "rad/sample", dt: SampleTime = True
+    ) -> "ExosystemModel":
+        """Model a sum of sinusoids; frequency 0 is a constant.
+
+        `unit` is "rad/sample", or, with `dt` in seconds, "rad/s" or "Hz".
+
+        Examples
+        --------
+        >>> ExosystemModel.from_frequencies([0, 50], unit="Hz", dt=1e-3).period
+        20
+        """
+        dt = checks.sample_time(dt)
+        return cls._of_angles(list(dict.fromkeys(to_angles(frequencies, unit, dt))), dt)
+
+    @classmethod
+    def from_period(cls, period: int, dt: SampleTime = True) -> "ExosystemModel":
+        """Model every signal that repeats after `period` samples.
+
+        The state lists the next `period` values of the signal.
+        """
+        period = checks.integer("period", period, 1, checks.MAX_HARMONICS)
+        return cls._known(np.roll(np.eye(period), 1, axis=1), roots_of_unity(period), dt)
+
+    @classmethod
+    def polynomial(cls, degree: int, dt: SampleTime = True) -> "ExosystemModel":
+        """Model a polynomial in time: degree 0 is a constant, 1 a ramp, 2 a parabola."""
+        degree = checks.integer("degree", degree, limit=checks.MAX_DEGREE)
+        return cls._of_angles([0.0] * (degree + 1), dt)
+
+    @classmethod
+    def from_data(
+        cls,
+        samples: Any,
+        dt: SampleTime = True,
+        *,
+        tones: int | None = None,
+        trend: int | None = None,
+    ) -> "ExosystemModel":
+        """Find the constant, the trend and the tones in a record.
+
+        Parameters
+        ----------
+        samples : array_like, pandas.Series or pandas.DataFrame
+            Evenly spaced samples, one row each. Columns share their frequencies. NaN is a gap.
+        dt : float or True
+            The sample time.
+        tones : int, optional
+            The number of tones. By default, all that stand out from the noise around them.
+        trend : int, optional
+            The degree of the trend, 0 for none. By default, the highest significant one up to 2.
+
+        Returns
+        -------
+        ExosystemModel
+            Its `fit` reports the amplitudes and what is left unexplained. Estimated frequencies
+            have no exact period, so give `InternalModelPlant` a degree, usually 1.
+
+        Examples
+        --------
+        >>> k = np.arange(200)
+        >>> noise = 0.1 * np.random.default_rng(0).normal(size=200)
+        >>> model = ExosystemModel.from_data(3 + np.sin(0.4 * k) + noise)
+        >>> np.round(model.angles, 3)
+        array([0. , 0.4])
+        """
+        dt = checks.sample_time(dt)
+        fit = fit_record(samples, tones, trend)
+        return cls._of_angles([0.0] * (fit.trend + 1) + list(fit.frequencies), dt, fit)
+
+    @property
+    def eigenvalues(self) -> Array:
+        """The eigenvalues of S, each moved onto the mode that it belongs to."""
+        modes = np.array(upper_poles(set(self.angles)))
+        modes = np.append(modes, modes.conj())
+        computed = np.linalg.eigvals(self.S)
+        return modes[np.abs(computed[:, None] - modes).argmin(axis=1)]
+
+    @property
+    def period(self) -> int | None:
+        """The number of samples after which every trajectory repeats, or None."""
+        bounded = len(set(self.angles)) == len(self.angles)
+        return common_period(self.angles) if bounded else None
+
+    @property
+    def system(self) -> control.StateSpace:
+        """The exosystem, with no inputs and with its state as the outputs ``theta[i]``."""
+        p = len(self.S)
+        system = control.StateSpace(
+            self.S,
+            np.zeros((p, 1)),
+            np.eye(p),
+            0,
+            self.dt,
+            name="exosystem",
+            outputs=[f"theta[{i}]" for i in range(p)],
+            remove_useless_states=False,
+        )
+        # The constructor rejects a system with one state and no input, so remove it afterwards.
+        system.B, system.D = np.zeros((p, 0)), np.zeros((p, 0))
+        system.set_inputs(0)
+        return system
+
+    def trajectory(self, theta0: ArrayLike, steps: int) -> Array:
+        """Return theta[0], ..., theta[steps - 1], with time on the last axis.
+
+        Examples
+        --------
+        >>> ExosystemModel.polynomial(1).trajectory([5, 2], 4)[0]
+        array([ 5.,  7.,  9., 11.])
+        """
+        theta = checks.real_vector("theta0", theta0)
+        if len(theta) != len(self.S):
+            raise ValueError(f"theta0 must have {len(self.S)} entries, got {len(theta)}")
+        path = np.empty((len(theta), checks.integer("steps", steps, 1)))
+        for k in range(steps):
+            path[:, k] = theta
+            theta = self.S @ theta
+        return path
+
+    def __add__(self, other: "ExosystemModel") -> "ExosystemModel":
+        """The model of both motions at once; its state stacks the two states."""
+        if not isinstance(other, ExosystemModel):
+            return NotImplemented
+        dt = checks.common_sample_time(**{"one model": self.dt, "the other": other.dt})
+        checks.integer("the size of S", len(self.S) + len(other.S), limit=checks.MAX_HARMONICS)
+        known = np.array(self.angles)
+        nearest = [float(known[np.abs(known - angle).argmin()]) for angle in other.angles]
+        added = [a if abs(a - b) < 1e-10 else b for a, b in zip(nearest, other.angles, strict=True)]
+        angles = list((Counter(self.angles) | Counter(added)).elements())
+        return self._known(scipy.linalg.block_diag(self.S, other.S), angles, dt)
+
+    def __repr__(self) -> str:
+        return (
+            f"ExosystemModel(angles=[{describe(self.angles)}], period={self.period}, dt={self.dt})"
+        )
+
+
+def _jordan_block(angle: float, size: int) -> Array:
+    cos, sin = math.cos(angle), math.sin(angle)
+    mode = np.array([[cos]] if is_real(angle) else [[cos, -sin], [sin, cos]])
+    return np.kron(np.eye(size), mode) + np.eye(size * len(mode), k=len(mode))
+
+
+def _state_matrix(system: control.StateSpace, dt: SampleTime) -> tuple[Array, SampleTime]:
+    """The discrete-time state matrix of a system, and its sample time."""
+    if not system.isctime(strict=True):
+        return system.A, checks.common_sample_time(**{"the system": system.dt, "the call": dt})
+    if dt is True:
+        raise ValueError("a continuous-time exosystem needs a sample time: pass dt= in seconds")
+    if system.nstates:
+        to_angles(np.abs(system.poles().imag), "rad/s", dt)
+    return scipy.linalg.expm(system.A * dt), dt

@@ -1,0 +1,168 @@
+"""Causal Zames-Falb multipliers."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array, SampleTime
+from .._errors import ImsynthError
+from .._systems import Matrices, discrete_siso
+
+
+class _FreeCoefficientsError(ImsynthError, ValueError):
+    """The multiplier's coefficients have not been chosen yet."""
+
+
+class ZamesFalbMultiplier:
+    """The filter psi = lambda_0 + lambda_1/z + ... + lambda_l/z**l on rate-weighted signals.
+
+    Give one of `length`, `lags` and `coefficients`; with none, the multiplier is static.
+
+    Parameters
+    ----------
+    length : int, optional
+        Use the lags 1 to `length`, with free coefficients. 0 is the static multiplier.
+    lags : sequence of int, optional
+        Use these lags only, with free coefficients.
+    coefficients : array_like, optional
+        Fix lambda_0 to lambda_l. The first is positive and no other is. They can prove a rate
+        rho only where sum(lambda_j / rho**j) >= 0.
+    dt : float or True
+        The sample time of `system`.
+
+    Attributes
+    ----------
+    lags : tuple of int
+        The lags whose coefficients are free, or fixed and not zero.
+    coefficients : ndarray or None
+        lambda_0 to lambda_l, or None while they are free.
+
+    Examples
+    --------
+    >>> ZamesFalbMultiplier(2)
+    ZamesFalbMultiplier(lags=[1, 2])
+    >>> ZamesFalbMultiplier(coefficients=[1, 0, -0.5]).lags
+    (2,)
+    """
+
+    def __init__(
+        self,
+        length: int | None = None,
+        *,
+        lags: Iterable[int] | None = None,
+        coefficients: ArrayLike | None = None,
+        dt: SampleTime = True,
+    ) -> None:
+        if sum(given is not None for given in (length, lags, coefficients)) > 1:
+            raise ValueError("give only one of length, lags and coefficients")
+        self.dt = checks.sample_time(dt)
+        self.coefficients: Array | None = None
+        self.lags: tuple[int, ...] = ()
+        if length is not None:
+            length = checks.integer("the multiplier's length", length, 0, checks.MAX_FREE_LAGS)
+            self.lags = tuple(range(1, length + 1))
+        elif lags is not None:
+            self.lags = _checked_lags(lags)
+        if not self.lags:
+            self.coefficients = _checked_coefficients(1 if coefficients is None else coefficients)
+            self.lags = tuple(np.flatnonzero(self.coefficients)[1:].tolist())
+
+    @classmethod
+    def from_system(cls, system: Any) -> "ZamesFalbMultiplier":
+        """Fix the coefficients to the impulse response of a discrete-time FIR system."""
+        system = discrete_siso("the multiplier", system)
+        A, B, C, D = Matrices.of(system)
+        taps = [D[0, 0]]
+        for _ in range(2 * len(A)):
+            taps.append((C @ B)[0, 0])
+            B = A @ B
+        response = np.where(np.abs(taps) > 1e-13 * np.abs(taps).max(), taps, 0)
+        if response[len(A) + 1 :].any():
+            raise ValueError("the multiplier must have a finite impulse response")
+        return cls(coefficients=response[: len(A) + 1], dt=system.dt)
+
+    @property
+    def length(self) -> int:
+        """The number of states of the filter."""
+        return self.lags[-1] if self.coefficients is None else len(self.coefficients) - 1
+
+    @property
+    def system(self) -> control.StateSpace:
+        """The filter from ``p`` to ``r``, once the coefficients are known."""
+        if self.coefficients is None:
+            raise _FreeCoefficientsError(
+                "this multiplier's coefficients are free, so it is not a system yet; "
+                "use design.multiplier.system, or pass coefficients="
+            )
+        return Matrices.fir(self.coefficients).system(self.dt, "psi", "p", "r")
+
+    def __repr__(self) -> str:
+        if self.coefficients is None:
+            return f"ZamesFalbMultiplier(lags={list(self.lags)})"
+        if self.length > 12:
+            terms = ", ".join(f"{j}: {self.coefficients[j]:.6g}" for j in (0, *self.lags))
+            return f"<ZamesFalbMultiplier with coefficients by lag {{{terms}}}>"
+        terms = ", ".join(f"{value:.6g}" for value in self.coefficients)
+        return f"ZamesFalbMultiplier(coefficients=[{terms}])"
+
+
+def as_multiplier(multiplier: Any) -> ZamesFalbMultiplier | None:
+    """Accept a multiplier, its length, its system, or None."""
+    if multiplier is None or isinstance(multiplier, ZamesFalbMultiplier):
+        return multiplier
+    if isinstance(multiplier, control.InputOutputSystem):
+        return ZamesFalbMultiplier.from_system(multiplier)
+    if isinstance(multiplier, int | np.integer):
+        return ZamesFalbMultiplier(int(multiplier))
+    raise TypeError(f"multiplier must be a ZamesFalbMultiplier or a length, got {multiplier!r:.60}")
+
+
+def to_coefficients(lags: Sequence[int], weights: Array, rate: float) -> Array:
+    """lambda_0 = 1 and lambda_j = -h_j rho**j, up to the last lag in use.
+
+    The weights h of an admissible multiplier fill the simplex h >= 0, sum(h) <= 1.
+    """
+    coefficients = np.eye(1, max(lags, default=0) + 1)[0]
+    coefficients[list(lags)] -= weights * rate ** np.array(lags, float)
+    return np.trim_zeros(coefficients, "b")
+
+
+def to_weights(lags: Sequence[int], coefficients: Array, rate: float) -> Array:
+    """The weights h of fixed coefficients at a rate."""
+    powers = np.maximum(rate ** np.array(lags, float), 1e-300)
+    return -coefficients[list(lags)] / coefficients[0] / powers
+
+
+def reweigh(lags: Sequence[int], weights: Array, rate: float, new_rate: float) -> Array:
+    """The weights at `new_rate` of the same filter on unweighted signals."""
+    return weights * (rate / new_rate) ** (2 * np.array(lags, float))
+
+
+def _checked_lags(lags: Any) -> tuple[int, ...]:
+    if not isinstance(lags, Iterable):
+        raise TypeError(f"lags must be a list of positive integers, got {lags!r}")
+    listed = list(itertools.islice(lags, checks.MAX_FREE_LAGS + 1))
+    if len(listed) > checks.MAX_FREE_LAGS:
+        raise ValueError(f"there are more lags than the limit of {checks.MAX_FREE_LAGS}")
+    return tuple(sorted({checks.integer("a lag", lag, 1, checks.MAX_LAG) for lag in listed}))
+
+
+def _checked_coefficients(coefficients: Any) -> Array:
+    values = checks.real_vector("coefficients", coefficients).copy()
+    checks.integer("the multiplier's length", len(values) - 1, limit=checks.MAX_LAG)
+    if values[0] <= 0:
+        raise ValueError(f"the first coefficient must be positive, got {values[0]:g}")
+    if np.any(values[1:] > 0):
+        raise ValueError(f"no coefficient but the first may be positive, got {values[1:].max():g}")
+    if values.sum() <= 0:
+        raise ValueError(
+            f"the coefficients must have a positive sum to prove a rate below 1, "
+            f"got {values.sum():g}"
+        )
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,197 @@
+"""The plant of the robust control problem: the internal model, behind a delay and a channel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array, SampleTime
+from .._systems import Matrices, discrete_siso, from_roots
+from .angles import common_period, describe, pole_count, poles, to_angles, upper_poles
+from .channel import Channel
+from .exosystem import ExosystemModel
+from .harmonics import all_harmonics, harmonics_up_to
+
+
+class InternalModelPlant:
+    """The poles that an algorithm must hold to track an exosystem, and the loop it runs in.
+
+    Parameters
+    ----------
+    exosystem : ExosystemModel, array_like, StateSpace or TransferFunction
+        How the objective moves.
+    degree : int, optional
+        Keep the products of at most this many eigenvalues of S. Degree 1 is enough when the
+        optimizer is affine in theta. By default all products are kept, which needs frequencies
+        with a common period; a repeated pole then keeps the multiplicity that it has in S.
+    delay : int
+        The number of steps by which the gradient arrives late.
+    channel : StateSpace or TransferFunction, optional
+        Known dynamics between the gradient and the algorithm. They may be unstable.
+
+    Attributes
+    ----------
+    exosystem : ExosystemModel
+    degree : int or None
+    angles : tuple of float
+        The harmonics in rad/sample, in [0, pi]; a repeated angle is a repeated pole.
+    dt : float or True
+
+    Examples
+    --------
+    >>> InternalModelPlant(ExosystemModel.from_frequencies([0, np.pi / 3]))
+    InternalModelPlant(angles=[0, pi/3, 2pi/3, pi], order=6, dt=True)
+    >>> InternalModelPlant(ExosystemModel.from_frequencies([0.1]), degree=2, delay=1)
+    InternalModelPlant(angles=[0, 0.1, 0.2], order=5, delay=1, dt=True)
+    """
+
+    def __init__(
+        self, exosystem: Any, degree: int | None = None, delay: int = 0, channel: Any = None
+    ) -> None:
+        if not isinstance(exosystem, ExosystemModel):
+            exosystem = ExosystemModel(exosystem)
+        if degree is None:
+            angles = all_harmonics(exosystem.angles)
+        else:
+            degree = checks.integer("degree", degree, limit=checks.MAX_DEGREE)
+            angles = harmonics_up_to(exosystem.angles, degree)
+        self._set(exosystem, degree, angles, delay, channel)
+
+    def _set(
+        self,
+        exosystem: ExosystemModel,
+        degree: int | None,
+        angles: Sequence[float],
+        delay: int,
+        channel: Any,
+    ) -> None:
+        checks.integer("the number of harmonics", pole_count(angles), limit=checks.MAX_HARMONICS)
+        self.exosystem, self.degree, self.angles = exosystem, degree, tuple(sorted(angles))
+        self.dt: SampleTime = exosystem.dt
+        if channel is not None:
+            channel = discrete_siso("channel", channel)
+            times = {"the exosystem": exosystem.dt, "the channel": channel.dt}
+            self.dt = checks.common_sample_time(**times)
+        self._channel = Channel.of(delay, None if channel is None else Matrices.of(channel))
+        blocked = [
+            angle
+            for angle, pole in zip(self.angles, upper_poles(self.angles), strict=True)
+            if np.any(np.abs(self._channel.zeros - pole) < 1e-5)
+        ]
+        if blocked:
+            raise ValueError(
+                f"the channel has a zero on the harmonic at {describe(blocked)} rad/sample, so "
+                "the algorithm never sees that part of the gradient and cannot track it; "
+                "drop the harmonic or change the channel"
+            )
+
+    @classmethod
+    def _known(
+        cls,
+        exosystem: ExosystemModel,
+        degree: int | None,
+        angles: Sequence[float],
+        delay: int,
+        channel: Any,
+    ) -> "InternalModelPlant":
+        """A plant whose harmonics are given rather than derived."""
+        plant = cls.__new__(cls)
+        plant._set(exosystem, degree, angles, delay, channel)
+        return plant
+
+    @classmethod
+    def from_harmonics(
+        cls,
+        angles: ArrayLike,
+        delay: int = 0,
+        channel: Any = None,
+        *,
+        unit: str = "rad/sample",
+        dt: SampleTime = True,
+    ) -> "InternalModelPlant":
+        """Hold exactly these harmonics.
+
+        An angle in (0, pi) is a conjugate pair, and a repeated angle is a repeated pole. The
+        exosystem is taken to have these very modes, and so has their period.
+
+        Examples
+        --------
+        >>> InternalModelPlant.from_harmonics([0, 0, 0.5]).order
+        4
+        """
+        dt = checks.sample_time(dt)
+        exact = to_angles(angles, unit, dt)
+        return cls._known(ExosystemModel._of_angles(exact, dt), None, exact, delay, channel)
+
+    @property
+    def harmonics(self) -> Array:
+        """The complex poles of the internal model."""
+        return poles(self.angles)
+
+    @property
+    def order(self) -> int:
+        """The number of those poles."""
+        return pole_count(self.angles)
+
+    @property
+    def delay(self) -> int:
+        """The number of steps by which the gradient arrives late."""
+        return self._channel.delay
+
+    @property
+    def channel(self) -> control.StateSpace | None:
+        """The channel's dynamics without the delay, or None."""
+        if self._channel.is_pure_delay:
+            return None
+        return self._channel.dynamics.system(self.dt, "channel", "w", "w_measured")
+
+    @property
+    def _holds_whole_period(self) -> bool:
+        """Whether the harmonics are the n-th roots of unity, each once."""
+        distinct = len(set(self.angles)) == len(self.angles)
+        return distinct and common_period(self.angles) == self.order
+
+    def _model(self) -> Matrices:
+        n = self.order
+        if self._holds_whole_period:
+            return Matrices.strictly_proper(np.roll(np.eye(n), 1, 0), np.eye(n, 1), np.eye(1, n))
+        return from_roots(np.zeros(n - 1), self.harmonics, 1.0)
+
+    @property
+    def H(self) -> control.StateSpace:
+        """The internal model z**(n-1) / prod(z - harmonics), from ``w`` to ``y``."""
+        return self._model().system(self.dt, "H", "w", "y")
+
+    @property
+    def P(self) -> control.StateSpace:
+        """The generalized plant from (``w``, ``u``) to (``z``, ``y``): z = u and y = H w.
+
+        A delay and a channel stand between ``w`` and H.
+        """
+        A, B, C, _ = self._model().after(self._channel.matrices)
+        return control.StateSpace(
+            A,
+            np.hstack([B, 0 * B]),
+            np.vstack([0 * C, C]),
+            [[0, 1], [0, 0]],
+            self.dt,
+            name="P",
+            inputs=["w", "u"],
+            outputs=["z", "y"],
+        )
+
+    def __repr__(self) -> str:
+        parts = [f"angles=[{describe(self.angles)}]", f"order={self.order}"]
+        if self.delay:
+            parts.append(f"delay={self.delay}")
+        if not self._channel.is_pure_delay:
+            parts.append(f"channel of order {len(self._channel.poles)}")
+        return f"InternalModelPlant({', '.join(parts)}, dt={self.dt})"
+
+
+def as_plant(plant: Any) -> InternalModelPlant:
+    """Return a plant as it is, or the plant with all the harmonics of an exosystem."""
+    return plant if isinstance(plant, InternalModelPlant) else InternalModelPlant(plant)

@@ -1,0 +1,77 @@
+"""Classes of time variation, and the multiplier lags that are sound for each.
+
+Around a moving optimizer the gradient is a time-varying nonlinearity. A multiplier with memory
+at lag j holds only if that nonlinearity is the same at steps k and k - j.
+"""
+
+from collections.abc import Sequence
+
+from .. import _checks as checks
+from .._errors import GuaranteeWarning, warn
+from .bounds import static_multiplier_rate
+from .multiplier import ZamesFalbMultiplier
+from .plant import InternalModelPlant
+
+VARIATIONS = ("general", "translation", "quadratic")
+_DEFAULT_LAGS = 16
+
+
+def check_variation(variation: str | None, multiplier: ZamesFalbMultiplier | None) -> None:
+    """Check what can be checked before the period is known."""
+    if variation is not None:
+        checks.choice("variation", variation, VARIATIONS)
+    if variation == "quadratic" and multiplier is not None and multiplier.lags:
+        raise ValueError("variation='quadratic' uses no Zames-Falb lags: leave multiplier out")
+
+
+def widest_variation(lags: Sequence[int], period: int | None) -> str:
+    """The widest class of objectives for which these lags are sound."""
+    return "general" if all(period and lag % period == 0 for lag in lags) else "translation"
+
+
+def choose_multiplier(
+    multiplier: ZamesFalbMultiplier | None,
+    variation: str | None,
+    plant: InternalModelPlant,
+    kappa: float,
+    least_rate: float = 0.0,
+) -> ZamesFalbMultiplier:
+    """Check the user's multiplier against the variation, or choose one for it.
+
+    Lag j has an effect of order rate**(2j), so lags at which that has died out are not offered.
+    """
+    period = plant.exosystem.period
+    if multiplier is not None:
+        if variation == "general" and widest_variation(multiplier.lags, period) != "general":
+            raise ValueError(
+                f"lags {list(multiplier.lags)} are not sound for variation='general': "
+                f"{_rule(period)}. Leave multiplier out, or pass variation='translation'"
+            )
+        return multiplier
+    if variation == "quadratic":
+        return ZamesFalbMultiplier(0)
+    lags = set(range(1, _DEFAULT_LAGS + 1)) if variation == "translation" else set()
+    if period and period <= checks.MAX_LAG:
+        count = min(_DEFAULT_LAGS, max(1, 128 // period))
+        lags |= set(range(period, count * period + 1, period))
+    nodes = plant.order * (1 + plant.delay + len(plant._channel.poles))
+    rate = max(least_rate, static_multiplier_rate(kappa, nodes))
+    return ZamesFalbMultiplier(lags=[j for j in lags if j == 1 or rate ** (2 * j) > 1e-12])
+
+
+def warn_if_narrow(variation: str | None, lags: Sequence[int], period: int | None) -> None:
+    """Warn if the lags narrow the guarantee and nobody asked for that."""
+    if variation is None and widest_variation(lags, period) != "general":
+        warn(
+            f"with lags {list(lags)} the rate covers only translations, f(z) = g(z - c(theta)); "
+            f"if the curvature varies in time, the algorithm can diverge. For 'general', "
+            f"{_rule(period)}. Leave multiplier out to cover every objective, or pass "
+            "variation='translation' to accept this",
+            GuaranteeWarning,
+        )
+
+
+def _rule(period: int | None) -> str:
+    if period is None:
+        return "only the static multiplier is sound, as the exosystem has no period"
+    return f"every lag must be a multiple of the exosystem's period, {period}"

@@ -1,0 +1,50 @@
+"""What all the figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control
+import matplotlib.pyplot as plt
+import numpy as np
+
+GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": ":", "zorder": 1}
+
+
+def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
+    """The user's axes, alone or in an array as python-control returns them, or new ones."""
+    if ax is None:
+        return plt.subplots(figsize=size, layout="constrained")[1]
+    if np.size(ax) != 1:
+        raise ValueError(f"ax must be one matplotlib Axes, got {np.size(ax)}")
+    return np.ravel(ax)[0]
+
+
+def literal(text: Any) -> str:
+    """Text that matplotlib shows as it is: not as mathematics, and not hidden from a legend."""
+    text = str(text).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def labelled(items: Any, label: Any) -> list[tuple[Any, Any]]:
+    """Pair one item, a list or a dict of them with labels, which are None where not given."""
+    if isinstance(items, dict):
+        label, items = list(items) if label is None else label, list(items.values())
+    items = list(items) if isinstance(items, list | tuple) else [items]
+    labels = [label] * len(items) if label is None or isinstance(label, str) else list(label)
+    if not items or len(labels) != len(items):
+        raise ValueError(f"got {len(items)} things to plot and {len(labels)} labels")
+    return list(zip(items, labels, strict=True))
+
+
+def finish(
+    ax: Any, lines: Sequence[Any], xlabel: str, ylabel: str, title: str | None, **legend: Any
+) -> control.ControlPlot:
+    """Label the axes, and wrap them as python-control does."""
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    if title:
+        ax.set_title(literal(title))
+    ax.grid(True, alpha=0.3)
+    shown = ax.legend(fontsize="small", **legend) if ax.get_legend_handles_labels()[0] else None
+    grid = np.empty((1, 1), object)
+    grid[0, 0] = list(lines)
+    return control.ControlPlot(grid, np.array([[ax]]), ax.figure, np.array([[shown]]))

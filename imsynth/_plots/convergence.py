@@ -1,0 +1,45 @@
+"""Convergence of simulated runs against their certified rates."""
+
+from typing import Any
+
+import control
+import numpy as np
+
+from .._run.response import TrackingResponse
+from .canvas import axes, finish, labelled, literal
+
+
+def convergence_plot(
+    responses: Any, *, ax: Any = None, label: Any = None, title: str | None = None, **style: Any
+) -> control.ControlPlot:
+    """Plot the error of each run, or its gradient norm if an optimizer was not given for all.
+
+    A dashed line shows the slope of rate**k for each run with a certified rate. The certificate
+    fixes that slope, not the height.
+
+    Parameters
+    ----------
+    responses : TrackingResponse, or a list or dict of them
+        The keys of a dict are the labels.
+    ax : matplotlib.axes.Axes, optional
+    label : str or list of str, optional
+    title : str, optional
+    **style
+        Properties of the lines.
+    """
+    runs = labelled(responses, label)
+    if not all(isinstance(run, TrackingResponse) for run, _ in runs):
+        raise TypeError("convergence_plot takes the results of tracking_response")
+    with_errors = all(run.errors is not None for run, _ in runs)
+    ax, lines = axes(ax), []
+    ax.set_yscale("log", nonpositive="mask")
+    for run, name in runs:
+        values = run.errors if with_errors else run.gradient_norms
+        steps = np.arange(len(values))
+        lines += ax.plot(steps, values, label=literal(name or run.name), **{"lw": 1, **style})
+        if run.rate is not None and values.any():
+            bound = values[: 1 + len(values) // 10].max() * run.rate**steps
+            visible = bound >= values[values > 0].min()
+            color, caption = lines[-1].get_color(), f"${run.rate:.6g}^k$"
+            lines += ax.plot(steps[visible], bound[visible], "--", color=color, label=caption)
+    return finish(ax, lines, "Step k", "Error" if with_errors else "Gradient norm", title)

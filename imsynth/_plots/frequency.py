@@ -1,0 +1,138 @@
+"""Figures against frequency."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import control
+import matplotlib.pyplot as plt
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array
+from .._design.subject import Subject
+from .._realization.controller import controller_of
+from .._run.lift import sensitivity
+from .._run.studies import steady_error
+from .._systems import Matrices
+from .canvas import GUIDE, axes, finish, labelled, literal
+
+
+def bode_plot(
+    G: Any,
+    systems: Sequence[str] = ("G", "K", "H", "S"),
+    *,
+    curvature: float | None = None,
+    omega: ArrayLike | None = None,
+    ax: Any = None,
+    **options: Any,
+) -> control.ControlPlot:
+    """Bode plot of a design, with its harmonics marked.
+
+    Parameters
+    ----------
+    G : Design or Analysis
+    systems : sequence of {"G", "K", "H", "S"}
+        The algorithm, the controller, the internal model, and the closed-loop sensitivity.
+    curvature : float, optional
+        The curvature for the sensitivity; by default mu.
+    omega : array_like, optional
+        Frequencies in rad/s. The default grid closes in on each harmonic from both sides, and
+        never lands on one.
+    ax : array of two matplotlib.axes.Axes, optional
+        For the magnitude and the phase.
+    **options
+        Passed to `control.bode_plot`.
+    """
+    subject = Subject.of(G)
+    if subject.result is None:
+        raise TypeError(
+            "bode_plot takes a design or an analysis; use control.bode_plot for a system"
+        )
+    plant, h = subject.plant, subject.result.mu if curvature is None else curvature
+    makers = {
+        "G": lambda: subject.algorithm,
+        "K": lambda: _controller(subject),
+        "H": lambda: plant.H,
+        "S": lambda: sensitivity(G, h),
+    }
+    names = [checks.choice("each of systems", name, makers) for name in systems]
+    dt = float(subject.dt)
+    omega = _around_harmonics(plant.angles) / dt if omega is None else omega
+    responses = [control.frequency_response(makers[name](), omega) for name in names]
+    captions = [f"S at curvature {h:g}" if name == "S" else name for name in names]
+    if ax is None and options.get("plot_phase", True) and options.get("plot_magnitude", True):
+        ax = plt.subplots(2, 1, sharex=True, figsize=(7, 5.5))[1]
+    options = {"label": captions, "title": "Bode plot", "wrap_phase": True, "lw": 1, **options}
+    plot = control.bode_plot(
+        responses, ax=None if ax is None else np.reshape(ax, (-1, 1)), **options
+    )
+    scale = (
+        1 / dt / (2 * math.pi if options.get("Hz", control.config.defaults["freqplot.Hz"]) else 1)
+    )
+    for axis in plot.axes.flat:
+        for angle in set(plant.angles) - {0.0}:
+            axis.axvline(angle * scale, **GUIDE)
+    return plot
+
+
+def _controller(subject: Subject) -> control.StateSpace:
+    if getattr(subject.result, "missing", ()):
+        raise ValueError(
+            "the algorithm lacks the internal model, so it has no K; pass systems='GS'"
+        )
+    K = controller_of(Matrices.of(subject.algorithm), subject.plant.harmonics)
+    return K.system(subject.dt, "K", "y", "u")
+
+
+def _around_harmonics(angles: Sequence[float]) -> Array:
+    """Angles that approach every harmonic to the same share of the distance to its neighbours."""
+    edges = np.unique([0, *angles, math.pi])
+    shares = np.geomspace(1e-3, 0.5, max(6, 400 // len(edges)))
+    shares = np.union1d(np.union1d(shares, 1 - shares), np.linspace(0, 1, len(shares))[1:-1])
+    grid = np.ravel(edges[:-1, None] + np.diff(edges)[:, None] * shares)
+    return grid[grid >= 0.03 * edges[1]]
+
+
+def mismatch_plot(
+    algorithms: Any,
+    frequencies: ArrayLike | None = None,
+    *,
+    mu: float | None = None,
+    L: float | None = None,
+    plant: Any = None,
+    ax: Any = None,
+    label: Any = None,
+    title: str | None = None,
+    **style: Any,
+) -> control.ControlPlot:
+    """Plot `steady_error` against the true frequency of the optimizer.
+
+    Parameters
+    ----------
+    algorithms : Design or system, or a list or dict of them
+        Bare systems take mu, L and the plant from the first design, unless those are given.
+    frequencies : array_like, optional
+        In rad/sample. By default they reach half as far again as the highest harmonic.
+    ax, label, title, **style
+        As for `convergence_plot`.
+    """
+    entries = labelled(algorithms, label)
+    subjects = [Subject.of(G, plant) for G, _ in entries]
+    lead = next((subject for subject in subjects if subject.result), subjects[0])
+    harmonics = set(lead.plant.angles)
+    if frequencies is None:
+        grid = _around_harmonics(lead.plant.angles)
+        frequencies = grid[grid <= (1.5 * max(harmonics) or math.pi)]
+    ax, lines, angles = axes(ax), [], checks.real_vector("frequencies", frequencies)
+    for subject, (_, name) in zip(subjects, entries, strict=True):
+        source = subject if subject.result else lead
+        errors = steady_error(subject.algorithm, angles, *source.curvatures(mu, L), source.plant)
+        lines += ax.semilogy(angles, errors, label=literal(name or subject.algorithm.name), **style)
+    for angle in harmonics:
+        if angles.min() <= angle <= angles.max():
+            ax.axvline(angle, **GUIDE)
+    return finish(
+        ax, lines, "True frequency [rad/sample]", "Steady error per unit amplitude", title
+    )

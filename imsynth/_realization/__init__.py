@@ -1,0 +1,1 @@
+"""From a feasible rate and multiplier to the matrices of an algorithm."""

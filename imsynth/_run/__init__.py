@@ -1,0 +1,1 @@
+"""Putting designs to work: trackers, simulations and studies."""

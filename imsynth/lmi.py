@@ -1,0 +1,100 @@
+"""The LMIs at one rate, as PICOS problems, for those who want to inspect or extend them.
+
+Every builder returns a `MarginProblem` that names no solver, and `solve` takes any of them. The
+unknowns are for the problem scaled to mu = 1. Free coefficients are lambda_j = -h_j rho**j, with
+the weights h reported as ``outcome.weights``.
+
+Examples
+--------
+>>> from imsynth import lmi
+>>> plant, psi = InternalModelPlant.from_harmonics([0]), ZamesFalbMultiplier(1)
+>>> [lmi.solve(lmi.interpolation_lmi(plant, 1, 10, rate, psi)).status.value for rate in (0.6, 0.7)]
+['infeasible', 'feasible']
+"""
+
+from typing import Any
+
+import numpy as np
+
+from . import _checks as checks
+from ._design.kyp_search import check_size
+from ._design.subject import Subject
+from ._formulation import kyp
+from ._formulation.interpolation import Interpolation
+from ._formulation.problem import MarginProblem, margin_problem, weighted_sum
+from ._formulation.solver import Outcome, Status, solve
+from ._model.multiplier import ZamesFalbMultiplier, as_multiplier, to_weights
+from ._model.plant import as_plant
+
+__all__ = [
+    "MarginProblem",
+    "Outcome",
+    "Status",
+    "analysis_lmi",
+    "fixed_multiplier_lmi",
+    "interpolation_lmi",
+    "solve",
+    "synthesis_lmi",
+]
+
+
+def analysis_lmi(
+    G: Any, mu: float, L: float, rate: float, multiplier: Any = None, plant: Any = None
+) -> MarginProblem:
+    """Proposition 1: does the algorithm G meet the rate? The unknowns are X and the weights."""
+    kappa, rate, multiplier = _checked(mu, L, rate, multiplier)
+    loop = Subject.of(G, plant).loop
+    check_size(len(loop.A) + multiplier.length)
+    filters = kyp.filters_for(multiplier, rate)
+    return kyp.analysis_problem(loop._replace(B=mu * loop.B), 1, kappa, rate, filters)
+
+
+def fixed_multiplier_lmi(
+    plant: Any, mu: float, L: float, rate: float, multiplier: Any = None
+) -> MarginProblem:
+    """Does some algorithm meet the rate with these coefficients? The unknowns are X and Y."""
+    kappa, rate, multiplier = _checked(mu, L, rate, multiplier)
+    if multiplier.coefficients is None:
+        raise ValueError("the multiplier must have fixed coefficients; else use synthesis_lmi")
+    H, (taps,) = _model(plant, kappa, rate, multiplier), kyp.filters_for(multiplier, rate)
+    return kyp.fixed_multiplier_problem(H, 1, kappa, rate, taps)
+
+
+def synthesis_lmi(
+    plant: Any, mu: float, L: float, rate: float, multiplier: Any = None
+) -> MarginProblem:
+    """Theorem 2: does some algorithm meet the rate? The unknowns are X, Y, N and the weights."""
+    kappa, rate, multiplier = _checked(mu, L, rate, multiplier)
+    H = _model(plant, kappa, rate, multiplier)
+    return kyp.synthesis_problem(H, 1, kappa, rate, kyp.filters_for(multiplier, rate))
+
+
+def interpolation_lmi(
+    plant: Any, mu: float, L: float, rate: float, multiplier: Any = None
+) -> MarginProblem:
+    """The same question as `synthesis_lmi`, with the weights as the only unknowns."""
+    kappa, rate, multiplier = _checked(mu, L, rate, multiplier)
+    data, lags = Interpolation.at(as_plant(plant), kappa, rate), multiplier.lags
+    if multiplier.coefficients is None:
+        terms = data.pick_terms(lags, np.diag(data.scale))
+    else:
+        terms = [data.scaled_pick_matrix(lags, to_weights(lags, multiplier.coefficients, rate))]
+    block, unknowns = weighted_sum(terms)
+    return margin_problem([block], unknowns)
+
+
+def _checked(
+    mu: float, L: float, rate: float, multiplier: Any
+) -> tuple[float, float, ZamesFalbMultiplier]:
+    (mu, L), rate = checks.curvatures(mu, L), checks.fraction("rate", rate)
+    multiplier = as_multiplier(multiplier) or ZamesFalbMultiplier(0)
+    fixed = multiplier.coefficients
+    if fixed is not None and to_weights(multiplier.lags, fixed, rate).sum() > 1:
+        raise ValueError(f"{multiplier!r} is not a Zames-Falb multiplier at the rate {rate:g}")
+    return L / mu, rate, multiplier
+
+
+def _model(plant: Any, kappa: float, rate: float, multiplier: ZamesFalbMultiplier) -> Any:
+    plant = as_plant(plant)
+    check_size(plant.order + multiplier.length)
+    return kyp.model_of(plant, kappa, rate)
