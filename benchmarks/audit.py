@@ -15,23 +15,22 @@ def bounds_hold(design):
 
 
 def exact_lmi_holds(design):
-    """Rebuild the paper's analysis LMI from the returned matrices in 60-digit arithmetic."""
+    """Rebuild the paper's analysis LMI from the returned matrices in 80-digit arithmetic."""
     certificate, G = design.certificate, design.open_loop
-    with mpmath.workdps(60):
+    with mpmath.workdps(80):
         exact = np.vectorize(mpmath.mpf, otypes=[object])
         A, B, C, X, taps = map(exact, (G.A, G.B, G.C, certificate.X, certificate.coefficients))
         mu, L, rho = map(mpmath.mpf, (design.mu, design.L, design.rate))
         length, n = len(taps) - 1, len(X)
         signals = exact(np.eye(n + 1))
-        if certificate.basis is not None:
-            signals[:n, :n] = exact(certificate.basis)
+        T = exact(np.eye(n) if certificate.transform is None else certificate.transform)
         past, x, q = signals[:length], signals[length:n], signals[n:]
         z = C @ x
         w = q + z * mu
         history = np.vstack([past, z * L - w])
         r = taps[None, ::-1] @ history
         after = np.vstack([history[1:], (A @ x + B @ w) / rho])
-        after = np.array(mpmath.inverse(signals[:n, :n].tolist()).tolist()) @ after
+        X = T.T @ X @ T
         change = after.T @ X @ after + q.T @ r + r.T @ q
         change[:n, :n] -= X
         admissible = sum(tap / rho**j for j, tap in enumerate(taps)) >= 0 >= max([0, *taps[1:]])
@@ -100,7 +99,7 @@ def survives_attack(design, rng):
     p = np.pad((design.L * z - w) * weights, ((length, 0), (0, 0)))
     past = np.array([p[k : k + length] for k in range(steps)])
     full = np.concatenate([past, states * weights[:, None]], axis=1)
-    if certificate.basis is not None:
-        full = np.linalg.inv(certificate.basis) @ full
+    if certificate.transform is not None:
+        full = certificate.transform @ full
     storage = np.sum(full * (certificate.X @ full), axis=1)
     return bool(np.all(storage <= storage[0] * (1 + 1e-6)))

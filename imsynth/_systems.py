@@ -48,6 +48,14 @@ class Matrices(NamedTuple):
             self.D @ first.D,
         )
 
+    def behind(self, channel: "Matrices") -> "Matrices":
+        """Like `after`, with the channel's states scaled, exactly, to the size of this system's.
+
+        Otherwise the units of the gradient would show in the conditioning of the loop.
+        """
+        scale = 2.0 ** np.frexp(np.abs(self.B @ channel.C).max(initial=0))[1]
+        return self.after(channel._replace(B=channel.B * scale, C=channel.C / scale))
+
     def closed(self, curvature: float) -> Array:
         """The state matrix of a strictly proper system in the loop w = curvature * z."""
         return self.A + curvature * self.B @ self.C

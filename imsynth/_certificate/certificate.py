@@ -62,7 +62,7 @@ class Certificate(abc.ABC):
         return f"the loop lacks the harmonics at {missing} rad/sample" if missing else None
 
     def _loop(self) -> Matrices:
-        return Matrices.of(self.algorithm).after(Matrices.of(self.channel))
+        return Matrices.of(self.algorithm).behind(Matrices.of(self.channel))
 
     def _proof(self) -> dict[str, Array | None]:
         """The fields that a subclass adds to the claim."""
@@ -89,15 +89,15 @@ class LMICertificate(Certificate):
     coefficients : ndarray
         The multiplier, lambda_0 to lambda_l.
     X : ndarray
-        The storage matrix, over the states of the filter (oldest first), algorithm and channel.
-    basis : ndarray or None
-        If given, X acts on the coordinates ``inv(basis) @ state``. Near rate 1, X is too badly
+        The storage matrix, over the states of the filter (oldest first), then of the open loop.
+    transform : ndarray or None
+        If given, X acts on the coordinates ``transform @ state``. Near rate 1, X is too badly
         conditioned to be written in the state's own coordinates.
     """
 
     coefficients: Array
     X: Array
-    basis: Array | None = None
+    transform: Array | None = None
 
     def _rate_flaw(self, loop: Matrices) -> str | None:
         taps = np.asarray(self.coefficients, float)
@@ -108,10 +108,10 @@ class LMICertificate(Certificate):
         if not (self.variation == "translation" or (self.variation == "general" and periodic)):
             return f"the multiplier's lags do not cover variation={self.variation!r}"
         system = filtered_loop(loop, self.mu, self.L, self.rate, taps)
-        return lmi_flaw(system, np.asarray(self.X, float), self.basis)
+        return lmi_flaw(system, np.asarray(self.X, float), self.transform)
 
 
-def lmi_flaw(system: Matrices, X: Array, basis: Array | None) -> str | None:
+def lmi_flaw(system: Matrices, X: Array, transform: Array | None) -> str | None:
     """Check that X > 0 and x+' X x+ - x' X x + 2 q r < 0, by more than rounding can explain."""
     A, B, C, D = system
     n = len(A)
@@ -122,10 +122,10 @@ def lmi_flaw(system: Matrices, X: Array, basis: Array | None) -> str | None:
     # Rows that give x+, x and r from (x, q), and the sizes of the terms that were summed in them.
     rows = [np.hstack([A, B]), np.eye(n, n + 1), np.hstack([C, D])]
     sizes = [np.abs(row) for row in rows]
-    if basis is not None:
-        inverse = np.linalg.inv(basis)
-        rows = in_basis(rows, basis, inverse)
-        sizes = in_basis(sizes, np.abs(basis), np.abs(inverse))
+    if transform is not None:
+        basis = np.linalg.inv(transform)
+        rows = transformed(rows, transform, basis)
+        sizes = transformed(sizes, np.abs(transform), np.abs(basis))
     (after, before, r), q = rows, np.eye(1, n + 1, n)
     stored_after, stored_before = X @ after, X @ before
     change = after.T @ stored_after - before.T @ stored_before + 2 * q.T @ r
@@ -135,16 +135,16 @@ def lmi_flaw(system: Matrices, X: Array, basis: Array | None) -> str | None:
         + np.abs(after).T @ np.abs(X) @ np.abs(after)
         + q.T @ sizes[2]
     )
-    units = -np.diag(change) if basis is None else np.append(np.ones(n), -D)
+    units = -np.diag(change) if transform is None else np.append(np.ones(n), -D)
     if not _is_positive(-(change + change.T) / 2, size + size.T, units):
         return "the analysis LMI does not hold"
     return None
 
 
-def in_basis(rows: list[Array], basis: Array, inverse: Array) -> list[Array]:
-    """Rewrite the rows for x+, x and r in new coordinates; `inverse` need not be exact."""
+def transformed(rows: list[Array], transform: Array, basis: Array) -> list[Array]:
+    """Apply `transform` to x+ and x. Any `basis` of x is valid; its inverse is the useful one."""
     after, before, r = (np.hstack([row[:, :-1] @ basis, row[:, -1:]]) for row in rows)
-    return [inverse @ after, inverse @ before, r]
+    return [transform @ after, transform @ before, r]
 
 
 def _is_positive(matrix: Array, size: Array, units: Array) -> bool:

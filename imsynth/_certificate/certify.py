@@ -1,5 +1,7 @@
 """Find the certificate for a claim. Only one that verifies is returned."""
 
+import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -8,9 +10,10 @@ from .certificate import Certificate, LMICertificate
 from .loop import filtered_loop
 from .phase import EndPoles
 from .quadratic import QuadraticCertificate, find_grid
-from .storage import find_storage
+from .storage import Storage, find_storage
 
-Storage = tuple[Array, Array | None]
+# X on the state itself is the simpler proof, but is not worth a second check on a large loop.
+_LARGEST_PLAIN = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,22 +32,25 @@ class Claim(Certificate):
     ) -> Certificate | None:
         """Return a certificate, or None.
 
-        The loop should meet the rate lowered by `gap`. `storage` gives X and its basis where a
-        closed form has them.
+        The loop should meet the rate lowered by `gap`. `storage` gives X where a closed form
+        has it.
         """
+        proofs = self._proofs(coefficients, gap, storage)
+        return next((certificate for certificate in proofs if certificate.verify()), None)
+
+    def _proofs(
+        self, coefficients: Array, gap: float, storage: Storage | None
+    ) -> Iterator[Certificate]:
         if self.variation == "quadratic":
             grid = find_grid(EndPoles.of(self._loop(), self.mu, self.L), self.rate)
-            if grid is None:
-                return None
-            certificate = self.with_proof(QuadraticCertificate, grid=grid)
-        else:
-            if storage is None:
-                system = filtered_loop(self._loop(), self.mu, self.L, self.rate, coefficients)
-                storage = find_storage(system, gap / self.rate)
-            if storage is None:
-                return None
-            X, basis = storage
-            certificate = self.with_proof(
-                LMICertificate, coefficients=coefficients, X=X, basis=basis
-            )
-        return certificate if certificate.verify() else None
+            if grid is not None:
+                yield self.with_proof(QuadraticCertificate, grid=grid)
+            return
+        if storage is None:
+            system = filtered_loop(self._loop(), self.mu, self.L, self.rate, coefficients)
+            storage = find_storage(system, gap / self.rate)
+        if storage is not None:
+            proof = functools.partial(self.with_proof, LMICertificate, coefficients=coefficients)
+            if len(storage.X) <= _LARGEST_PLAIN:
+                yield proof(X=storage.plain())
+            yield proof(X=storage.X, transform=storage.transform)

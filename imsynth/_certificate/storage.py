@@ -8,20 +8,35 @@ The equations are solved by doubling, which needs only matrix products and does 
 separate eigenvalues that hug the unit circle.
 """
 
+import contextlib
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from .._checks import Array
 from .._systems import Matrices
-from .certificate import in_basis, lmi_flaw
+from .certificate import lmi_flaw, transformed
 
 _DOUBLINGS = 48
 
 
-def find_storage(system: Matrices, gap: float) -> tuple[Array, Array | None] | None:
-    """Return X and its basis for the loop from q to r, or None.
+class Storage(NamedTuple):
+    """X on the coordinates ``transform @ state``, in which the LMI holds with `margin`."""
+
+    X: Array
+    transform: Array
+    margin: float
+
+    def plain(self) -> Array:
+        """X on the state itself."""
+        return _symmetric(self.transform.T @ self.X @ self.transform)
+
+
+def find_storage(system: Matrices, gap: float) -> Storage | None:
+    """Return the storage function of the loop from q to r, or None.
 
     `gap` is roughly the share by which the rate could be lowered with the LMI still feasible.
     """
@@ -31,39 +46,39 @@ def find_storage(system: Matrices, gap: float) -> tuple[Array, Array | None] | N
     scattered = Matrices(A + B @ C / root**2, B / root, C / root, 0 * D)
     with np.errstate(all="ignore"):
         for floor in (1e-4, 1e-7):
-            try:
-                basis = _input_normal_basis(scattered, floor)
-                X = _storage_in(basis, scattered, system, gap)
-            except np.linalg.LinAlgError:
-                continue
-            if X is not None:
-                inverse = np.linalg.inv(basis)
-                plain = _symmetric(inverse.T @ X @ inverse)
-                return (X, basis) if lmi_flaw(system, plain, None) else (plain, None)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                for storage in _candidates(scattered, floor, gap / 2):
+                    if lmi_flaw(system, storage.X, storage.transform) is None:
+                        return storage
     return None
 
 
-def _storage_in(basis: Array, scattered: Matrices, system: Matrices, gap: float) -> Array | None:
-    n = len(basis)
+def _candidates(scattered: Matrices, floor: float, margin: float) -> Iterator[Storage]:
+    """Solutions with the slack margin * (X + share * I), for the largest share that has any.
+
+    Hidden modes get their slack from the identity, at the cost of some frequencies' margin.
+    """
+    n = len(scattered.A)
+    basis = _input_normal_basis(scattered, floor)
+    transform = np.linalg.inv(basis)
     rows = [np.hstack(scattered[:2]), np.eye(n, n + 1), np.hstack(scattered[2:])]
-    after, before, y = in_basis(rows, basis, np.linalg.inv(basis))
-    step = np.linalg.solve(before[:, :-1], after)
-    supply = y.T @ y
-    supply[-1, -1] -= 1
+    after, before, y = transformed(rows, transform, basis)
+    step = np.linalg.solve(before[:, :-1], after) / math.sqrt(1 - margin)
+    supply = y.T @ y / (1 - margin) - np.diag(np.eye(n + 1)[-1])
     start = _doubling(step[:, :-1], None, supply[:-1, :-1])
-    for slack in gap * np.array([0.25, 0.04, 4e-3, 2e-4]):
-        X = start
-        for _ in range(3):
-            try:
-                X = _corrected(X, step, supply + slack * np.eye(n + 1))
-            except np.linalg.LinAlgError:
-                break
-            found = _symmetric(
-                np.linalg.solve(before[:, :-1].T, np.linalg.solve(before[:, :-1].T, X).T)
-            )
-            if lmi_flaw(system, found, basis) is None:
-                return found
-    return None
+    back = np.linalg.solve(before[:, :-1], transform)
+    tried = 0
+    for share in 0.1 ** np.arange(1, 9):
+        X, slack = start, np.diag(np.append(np.full(n, margin * share), 0))
+        with contextlib.suppress(np.linalg.LinAlgError):
+            for _ in range(3):
+                X = _corrected(X, step, supply + slack)
+                # The coordinates in which that slack is margin * I.
+                factor = np.linalg.cholesky(X + share * np.eye(n)).T
+                inverse = np.linalg.inv(factor)
+                yield Storage(_symmetric(inverse.T @ X @ inverse), factor @ back, margin)
+            if (tried := tried + 1) == 2:
+                return
 
 
 def _corrected(X: Array, step: Array, supply: Array) -> Array:

@@ -4,9 +4,7 @@ import dataclasses
 import math
 
 import numpy as np
-import scipy.linalg
 
-from .._certificate.certify import Storage
 from .._certificate.loop import filtered_loop
 from .._certificate.storage import find_storage
 from .._checks import Array
@@ -16,7 +14,7 @@ from .._model.bounds import static_multiplier_rate, triple_momentum_rate
 from .._model.multiplier import ZamesFalbMultiplier, reweigh
 from .._model.plant import InternalModelPlant
 from .._realization.interpolant import open_loop, squared
-from .._realization.periodic import interleave
+from .._realization.periodic import interleave, interleaved_storage
 from .._realization.unchannel import without_channel
 from .route import Draft, Request, Route
 from .search import fastest, least_fixed_rate, relaxed
@@ -120,41 +118,20 @@ class PeriodicRoute:
     def draft(self, rate: float, gap: float, gentle: bool) -> Draft | None:
         N, request = self.period, self.base.request
         inner = max(self.optimum, rate - gap) if gentle else self.optimum
-        # Half of the gap goes to the copy being updated, and half to those that are waiting.
-        waiting = math.sqrt(rate * inner)
-        base_rate = rate * waiting ** (N - 1)
-        base = self.base.draft(base_rate, base_rate - inner**N, gentle)
+        base = self.base.draft(rate**N, rate**N - inner**N, gentle)
         if base is None:
             return None
-        coefficients = np.zeros((len(base.coefficients) - 1) * N + 1)
-        coefficients[::N] = base.coefficients * (base_rate / rate**N) ** np.arange(
-            len(base.coefficients)
-        )
+        lags = len(base.coefficients) - 1
+        coefficients = np.zeros(lags * N + 1)
+        coefficients[::N] = base.coefficients
         storage = None
         if not (request.quadratic or self.delay):
-            loop = filtered_loop(
-                base.algorithm, request.mu, request.L, base_rate, base.coefficients
-            )
-            if (storage := find_storage(loop, base.gap / base_rate)) is None:
+            loop = filtered_loop(base.algorithm, request.mu, request.L, rate**N, base.coefficients)
+            if (storage := find_storage(loop, base.gap / rate**N)) is None:
                 return None
-            storage = self._interleaved(storage, len(base.coefficients) - 1, rate, waiting)
+            storage = interleaved_storage(storage, N, lags, rate)
         algorithm = interleave(base.algorithm, N, self.delay)
         return Draft(algorithm, coefficients, rate - inner, storage)
-
-    def _interleaved(self, storage: Storage, lags: int, rate: float, waiting: float) -> Storage:
-        """The ring's storage function: a weighted sum of that of each copy."""
-        (X, basis), N = storage, self.period
-        size, slots = len(X), np.arange(N)
-        basis = np.eye(size) if basis is None else basis
-        # Slot i holds the filter's state of lag i + 1, which the filter lists oldest first.
-        units = np.ones((N, size))
-        units[:, :lags] = (rate**slots / waiting ** (N - 1))[:, None]
-        positions = np.arange(N * size).reshape(N, size)
-        order = np.append(positions[::-1, :lags], positions[:, lags:])
-        ring_X = np.kron(np.diag(waiting ** (2.0 * (slots + 1 - N))), X)
-        if storage[1] is None:
-            return (ring_X / np.outer(units, units))[np.ix_(order, order)], None
-        return ring_X, scipy.linalg.block_diag(*(units[:, :, None] * basis))[order]
 
 
 def _static(multiplier: ZamesFalbMultiplier) -> ZamesFalbMultiplier:

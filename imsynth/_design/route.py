@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from .._certificate.certify import Storage
+from .._certificate.storage import Storage
 from .._checks import Array
 from .._model.bounds import quadratic_rate, static_multiplier_rate
 from .._model.multiplier import ZamesFalbMultiplier, reweigh, to_coefficients, to_weights

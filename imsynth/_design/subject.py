@@ -36,7 +36,7 @@ class Subject:
     @property
     def loop(self) -> Matrices:
         """The open loop, from the true gradient to z."""
-        return Matrices.of(self.algorithm).after(self.plant._channel.matrices)
+        return Matrices.of(self.algorithm).behind(self.plant._channel.matrices)
 
     @property
     def rate(self) -> float | None:
