@@ -5,6 +5,7 @@ calls give it at every rate and frequency.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from .._checks import Array
 from .._systems import Matrices
 
-_CHUNK = 2**20
+_CHUNK = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +32,34 @@ class EndPoles:
         """No certified rate can be below this."""
         return float(max(np.abs(self.at_mu).max(), np.abs(self.at_L).max()))
 
-    def phases(self, rate: float, angles: Array) -> tuple[Array, Array]:
-        """Two rising functions of the angle, whose difference is the phase of F."""
-        return _rising_phase(self.at_L / rate, angles), _rising_phase(self.at_mu / rate, angles)
+    def phase(self, rate: float, angles: Array) -> Array:
+        """The phase of F, continuous in the angle, on a circle that encloses all the poles."""
+
+        def turn(chunk: Array) -> Array:
+            x = np.exp(-1j * chunk)[:, None] / rate
+            # Both factors have positive real part, so their ratio's angle does not wrap.
+            return np.angle((1 - x * self.at_L) * (1 - x * self.at_mu).conj()).sum(axis=1)
+
+        return self._chunked(turn, angles)
+
+    def bulge(self, rate: float, low: Array, high: Array) -> Array:
+        """How far the phase can stray from its chord, between each pair of angles.
+
+        A pole a, over the rate, adds at most (1 - |a|**2) / distance**3 to the second derivative.
+        """
+        poles = np.append(self.at_mu, self.at_L) / rate
+        depth = 1 - np.abs(poles)
+
+        def bound(chunk: Array) -> Array:
+            middle, width = chunk.mean(axis=1, keepdims=True), np.diff(chunk)
+            distance = np.maximum(depth, np.abs(np.exp(1j * middle) - poles) - width / 2)
+            return width[:, 0] ** 2 / 8 * (distance**-3 @ (depth * (2 - depth)))
+
+        return self._chunked(bound, np.column_stack([low, high]))
+
+    def _chunked(self, function: Callable[[Array], Array], points: Array) -> Array:
+        chunks = np.array_split(points, 1 + len(points) * len(self.at_mu) // _CHUNK)
+        return np.concatenate([function(chunk) for chunk in chunks])
 
     def grid(self, rate: float, ratio: float) -> Array:
         """Angles in [0, pi] that close in on each pole geometrically, down to its distance."""
@@ -46,10 +72,3 @@ class EndPoles:
             offsets = offsets[offsets < max(4 * distance, 2 / len(poles))]
             parts.append(np.angle(pole) + np.concatenate([-offsets, [0], offsets]))
         return np.unique(np.clip(np.concatenate(parts), 0, math.pi))
-
-
-def _rising_phase(roots: Array, angles: Array) -> Array:
-    """The sum of arg(exp(jt) - root) - t/2, which rises with t for roots inside the unit circle."""
-    chunks = np.array_split(angles, 1 + len(angles) * len(roots) // _CHUNK)
-    turned = [np.angle(1 - np.outer(np.exp(-1j * chunk), roots)).sum(axis=1) for chunk in chunks]
-    return np.concatenate(turned) + len(roots) * angles / 2

@@ -3,7 +3,7 @@
 Along an eigenvector of the Hessian the loop is linear, with a gain h in [mu, L]. If its poles
 lie inside the circle of the rate at mu and at L, one can leave only by crossing that circle, at
 a point where F is real and negative. So it is enough that the phase of F stays within (-pi, pi).
-The phase is a difference of two rising functions, so its values on a grid bound it everywhere.
+Its values on a grid, and a bound on its second derivative, bound it everywhere.
 """
 
 import math
@@ -19,6 +19,7 @@ from .phase import EndPoles
 # Room for the error of computed eigenvalues: optimal designs have double ones, which carry half
 # the digits. The proof is made on a circle that much smaller than the rate.
 _SAFETY = 3e-8
+_LIMIT = math.pi - 1e-11
 _MOST_POINTS = 500_000
 
 
@@ -43,14 +44,10 @@ class QuadraticCertificate(Certificate):
         poles, radius = EndPoles.of(loop, self.mu, self.L), self.rate - _SAFETY
         if not poles.radius < radius:
             return f"a closed-loop pole has modulus {poles.radius:.10g}"
-        if not np.all(np.diff(grid) > 0) or _unproven(*poles.phases(radius, grid)).any():
+        phase, bulge = np.abs(poles.phase(radius, grid)), poles.bulge(radius, grid[:-1], grid[1:])
+        if not np.all((np.diff(grid) > 0) & (np.maximum(phase[:-1], phase[1:]) + bulge < _LIMIT)):
             return "the phase condition does not hold on the grid"
         return None
-
-
-def _unproven(lead: Array, lag: Array) -> Array:
-    """The intervals of the grid on which |lead - lag| < pi does not follow."""
-    return ~(np.maximum(lead[1:] - lag[:-1], lag[1:] - lead[:-1]) < math.pi - 1e-11)
 
 
 def find_grid(poles: EndPoles, rate: float, safety: float = _SAFETY) -> Array | None:
@@ -58,15 +55,18 @@ def find_grid(poles: EndPoles, rate: float, safety: float = _SAFETY) -> Array | 
     radius = rate - safety
     if not poles.radius < radius:
         return None
-    grid = np.linspace(0, math.pi, 2 * len(poles.at_mu) + 1)
-    phases = np.array(poles.phases(radius, grid))
-    for _ in range(60):
-        if len(grid) > _MOST_POINTS or np.abs(phases[0] - phases[1]).max() >= math.pi:
-            return None
-        open_intervals = np.flatnonzero(_unproven(*phases))
-        if not len(open_intervals):
-            return grid
-        middles = (grid[open_intervals] + grid[open_intervals + 1]) / 2
-        grid = np.insert(grid, open_intervals + 1, middles)
-        phases = np.insert(phases, open_intervals + 1, poles.phases(radius, middles), axis=1)
+    grid = [np.array([0, math.pi])]
+    # Each row is an interval that is still open: its two angles, and |phase| at each.
+    intervals = np.append(grid[0], np.abs(poles.phase(radius, grid[0])))[None]
+    while intervals[:, 2:].max() < _LIMIT and len(grid) < 60 and len(intervals) < _MOST_POINTS:
+        bulge = poles.bulge(radius, intervals[:, 0], intervals[:, 1])
+        low, high, at_low, at_high = intervals[intervals[:, 2:].max(axis=1) + bulge >= _LIMIT].T
+        if not len(low):
+            return np.sort(np.concatenate(grid))
+        middle = (low + high) / 2
+        grid.append(middle)
+        at_middle = np.abs(poles.phase(radius, middle))
+        intervals = np.hstack(
+            [[low, middle, at_low, at_middle], [middle, high, at_middle, at_high]]
+        ).T
     return None

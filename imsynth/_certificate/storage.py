@@ -3,9 +3,6 @@
 An optimal loop is nearly lossless and has hidden modes, so in its own coordinates X spans some
 twenty orders of magnitude. It is therefore found in input-normal coordinates, where it is close
 to the identity, and corrected against its own residual until it passes the check.
-
-The equations are solved by doubling, which needs only matrix products and does not have to
-separate eigenvalues that hug the unit circle.
 """
 
 import contextlib
@@ -14,13 +11,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .._checks import Array
+from .._doubling import gramian_factor, riccati, symmetric
 from .._systems import Matrices
 from .certificate import lmi_flaw, transformed
-
-_DOUBLINGS = 48
 
 
 class Storage(NamedTuple):
@@ -32,7 +27,7 @@ class Storage(NamedTuple):
 
     def plain(self) -> Array:
         """X on the state itself."""
-        return _symmetric(self.transform.T @ self.X @ self.transform)
+        return symmetric(self.transform.T @ self.X @ self.transform)
 
 
 def find_storage(system: Matrices, gap: float) -> Storage | None:
@@ -65,7 +60,7 @@ def _candidates(scattered: Matrices, floor: float, margin: float) -> Iterator[St
     after, before, y = transformed(rows, transform, basis)
     step = np.linalg.solve(before[:, :-1], after) / math.sqrt(1 - margin)
     supply = y.T @ y / (1 - margin) - np.diag(np.eye(n + 1)[-1])
-    start = _doubling(step[:, :-1], None, supply[:-1, :-1])
+    start = riccati(step[:, :-1], None, supply[:-1, :-1])
     back = np.linalg.solve(before[:, :-1], transform)
     tried = 0
     for share in 0.1 ** np.arange(1, 9):
@@ -76,62 +71,26 @@ def _candidates(scattered: Matrices, floor: float, margin: float) -> Iterator[St
                 # The coordinates in which that slack is margin * I.
                 factor = np.linalg.cholesky(X + share * np.eye(n)).T
                 inverse = np.linalg.inv(factor)
-                yield Storage(_symmetric(inverse.T @ X @ inverse), factor @ back, margin)
+                yield Storage(symmetric(inverse.T @ X @ inverse), factor @ back, margin)
             if (tried := tried + 1) == 2:
                 return
 
 
 def _corrected(X: Array, step: Array, supply: Array) -> Array:
     """Add to X the solution of the Riccati equation whose data are the residual at X."""
-    residual = _symmetric(step.T @ X @ step + supply)
+    residual = symmetric(step.T @ X @ step + supply)
     residual[:-1, :-1] -= X
     Q, S, R = residual[:-1, :-1], residual[:-1, -1:], -residual[-1, -1]
     if not R > 0:
         raise np.linalg.LinAlgError("the loop is not passive")
     A, B = step[:, :-1], step[:, -1:]
-    return X + _doubling(A + B @ S.T / R, B @ B.T / R, Q + S @ S.T / R)
-
-
-def _doubling(A: Array, G: Array | None, H: Array) -> Array:
-    """The stabilizing solution of X = H + A' X inv(I - G X) A; without G, a Stein equation."""
-    for _ in range(_DOUBLINGS):
-        through = A
-        if G is not None:
-            through, spread = np.hsplit(
-                np.linalg.solve(np.eye(len(A)) - G @ H, np.hstack([A, G])), 2
-            )
-            G = _symmetric(G + A @ spread @ A.T)
-            if np.trace(G) < 0:
-                break
-        H, A = _symmetric(H + A.T @ H @ through), A @ through
-        size = np.abs(A).max()
-        if size < 1e-9:
-            return H
-        if not size < 1e100:
-            break
-    raise np.linalg.LinAlgError("the doubling iteration did not converge")
+    return X + riccati(A + B @ S.T / R, B @ B.T / R, Q + S @ S.T / R)
 
 
 def _input_normal_basis(system: Matrices, floor: float) -> Array:
     """A triangular factor of the controllability Gramian, with every state slightly excited."""
-    spread = np.linalg.norm(_gramian_factor(system.A, system.B), axis=1)
+    spread = np.linalg.norm(gramian_factor(system.A, system.B), axis=1)
     spread[spread == 0] = spread.max()
     # In these units the iteration's stopping rule treats all states alike.
     A, B = system.A * spread / spread[:, None], system.B / spread[:, None]
-    return spread[:, None] * _gramian_factor(A, np.hstack([B, floor * np.eye(len(A))]))
-
-
-def _gramian_factor(A: Array, factor: Array) -> Array:
-    for _ in range(_DOUBLINGS):
-        stacked = np.hstack([factor, A @ factor]).T
-        factor, A = scipy.linalg.qr(stacked, mode="r", check_finite=False)[0][: len(A)].T, A @ A
-        size = np.abs(A).max()
-        if size < 1e-6:
-            return factor
-        if not size < 1e100:
-            break
-    raise np.linalg.LinAlgError("the loop is not stable")
-
-
-def _symmetric(matrix: Array) -> Array:
-    return (matrix + matrix.T) / 2
+    return spread[:, None] * gramian_factor(A, np.hstack([B, floor * np.eye(len(A))]))

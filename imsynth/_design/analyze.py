@@ -184,13 +184,17 @@ def _multiplier_rate(
     condition, lower = FrequencyCondition(poles, multiplier.lags, solver), _floor(poles, tol)
     if multiplier.coefficients is not None:
         return search.least_fixed_rate(condition, multiplier, lower, tol)
-    # A well tuned method is as slow as its worst quadratic, so try that rate first.
-    weights = np.zeros(len(multiplier.lags))
-    if condition.margin(lower, weights) <= 0:
-        weights = condition.best_weights(lower, weights)
-    if condition.margin(lower, weights) > 0:
+    # A well tuned method is as slow as its worst quadratic, so that rate is tried first. The
+    # classical methods need no more than the full weight on the first lag.
+    first = np.eye(1, len(multiplier.lags))[0]
+    for weights in (0 * first, first):
+        if condition.margin(lower, weights) > 0:
+            return lower, weights
+    if (guess := search.any_weights(condition, lower, first)) is None:
+        return None
+    if condition.margin(lower, weights := condition.best_weights(lower, guess)) > 0:
         return lower, search.pruned(condition, lower, weights)
-    found = search.fastest(condition, lower, lower, tol)
+    found = search.fastest(condition, lower, lower, tol, guess)
     return found and search.relaxed(condition, *found, tol)
 
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
-import control
 import numpy as np
 import scipy.optimize
 
+from .._doubling import gramian_factor
 from .._errors import SolverError
 from .._realization.periodic import deinterleave
 from .._systems import Matrices
@@ -23,10 +23,11 @@ def worst_gain(loop: Matrices, mu: float, L: float) -> float:
     loop = loop if lead else base
 
     def gain(log_curvature: float) -> float:
-        A = loop.closed(math.exp(log_curvature))
-        if np.abs(np.linalg.eigvals(A)).max() >= 1:
+        try:
+            factor = gramian_factor(loop.closed(math.exp(log_curvature)), loop.B)
+        except np.linalg.LinAlgError:
             return math.inf
-        return math.sqrt((loop.C @ control.dlyap(A, loop.B @ loop.B.T) @ loop.C.T).item())
+        return float(np.linalg.norm(loop.C @ factor))
 
     grid = np.linspace(math.log(mu), math.log(L), 9)
     gains = [gain(point) for point in grid]

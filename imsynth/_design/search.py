@@ -60,10 +60,11 @@ def least_rate(
     """
     margin = functools.cache(margin)
     low = high = max(start, lower)
+    stride = 0.4
     while margin(high) <= 0:
         if high >= SLOWEST:
             return None
-        low, high = high, min(SLOWEST, unstretch(stretch(high) - 0.5))
+        low, high, stride = high, min(SLOWEST, unstretch(stretch(high) - stride)), 1.4 * stride
     while margin(low) > 0:
         if low <= lower:
             return lower
@@ -75,10 +76,21 @@ def least_rate(
     return min(root, high)
 
 
+def any_weights(condition: Condition, lower: float, guess: Array) -> Array | None:
+    """Weights that prove some rate below 1, or None if there are none."""
+    probe = max(1 - 1e-8, between(lower, SLOWEST))
+    if condition.margin(probe, guess) > 0:
+        return guess
+    weights = condition.best_weights(probe, guess)
+    return weights if condition.margin(probe, weights) > 0 else None
+
+
 def fastest(
-    condition: Condition, lower: float, start: float, tol: float
+    condition: Condition, lower: float, start: float, tol: float, guess: Array | None = None
 ) -> tuple[float, Array] | None:
     """Return the least rate above `lower`, to a fifth of the allowance, and its weights.
+
+    The search sets out from the rate `start` and the weights `guess`, or the static multiplier.
 
     The solver is asked for the best weights just below the best rate so far, and a root finder
     takes those weights as far as they go. That converges superlinearly as a rule; where it does
@@ -88,14 +100,12 @@ def fastest(
     def reach(weights: Array, rate: float) -> float | None:
         return least_rate(lambda r: condition.margin(r, weights), lower, rate, tol)
 
-    weights = np.zeros(len(condition.lags))
+    weights = np.zeros(len(condition.lags)) if guess is None else guess
     rate = reach(weights, start)
     if not condition.lags:
         return None if rate is None else (rate, weights)
-    for probe in (1 - 1e-2, 1 - 1e-5, 1 - 1e-9):
-        if rate is None and probe > lower:
-            weights = condition.best_weights(probe, weights)
-            rate = reach(weights, probe) if condition.margin(probe, weights) > 0 else None
+    if rate is None and (rescue := any_weights(condition, lower, weights)) is not None:
+        weights, rate = rescue, reach(rescue, start)
     if rate is None:
         return None
     beaten, last_gain, slow = lower, math.inf, False

@@ -17,6 +17,7 @@ from .solver import solve
 
 _ROUNDS = 10
 _SAMPLES = 120
+_START = 40
 
 
 class FrequencyCondition:
@@ -35,7 +36,7 @@ class FrequencyCondition:
         from .problem import margin_problem, weighted_sum
 
         terms = self._grid(rate)[1]
-        rows = np.vstack([terms[:: 1 + len(terms) // _SAMPLES], self._minima(rate, near)[0]])
+        rows = np.vstack([terms[:: 1 + len(terms) // _START], self._minima(rate, near)[0]])
         for _ in range(_ROUNDS):
             block, unknowns = weighted_sum(list(rows.T[:, :, None]))
             outcome = solve(margin_problem([block], unknowns), self.solver).require_solved()
@@ -49,9 +50,9 @@ class FrequencyCondition:
 
     def _terms(self, rate: float, angles: Array) -> Array:
         """Rows (t0, t1, ...) such that Re(psi F) / |F| = t0 - sum(h[j] * tj) at each angle."""
-        lead, lag = self.poles.phases(rate, angles)
+        phase = self.poles.phase(rate, angles)
         lags = np.array([0, *self.lags], float)
-        return rate**lags * np.cos((lead - lag)[:, None] - np.outer(angles, lags))
+        return rate**lags * np.cos(phase[:, None] - np.outer(angles, lags))
 
     def _sample(self, rate: float) -> tuple[Array, Array]:
         even = np.linspace(0, math.pi, 4 * max(self.lags, default=0))

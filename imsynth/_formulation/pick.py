@@ -4,7 +4,6 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
 
 from .._checks import Array
 from .._model.plant import InternalModelPlant
@@ -31,7 +30,7 @@ class PickCondition:
             pick = self._scaled(rate, weights)
         if not np.isfinite(pick).all():
             return -1e300
-        return float(scipy.linalg.eigh(pick, eigvals_only=True, subset_by_index=(0, 0))[0])
+        return float(np.linalg.eigvalsh(pick)[0])
 
     def best_weights(self, rate: float, near: Array) -> Array:
         """The weights with the largest margin, found from the guess `near`."""
@@ -57,21 +56,18 @@ class PickCondition:
             if len(metric) <= _WHOLE:
                 V = np.eye(len(metric))
             else:
-                values, weakest = self._weakest(rate, weights, metric, _DIRECTIONS)
+                pick = self._scaled(rate, weights)
+                values, vectors = np.linalg.eigh(pick / np.sqrt(np.outer(metric, metric)))
                 if bound - values[0] <= 0.05 * abs(values[0]):
                     break
-                V = scipy.linalg.orth(np.hstack([V, weakest / np.linalg.norm(weakest, axis=0)]))
-            block, unknowns = weighted_sum(data.pick_terms(self.lags, data.scale[:, None] * V))
-            problem = margin_problem([block], unknowns, metric=V.T * metric @ V)
-            weights = solve(problem, self.solver).require_solved().weights
+                weakest = vectors[:, :_DIRECTIONS] / np.sqrt(metric)[:, None]
+                V = np.linalg.qr(np.hstack([V, weakest]))[0]
+            terms, norm = data.pick_terms(self.lags, data.scale[:, None] * V), V.T * metric @ V
+            block, unknowns = weighted_sum(terms)
+            outcome = solve(margin_problem([block], unknowns, metric=norm), self.solver)
+            weights = outcome.require_solved().weights
             if V.shape[1] == len(metric):
                 break
-            projected = V.T @ self._scaled(rate, weights) @ V
-            bound = scipy.linalg.eigh(projected, V.T * metric @ V, eigvals_only=True)[0]
+            reached = np.linalg.solve(norm, terms[0] - np.tensordot(weights, terms[1:], 1))
+            bound = np.linalg.eigvals(reached).real.min()
         return weights
-
-    def _weakest(
-        self, rate: float, weights: Array, metric: Array, count: int
-    ) -> tuple[Array, Array]:
-        pick = self._scaled(rate, weights)
-        return scipy.linalg.eigh(pick, np.diag(metric), subset_by_index=(0, count - 1))

@@ -59,6 +59,9 @@ def open_loop(
             np.vstack([recalled, memory])[:-1] + np.outer(gains, tail[-1]),
         ]
     )
+    # rho * (1 / rho) can miss 1 by a bit, and an integrator should not leak at all.
+    integrators = np.flatnonzero(np.abs(np.diag(Z)[:n]) == data.rate)
+    step[integrators, integrators] = np.sign(np.diag(Z)[integrators])
     z = -b[:n] @ advanced - recalled
     return Matrices.strictly_proper(step[:, :-1], step[:, -1], z[:-1])
 

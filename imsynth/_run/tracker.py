@@ -18,7 +18,7 @@ from .._realization.periodic import deinterleave
 from .._systems import Matrices
 
 _SNAPSHOT_VERSION = 1
-_CHUNK = 2**15
+_CHUNK = 2**13
 
 
 class Tracker:
@@ -145,8 +145,12 @@ class Tracker:
 def _rest_state(system: Matrices) -> Array:
     """The state x with C x = 1 that moves least; with a pole at 1, A x = x."""
     A, _, C, _ = system
-    equations = np.vstack([A - np.eye(len(A)), C / np.linalg.norm(C)])
-    x = np.linalg.lstsq(equations, np.eye(len(equations))[-1])[0]
+    moves = A - np.eye(len(A))
+    # A state that is an integrator by itself rests exactly, even beside unstable modes.
+    x = (~moves.any(axis=0) * C[0]).astype(float)
+    if not x.any():
+        equations = np.vstack([moves, C / np.linalg.norm(C)])
+        x = np.linalg.lstsq(equations, np.eye(len(equations))[-1])[0]
     return x / (C[0] @ x)
 
 
