@@ -2,13 +2,13 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Iterator
 
 from .._errors import InfeasibleError, SolverError
 from .._model.multiplier import ZamesFalbMultiplier
 from .design import Design
 from .kyp_search import check_against
-from .noise import fastest_under
 from .pick_route import pick_route
 from .result import claim_for
 from .route import Request, Route
@@ -48,27 +48,25 @@ class Family:
         check(design.rate, self.optimum, self.request.tol)
         return design
 
-    def under(self, limit: float) -> Design:
-        """The fastest design found whose noise gain is within the limit.
-
-        Where the static multiplier reaches a rate, its design is often the quieter one.
-        """
-        families = [self]
+    @functools.cached_property
+    def _static(self) -> "Family | None":
+        """The family without lags, if this one is free to drop them."""
         if self.request.multiplier.coefficients is None:
             static = dataclasses.replace(self.request, multiplier=ZamesFalbMultiplier(0))
             with contextlib.suppress(InfeasibleError):
-                families.append(Family(static, self.variation, self.formulation))
-        found = [fastest_under(limit, f.fastest(), f.at, self.request.tol) for f in families]
-        if quiet := [design for design in found if design.noise_gain <= limit]:
-            return min(quiet, key=lambda design: design.rate)
-        quietest = min(found, key=lambda design: design.noise_gain)
-        raise InfeasibleError(
-            f"no design was found with a noise gain of at most {limit:g}; the lowest is "
-            f"{quietest.noise_gain:.4g}, at the rate {quietest.rate:.10g}"
-        )
+                return Family(static, self.variation, self.formulation)
+        return None
+
+    def quietest(self, rate: float) -> Design:
+        """The design at this rate with lags or the one without, whichever has less noise gain."""
+        design = self.at(rate)
+        if self._static and self._static.route.optimum < rate and design.multiplier.lags:
+            with contextlib.suppress(InfeasibleError, SolverError):
+                return min(self._static.at(rate), design, key=lambda d: d.noise_gain)
+        return design
 
     def at(self, rate: float) -> Design:
-        """The gentlest design found for this rate."""
+        """A design for this rate that is no faster than it must be."""
         for gap, gentle in self._attempts(rate):
             if design := self._certified(rate, gap, gentle):
                 return design

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 
 from .._doubling import gramian_factor
-from .._errors import SolverError
+from .._errors import InfeasibleError, SolverError
 from .._realization.periodic import deinterleave
 from .._systems import Matrices
 from .search import bisect, stretch, unstretch
@@ -50,8 +50,7 @@ def fastest_under(
 ) -> "Design":
     """Scan towards slower rates until the gain is under the limit, then bisect.
 
-    The gain need not fall steadily with the rate, so the result is the fastest found. If none
-    is under the limit, it is the quietest.
+    The gain need not fall steadily with the rate, so the result is the fastest found.
     """
     tried = {fastest.rate: fastest}
 
@@ -69,4 +68,8 @@ def fastest_under(
         if is_quiet(rate):
             return tried[bisect(is_quiet, loud, rate, tol)]
         loud = rate
-    return min(tried.values(), key=lambda design: design.noise_gain)
+    quietest = min(tried.values(), key=lambda design: design.noise_gain)
+    raise InfeasibleError(
+        f"no design was found with a noise gain of at most {limit:g}; the lowest is "
+        f"{quietest.noise_gain:.4g}, at the rate {quietest.rate:.10g}"
+    )

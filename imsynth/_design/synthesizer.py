@@ -9,6 +9,7 @@ from .._model.plant import as_plant
 from .._model.variation import check_variation, choose_multiplier, warn_if_narrow
 from .design import Design
 from .family import Family
+from .noise import fastest_under
 from .route import Request
 
 FORMULATIONS = ("pick", "kyp")
@@ -91,9 +92,9 @@ class ConvexSynthesizer:
         )
         family = self._family(plant, tol)
         if rate is not None:
-            design = family.at(rate)
+            design = family.quietest(rate) if self.multiplier is None else family.at(rate)
         elif limit is not None:
-            design = family.under(limit)
+            design = fastest_under(limit, family.fastest(), family.quietest, tol)
         else:
             design = family.optimal()
         warn_if_narrow(self.variation, design.multiplier.lags, design.certificate.period)

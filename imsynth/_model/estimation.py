@@ -214,37 +214,41 @@ def _candidates(regression: _Regression, residual: Array, found: Array) -> list[
 
 def _half_width(length: int) -> int:
     """How many bins on each side of a frequency estimate the noise there."""
-    return max(6, round(0.75 * math.sqrt(length)))
+    return max(8, round(0.75 * math.sqrt(length)))
 
 
 def _tone_matters(regression: _Regression, trend: int, tones: Array) -> bool:
     """Test the last tone, allowing for its frequency having been the best of many."""
-    residual, without = regression.solve(trend, tones)[1], regression.solve(trend, tones[:-1])[1]
-    terms = 1 if is_real(tones[-1]) else 2
-    return _significant(regression, without, residual, tones[-1], terms, tries=2 * len(residual))
+    without = regression.solve(trend, tones[:-1])[1]
+    return _significant(regression, trend, tones, without, tones[-1], tries=2 * len(without))
 
 
 def _trend_matters(regression: _Regression, trend: int, tones: Array, simpler: Array) -> bool:
     """Test the highest power of the trend."""
-    residual, without = regression.solve(trend, tones)[1], regression.solve(trend - 1, simpler)[1]
-    return _significant(regression, without, residual, 0.0, terms=1, tries=2 * _HIGHEST_TREND)
+    without = regression.solve(trend - 1, simpler)[1]
+    return _significant(regression, trend, tones, without, 0.0, tries=2 * _HIGHEST_TREND)
 
 
 def _significant(
-    regression: _Regression, without: Array, residual: Array, angle: float, terms: int, tries: int
+    regression: _Regression, trend: int, tones: Array, without: Array, angle: float, tries: int
 ) -> bool:
-    """An F test of what `terms` regressors explain, against the noise near `angle`."""
+    """An F test of the model's term at `angle`, against the noise there.
+
+    `without` is the residual of the model that lacks the term.
+    """
+    residual, terms = regression.solve(trend, tones)[1], 1 if is_real(angle) else 2
     explained = ((without**2).sum(axis=0) - (residual**2).sum(axis=0)) / terms
-    power, centre = regression.power(residual)[1:], angle / regression.bin - 1
-    half = _half_width(len(residual))
-    distance = np.abs(np.arange(len(power)) - centre)
-    near = power[(distance <= half) & (distance > 0.5)]
-    # Other tones that have not been fitted yet are not noise.
-    quiet = near <= 12 * np.median(near, axis=0)
-    noise = (near * quiet).sum(axis=0) / quiet.sum(axis=0)
+    power, half = regression.power(residual)[1:], _half_width(len(residual))
+    distance = np.abs(np.arange(len(power)) + 1 - angle / regression.bin)
+    near, low = power[distance <= half], angle < half * regression.bin
+    # Tones that have not been fitted yet are not noise, and those that have took some away.
+    quiet = near <= 25 * np.median(near, axis=0)
+    fitted = 1.5 * np.sum(np.abs(tones - angle) <= half * regression.bin) + low * trend / 2
+    bins = np.maximum(quiet.sum(axis=0) - fitted, 1)
+    noise = (near * quiet).sum(axis=0) / bins
     # In red noise the floor climbs towards frequency 0, where the window is one-sided.
-    if centre < half:
+    if low:
         noise = np.maximum(noise, power[np.argsort(distance)[1:5]].mean(axis=0))
     ratios = explained / (noise + len(residual) * _EXACT**2)
-    chances = scipy.stats.f.sf(ratios, terms, 2 * quiet.sum(axis=0))
+    chances = scipy.stats.f.sf(ratios, terms, 2 * bins)
     return bool(chances.min() * len(chances) * tries < _FALSE_ALARM)

@@ -26,6 +26,7 @@ def bode_plot(
     curvature: float | None = None,
     omega: ArrayLike | None = None,
     ax: Any = None,
+    title: str | None = None,
     **options: Any,
 ) -> control.ControlPlot:
     """Bode plot of a design, with its harmonics marked.
@@ -42,6 +43,7 @@ def bode_plot(
         never lands on one.
     ax : array of two matplotlib.axes.Axes, optional
         For the magnitude and the phase.
+    title : str, optional
     **options
         Passed to `control.bode_plot`.
     """
@@ -62,18 +64,27 @@ def bode_plot(
     omega = _around_harmonics(plant.angles) / dt if omega is None else omega
     responses = [control.frequency_response(makers[name](), omega) for name in names]
     captions = [f"S at curvature {h:g}" if name == "S" else name for name in names]
-    if ax is None and options.get("plot_phase", True) and options.get("plot_magnitude", True):
-        ax = plt.subplots(2, 1, sharex=True, figsize=(7, 5.5))[1]
-    options = {"label": captions, "title": "Bode plot", "wrap_phase": True, "lw": 1, **options}
-    plot = control.bode_plot(
-        responses, ax=None if ax is None else np.reshape(ax, (-1, 1)), **options
-    )
+    if ax is None:
+        rows = sum(bool(options.get(part, True)) for part in ("plot_magnitude", "plot_phase"))
+        ax = plt.subplots(rows, 1, sharex=True, figsize=(7.5, 5.5))[1]
+    options = {
+        "label": captions,
+        "wrap_phase": True,
+        "lw": 1,
+        "legend_loc": "upper left",
+        **options,
+    }
+    plot = control.bode_plot(responses, ax=np.reshape(ax, (-1, 1)), **options)
+    if title:
+        plot.axes[0, 0].set_title(literal(title))
     scale = (
         1 / dt / (2 * math.pi if options.get("Hz", control.config.defaults["freqplot.Hz"]) else 1)
     )
     for axis in plot.axes.flat:
+        axis.grid(False, which="minor")
+        axis.grid(alpha=0.3)
         for angle in set(plant.angles) - {0.0}:
-            axis.axvline(angle * scale, **GUIDE)
+            axis.axvline(angle * scale, **{**GUIDE, "color": "k"})
     return plot
 
 
@@ -129,7 +140,9 @@ def mismatch_plot(
     for subject, (_, name) in zip(subjects, entries, strict=True):
         source = subject if subject.result else lead
         errors = steady_error(subject.algorithm, angles, *source.curvatures(mu, L), source.plant)
-        lines += ax.semilogy(angles, errors, label=literal(name or subject.algorithm.name), **style)
+        caption = literal(name or subject.algorithm.name)
+        caption += " (unstable)" if np.isinf(errors).all() else ""
+        lines += ax.semilogy(angles, errors, label=caption, **style)
     for angle in harmonics:
         if angles.min() <= angle <= angles.max():
             ax.axvline(angle, **GUIDE)
