@@ -57,7 +57,7 @@ class Certificate(abc.ABC):
                 if flaw := self._rate_flaw(loop):
                     return flaw
                 missing = missing_harmonics(loop, self.mu, self.angles)
-        except (ValueError, TypeError, AttributeError) as error:
+        except (ValueError, TypeError, AttributeError, IndexError) as error:
             return f"its matrices are malformed ({error})"
         return f"the loop lacks the harmonics at {missing} rad/sample" if missing else None
 

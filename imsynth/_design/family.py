@@ -36,9 +36,11 @@ class Family:
         for gap in widening_gaps(best, self.request.tol):
             if design := self._certified(best + gap, gap, gentle=False):
                 return design
+        advice = "lower L/mu or the delay, or use fewer harmonics or lags"
+        if self.formulation == "kyp":
+            advice = "the paper's LMIs are ill conditioned here, so use formulation='pick'"
         raise SolverError(
-            f"the rate {best:.15g} is feasible, but rounding errors defeat its certificate; "
-            "lower L/mu or the delay, or use fewer harmonics or lags"
+            f"the rate {best:.15g} is feasible, but rounding defeats its certificate; {advice}"
         )
 
     def optimal(self) -> Design:

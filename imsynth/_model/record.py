@@ -38,7 +38,7 @@ def read_record(samples: Any, needed: int) -> Array:
 def _check_spacing(index: Any) -> None:
     """Refuse an index with rows left out. Calendar months and daylight saving pass."""
     times = np.asarray(getattr(index, "asi8", index))
-    if times.dtype.kind not in "iuf" or len(times) < 3 or getattr(index, "inferred_freq", None):
+    if times.dtype.kind not in "iuf" or len(times) < 3 or getattr(index, "freq", None):
         return
     steps = np.diff(times.astype(float))
     usual = np.median(steps)

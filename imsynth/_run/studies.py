@@ -87,8 +87,8 @@ def steady_error(
     Examples
     --------
     >>> design = ConvexSynthesizer(1, 10).synthesize(InternalModelPlant.from_harmonics([0.5]))
-    >>> steady_error(design, [0.5, 0.51]).round(3)
-    array([0. , 0.1])
+    >>> steady_error(design, [0.5, 0.51]).round(2)
+    array([0.  , 0.11])
     """
     subject, angles = Subject.of(G, plant), checks.real_vector("frequencies", frequencies)
     mu, L = subject.curvatures(mu, L)

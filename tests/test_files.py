@@ -1,0 +1,152 @@
+import json
+import os
+
+import control
+import numpy as np
+import pytest
+import scipy.io
+
+import imsynth
+from imsynth import ConvexSynthesizer, ExosystemModel, FileFormatError, InternalModelPlant
+from imsynth._io import design_file
+
+from .helpers import POINTS, ROOT
+
+DATA = ROOT / "tests" / "data"
+
+
+@pytest.fixture
+def path(design, tmp_path):
+    design.save(tmp_path / "design.json")
+    return tmp_path / "design.json"
+
+
+def test_a_design_loads_to_the_same_bits(any_design, tmp_path):
+    any_design.save(tmp_path / "first.json")
+    loaded = imsynth.load(tmp_path / "first.json")
+    for name in "ABCD":
+        assert (
+            getattr(loaded.open_loop, name).tobytes()
+            == getattr(any_design.open_loop, name).tobytes()
+        )
+    assert (loaded.rate, str(loaded)) == (any_design.rate, str(any_design))
+    loaded.save(str(tmp_path / "second.json"))
+    assert (tmp_path / "first.json").read_bytes() == (tmp_path / "second.json").read_bytes()
+
+
+def test_a_static_channel_and_a_fitted_model_are_saved(tmp_path):
+    model = ExosystemModel.from_data(np.sin(0.3 * np.arange(99)))
+    plant = InternalModelPlant(model, 1, channel=control.tf(2, 1, 0.1))
+    ConvexSynthesizer(1, 10).synthesize(plant).save(tmp_path / "design.json")
+    loaded = imsynth.load(tmp_path / "design.json").plant
+    assert (loaded.exosystem.fit, loaded.degree, loaded.dt) == (model.fit, 1, 0.1)
+    assert loaded.channel.D.item() == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "order"),
+    [("periodic", 0.93862, 12), ("channel", 0.92396, 8), ("quadratic", 0.80389, 6)],
+)
+def test_version_1_files_keep_opening(name, rate, order):
+    design = imsynth.load(DATA / f"v1-{name}.json")
+    assert (round(design.rate, 5), design.order) == (rate, order)
+
+
+def test_a_version_1_tracker_keeps_resuming():
+    design = imsynth.load(DATA / "v1-periodic.json")
+    resumed, replayed = (
+        imsynth.Tracker.resume(design, DATA / "v1-tracker.npz"),
+        design.tracker([1, 2]),
+    )
+    for k in range(8):
+        replayed.step([k, -k])
+    np.testing.assert_allclose(resumed.state, replayed.state, atol=1e-13)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_encoding_line_endings_and_layout_do_not_matter(path, design, encoding):
+    text = json.dumps(json.loads(path.read_text()), indent=2, sort_keys=True)
+    path.write_bytes(text.replace(".0,", ",").replace("\n", "\r\n").encode(encoding))
+    assert imsynth.load(path).rate == design.rate
+
+
+def edited(path, resign=False, **changes):
+    document = json.loads(path.read_text(), parse_int=float) | changes
+    if resign:
+        del document["sha256"]
+        document["sha256"] = design_file._checksum(document)
+    path.write_text(json.dumps(document))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"rate": 0.99}, "altered"),
+        ({"solver": "mosek"}, "altered"),
+        ({"rate": 0.9, "resign": True}, "does not verify"),
+        ({"L": 11.0, "resign": True}, "does not verify"),
+        ({"rate": "fast", "resign": True}, "malformed: rate must be"),
+        ({"plant": {}, "resign": True}, "is missing"),
+        ({"certificate": {"kind": "lmi", "X": None, "coefficients": None}}, "does not verify"),
+        ({"algorithm": {"A": [[1, 2]], "B": [], "C": [], "D": []}}, "must have shape"),
+        ({"version": 2}, "version 2 is newer"),
+        ({"version": None}, "unknown"),
+        ({"format": "other"}, "not an imsynth design"),
+    ],
+)
+def test_altered_files(path, changes, message):
+    with pytest.raises(FileFormatError, match=message):
+        imsynth.load(edited(path, **changes))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda content: content[: len(content) // 2], "truncated"),
+        (lambda content: b"", "empty"),
+        (lambda content: b"\x80\x04\x95" + content, "not valid JSON"),
+        (lambda content: b"[" * 100_000, "not valid JSON"),
+        (lambda content: b"[1]", "not an imsynth design"),
+    ],
+)
+def test_damaged_files(path, damage, message):
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(FileFormatError, match=f"design.json: .*{message}"):
+        imsynth.load(path)
+
+
+def test_an_oversized_file_is_not_read(path):
+    os.truncate(path, 2**29)
+    with pytest.raises(FileFormatError, match="too large: 512 MiB"):
+        imsynth.load(path)
+
+
+@pytest.mark.parametrize("step", ["fsync", "replace"])
+def test_a_failed_write_leaves_the_old_file(path, design, monkeypatch, step):
+    def fail(*args):
+        raise OSError("disk full")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(os, step, fail)
+    for write in (design.save, design.export_mat, design.tracker(0).save):
+        with pytest.raises(OSError, match="disk full"):
+            write(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_design_that_was_changed_is_not_saved(path, design):
+    design.algorithm.B[0] *= 2
+    with pytest.raises(imsynth.ImsynthError, match="no longer verifies"):
+        design.save(path)
+    assert imsynth.load(path).certificate.verify()
+
+
+def test_matlab_export(any_design, tmp_path):
+    any_design.export_mat(tmp_path / "design.mat")
+    saved = scipy.io.loadmat(tmp_path / "design.mat")
+    G = control.ss(*(saved[name] for name in "ABCD"), True)
+    np.testing.assert_array_equal(G(POINTS), any_design.algorithm(POINTS))
+    assert saved["rate"].item() == any_design.rate
+    assert saved["Ts"].item() == (-1 if any_design.plant.dt is True else 0.5)

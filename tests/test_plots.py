@@ -1,0 +1,98 @@
+import io
+
+import control
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import imsynth
+from imsynth import ConvexSynthesizer, ExosystemModel
+
+from .helpers import logistic
+
+HOSTILE = r"_<b>$\oops{$ & co"
+
+
+def drawn(plot):
+    assert isinstance(plot, control.ControlPlot)
+    plot.figure.savefig(io.BytesIO(), format="png", dpi=30)
+    return plot.lines[0, 0]
+
+
+def test_bode_marks_the_harmonics_and_stays_finite(any_design):
+    plot = imsynth.bode_plot(any_design)
+    assert all(np.isfinite(line.get_ydata()).all() for line in drawn(plot))
+    assert len(plot.lines[0, 0]) == 4
+    marks = {line.get_xdata()[0] for line in plot.axes[0, 0].lines if line.get_linestyle() == ":"}
+    dt = any_design.plant.dt
+    assert sorted(marks) == pytest.approx([a / dt for a in any_design.plant.angles if a])
+
+
+def test_the_planes_show_the_poles_and_both_circles(any_design):
+    plot = imsynth.pole_zero_plot(any_design)
+    assert len(drawn(plot)[0].get_xdata()) == any_design.order
+    radii = [np.hypot(*line.get_data()).mean() for line in plot.axes[0, 0].lines[-2:]]
+    assert radii == pytest.approx([1, any_design.rate])
+    locus = imsynth.root_locus_plot(any_design, points=20)
+    assert len(drawn(locus)) == 2
+    radius = np.hypot(*locus.axes[0, 0].collections[0].get_offsets().T).max()
+    assert any_design.rate - 1e-4 < radius < any_design.rate
+
+
+def test_python_controls_own_plots_work(design):
+    assert drawn(control.bode_plot([design.algorithm, design.controller, design.plant.H]))
+    plt.figure()
+    assert drawn(control.pole_zero_plot(design.algorithm))
+
+
+def test_several_runs_share_a_plot_and_labels_stay_text(design):
+    algorithms = {HOSTILE: design, "descent": imsynth.gradient_descent(1, 10)}
+    runs = {name: imsynth.tracking_response(G, logistic, 0, 60) for name, G in algorithms.items()}
+    plot = imsynth.convergence_plot(runs, title=HOSTILE)
+    run, bound, _ = drawn(plot)
+    np.testing.assert_array_equal(run.get_ydata(), runs[HOSTILE].gradient_norms)
+    assert bound.get_ydata()[1] / bound.get_ydata()[0] == pytest.approx(design.rate)
+    assert len(plot.legend[0, 0].get_texts()) == 3
+
+
+def test_every_plot_takes_ax(design):
+    synthesizer, tone = ConvexSynthesizer(1, 10), ExosystemModel.from_frequencies([np.pi / 3])
+    plotters = [
+        imsynth.tracking_response(design, logistic, 0, 30).plot,
+        imsynth.rate_sweep(synthesizer, "kappa", [2, 0.5, 20], progress=False).plot,
+        imsynth.noise_tradeoff(synthesizer, tone, 3).plot,
+        imsynth.degree_study(synthesizer, tone, logistic, 0, [0, 1], progress=False).plot,
+        lambda ax: imsynth.mismatch_plot([design, imsynth.nesterov(1, 10)], ax=ax),
+        lambda ax: imsynth.pole_zero_plot(imsynth.nesterov(1, 10), ax=ax),
+        lambda ax: imsynth.root_locus_plot(imsynth.nesterov(1, 10), 1, 10, ax=ax),
+    ]
+    for plotter in plotters:
+        ax = plt.subplots()[1]
+        assert drawn(plotter(ax=ax))[0].axes is ax
+    pair = plt.subplots(2)[1]
+    assert list(imsynth.bode_plot(design, "GS", ax=pair).axes.flat) == list(pair)
+    assert len(plt.get_fignums()) == len(plotters) + 1
+
+
+def test_unknown_options_raise(design):
+    with pytest.raises((AttributeError, TypeError), match="colour"):
+        imsynth.pole_zero_plot(design, colour="red")
+    with pytest.raises(ValueError, match="systems"):
+        imsynth.bode_plot(design, ["T"])
+
+
+def test_html_at_any_order_with_text_kept_as_text():
+    design = ConvexSynthesizer(1, 10).synthesize(ExosystemModel.from_period(40))
+    design.algorithm.name = "<script>"
+    for result in (design, imsynth.analyze(design.algorithm, 1, 10, design.plant)):
+        page = result._repr_html_()
+        assert "&lt;script&gt;" in page
+        assert "0.99054" in page
+        assert "<script>" not in page
+
+
+def test_every_object_has_its_own_repr(any_design):
+    d = any_design
+    for thing in (d, d.plant, d.plant.exosystem, d.multiplier, d.certificate, d.tracker(0)):
+        assert type(thing).__name__ in repr(thing)
+        assert " at 0x" not in repr(thing)

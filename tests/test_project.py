@@ -1,0 +1,81 @@
+"""The documentation runs, and the layers keep their distance."""
+
+import ast
+import doctest
+import importlib
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import imsynth
+import imsynth.lmi
+
+from .helpers import ROOT
+
+SOURCES = sorted((ROOT / "imsynth").rglob("*.py"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def name_of(path):
+    return path.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("path", [p for p in SOURCES if ">>>" in p.read_text("utf-8")], ids=name_of)
+def test_docstring_examples(path):
+    module = importlib.import_module(name_of(path)[:-3].replace("/", ".").removesuffix(".__init__"))
+    names = {name: getattr(imsynth, name) for name in imsynth.__all__}
+    failed, tried = doctest.testmod(module, globs={**names, "np": np})
+    assert (failed, tried > 0) == (0, True)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=name_of
+)
+def test_examples_in_the_manual(page, tmp_path, monkeypatch, capsys):
+    """The blocks of a page run in order, and each ``print(...)  # text`` prints that text."""
+    monkeypatch.chdir(tmp_path)
+    code = "".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    exec(code, {})
+    printed = capsys.readouterr().out.splitlines()
+    promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
+    assert promised
+    assert [line for line in promised if line not in printed] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_lists_every_public_name():
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    names = [*imsynth.__all__, *imsynth.lmi.__all__]
+    assert [name for name in names if not re.search(rf"`{name}\b", reference)] == []
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module.split(".")[0]
+
+
+def test_layers():
+    def users(name):
+        return {path.parent.name for path in SOURCES if name in imports(path)}
+
+    assert users("picos") == users("mosek") == {"_formulation"}
+    assert users("matplotlib") == {"_plots"}
+    assert not {"_certificate", "_model"} & (users("_formulation") | users("_design"))
+    assert "_certificate" not in users("_model")
+
+
+def test_the_import_loads_no_solver():
+    code = "import sys, control; old = {*sys.modules}; import imsynth; print(*{*sys.modules} - old)"
+    added = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"picos", "mosek", "cvxopt", "pandas", "tqdm"} & set(added)

@@ -1,0 +1,134 @@
+import importlib.util
+import sys
+
+import control
+import cvxopt.solvers
+import numpy as np
+import pytest
+
+import imsynth
+from benchmarks import baseline
+from imsynth import ConvexSynthesizer, InternalModelPlant, ZamesFalbMultiplier, lmi
+from imsynth._formulation import solver
+from imsynth._systems import Matrices
+
+from .helpers import fastest
+
+PLANT = InternalModelPlant.from_harmonics([0, 0.5])
+FIXED = ZamesFalbMultiplier(coefficients=[1, -0.5])
+LICENSED = "mosek" in imsynth.available_solvers()
+
+
+@pytest.mark.parametrize(
+    ("build", "multiplier", "threshold"),
+    [
+        (lmi.interpolation_lmi, 2, 0.906676),
+        (lmi.synthesis_lmi, 2, 0.906676),
+        (lmi.interpolation_lmi, FIXED, 0.910393),
+        (lmi.synthesis_lmi, FIXED, 0.910393),
+        (lmi.fixed_multiplier_lmi, FIXED, 0.910393),
+    ],
+)
+def test_the_synthesis_lmis_change_status_at_the_same_rate(build, multiplier, threshold):
+    above, below = (
+        lmi.solve(build(PLANT, 2, 20, threshold + d, multiplier)) for d in (2e-4, -2e-4)
+    )
+    assert (above.status, below.status) == (lmi.Status.FEASIBLE, lmi.Status.INFEASIBLE)
+
+
+def test_theorem_2_as_printed_agrees():
+    assert baseline.margin(PLANT.harmonics, 1, 10, 2, 0.9070) > 0
+    assert baseline.margin(PLANT.harmonics, 1, 10, 2, 0.9063) < 0
+
+
+def test_the_analysis_lmi_gives_a_certificates_x():
+    G = imsynth.gradient_descent(1, 10)
+    assert lmi.solve(lmi.analysis_lmi(G, 1, 10, 0.81)).status is lmi.Status.INFEASIBLE
+    X = lmi.solve(lmi.analysis_lmi(G, 1, 10, 0.82)).values["X"].item()
+    a, b = 9 / 11 / 0.82, -2 / 11 / 0.82
+    assert (
+        np.linalg.eigvalsh([[a * a * X - X, a * b * X + 9], [a * b * X + 9, b * b * X - 2]])[-1] < 0
+    )
+
+
+@pytest.mark.parametrize("formulation", ["pick", "kyp"])
+def test_a_breakdown_is_not_infeasibility(monkeypatch, formulation):
+    def fail(*args, **kwargs):
+        raise ArithmeticError("singular KKT matrix")
+
+    problem = lmi.interpolation_lmi(PLANT, 1, 10, 0.95, 1)
+    assert lmi.solve(problem, "cvxopt").status is lmi.Status.FEASIBLE
+    monkeypatch.setattr(cvxopt.solvers, "conelp", fail)
+    assert lmi.solve(problem, "cvxopt").status is lmi.Status.NOT_SOLVED
+    with pytest.raises(imsynth.SolverError, match="singular KKT"):
+        fastest([0, 0.5], 10, 1, solver="cvxopt", formulation=formulation)
+
+
+def test_running_out_of_iterations_is_not_infeasibility(monkeypatch):
+    monkeypatch.setattr(solver, "_MAX_ITERATIONS", 1)
+    outcome = lmi.solve(lmi.synthesis_lmi(PLANT, 1, 10, 0.9068, 2), "cvxopt")
+    assert outcome.status is lmi.Status.NOT_SOLVED
+
+
+def test_ill_conditioned_lmis_say_so(monkeypatch):
+    """In the paper's own coordinates, clustered poles defeat the solver."""
+    companion = control.ss(
+        control.tf(np.eye(1, 5)[0], np.poly(np.exp(0.05j * np.arange(-2, 3))).real, 1)
+    )
+    monkeypatch.setattr("imsynth._design.kyp_route.model_of", lambda *_: Matrices.of(companion))
+    with pytest.raises((imsynth.AccuracyWarning, imsynth.SolverError), match="ill conditioned"):
+        fastest([0, 0.05, 0.1], 10, 1, solver="cvxopt", formulation="kyp")
+
+
+def test_a_poor_rate_is_not_passed_off_as_the_optimum(monkeypatch):
+    def stalls_early(build, multiplier, *_):
+        return 0.95, np.zeros(len(multiplier.lags))
+
+    monkeypatch.setattr("imsynth._design.kyp_route.bisect_lmi", stalls_early)
+    with pytest.warns(imsynth.AccuracyWarning, match=r"not the optimum, 0\.90667"):
+        assert fastest([0, 0.5], 10, 2, formulation="kyp").certificate.verify()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"delay": 1}, "no delay"), ({"multiplier": 40}, "limit of 32")],
+)
+def test_what_the_papers_lmis_do_not_cover(options, message):
+    with pytest.raises(ValueError, match=message):
+        fastest([0, 1], **{"multiplier": 1, **options}, formulation="kyp")
+
+
+@pytest.mark.skipif(
+    LICENSED or not importlib.util.find_spec("mosek"), reason="needs unlicensed MOSEK"
+)
+def test_mosek_without_a_licence():
+    assert imsynth.available_solvers() == ["cvxopt"]
+    assert fastest([0, 0.5], 10, 1).solver == "cvxopt"
+    with pytest.raises(imsynth.SolverError, match="MOSEK is installed but has no valid license"):
+        ConvexSynthesizer(1, 10, solver="mosek").synthesize(PLANT)
+
+
+@pytest.mark.skipif(
+    LICENSED or not importlib.util.find_spec("mosek"), reason="needs unlicensed MOSEK"
+)
+def test_mosek_accepts_our_options_up_to_its_licence_check(monkeypatch):
+    monkeypatch.setattr(solver, "_obstacle", lambda name: None)
+    outcome = lmi.solve(lmi.synthesis_lmi(PLANT, 1, 10, 0.95, 1), "mosek")
+    assert outcome.status is lmi.Status.NOT_SOLVED
+    assert "licen" in outcome.detail.lower()
+
+
+def test_a_missing_solver(monkeypatch):
+    monkeypatch.setattr(solver, "_obstacle", solver._obstacle.__wrapped__)
+    monkeypatch.setitem(sys.modules, "mosek", None)
+    with pytest.raises(imsynth.SolverError, match="pip install mosek"):
+        fastest([0], solver="mosek")
+
+
+@pytest.mark.mosek
+@pytest.mark.skipif(not LICENSED, reason="no MOSEK licence")
+@pytest.mark.parametrize("formulation", ["pick", "kyp"])
+def test_mosek_with_a_licence(formulation):
+    design = fastest([0, 0.5], 10, 2, formulation=formulation)
+    assert design.solver == "mosek"
+    assert design.rate == pytest.approx(0.9066759, abs=5e-5)

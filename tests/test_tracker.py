@@ -1,0 +1,159 @@
+import pickle
+import tracemalloc
+
+import control
+import numpy as np
+import pytest
+
+import imsynth
+from imsynth import Tracker
+
+from .helpers import logistic
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (2, 4), (20_000,)])
+def test_it_rests_on_z0(any_design, shape):
+    z0 = np.random.default_rng(0).normal(size=shape)
+    tracker = any_design.tracker(z0)
+    np.testing.assert_array_equal(tracker.z, z0)
+    for _ in range(20):
+        np.testing.assert_allclose(tracker.step(np.zeros(shape)), z0, rtol=1e-12)
+    assert np.shape(tracker.z) == shape
+
+
+def test_it_is_the_state_space_recursion(any_design):
+    tracker, w = any_design.tracker(0.7), np.random.default_rng(0).normal(size=25)
+    expected = control.forced_response(any_design.algorithm, U=w, X0=tracker.state)
+    np.testing.assert_allclose(
+        [tracker.step(value) for value in w[:-1]], expected.y[0, 1:], atol=1e-10
+    )
+    np.testing.assert_allclose(tracker.state, expected.x[:, -1], atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "bad", [[1, np.nan], [np.inf, 0], [1, 2, 3], 1.0, [[1, 2]], [1j, 0], "ab", None]
+)
+def test_a_bad_gradient_changes_nothing(design, bad):
+    tracker, twin = design.tracker([1, 2]), design.tracker([1, 2])
+    for _ in range(8):
+        with pytest.raises((ValueError, TypeError), match="the gradient must"):
+            tracker.step(bad)
+        np.testing.assert_array_equal(tracker.step([0.3, -1]), twin.step([0.3, -1]))
+
+
+def test_an_interrupted_step_changes_nothing(design, monkeypatch):
+    tracker, matmul = design.tracker(np.ones(20_000)), np.matmul
+    before = tracker.state
+
+    def interrupted(*args, **kwargs):
+        matmul(*args, **kwargs)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(np, "matmul", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        tracker.step(np.ones(20_000))
+    np.testing.assert_array_equal(tracker.state, before)
+
+
+def test_what_it_returns_is_the_callers_own(design):
+    tracker = design.tracker([1.0])
+    tracker.z[:] = tracker.state[:] = 9
+    tracker.step([0.0])[:] = 9
+    assert tracker.z == pytest.approx([1])
+
+
+@pytest.mark.parametrize("steps", [0, 7])
+def test_it_resumes_to_the_bit(any_design, steps, tmp_path):
+    rng = np.random.default_rng(0)
+    tracker = any_design.tracker(rng.normal(size=(2, 3)))
+    for _ in range(steps):
+        tracker.step(rng.normal(size=(2, 3)))
+    tracker.save(tmp_path / "state.npz")
+    copies = [
+        Tracker.resume(any_design, saved) for saved in (tracker.snapshot(), tmp_path / "state.npz")
+    ]
+    copies.append(pickle.loads(pickle.dumps(tracker)))
+    for w in rng.normal(size=(15, 2, 3)):
+        assert {copy.z.tobytes() for copy in copies} == {tracker.z.tobytes()}
+        for each in (tracker, *copies):
+            each.step(w)
+
+
+def test_bad_snapshots(design, tmp_path):
+    tracker, path = design.tracker(0.0), tmp_path / "state.npz"
+    with pytest.raises(ValueError, match="different algorithm"):
+        Tracker.resume(imsynth.nesterov(1, 10), tracker.snapshot())
+    with pytest.raises(imsynth.FileFormatError, match="version 2"):
+        Tracker.resume(design, {**tracker.snapshot(), "version": 2})
+    tracker.save(path)
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(imsynth.FileFormatError, match="intact"):
+        Tracker.resume(design, path)
+
+
+def test_memory_stays_flat(design):
+    tracker, w = design.tracker(np.zeros(100)), np.zeros(100)
+    tracemalloc.start()
+    for _ in range(5000):
+        tracker.step(w)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20_000
+
+
+def test_the_response_puts_time_last_and_reports_the_error(design):
+    targets = np.multiply.outer(np.ones((2, 3)), np.arange(500) % 6)
+
+    def gradient(z, k):
+        return 4 * (z - targets[..., k])
+
+    for optimizer in (targets, lambda k: targets[..., k]):
+        response = imsynth.tracking_response(design, gradient, np.ones((2, 3)), 500, optimizer)
+        assert response.iterates.shape == (2, 3, 500)
+        np.testing.assert_allclose(4 * response.errors, response.gradient_norms)
+        assert response.errors[-1] < 1e-10
+        assert not response.diverged
+
+
+def test_a_run_that_blows_up_says_so(design):
+    with pytest.warns(imsynth.DivergenceWarning, match="between mu and L.*variation"):
+        assert imsynth.tracking_response(design, lambda z, k: 15 * z, 1.0, 200).diverged
+    with pytest.raises(imsynth.DivergenceError, match=r"between mu and L.*variation") as caught:
+        imsynth.tracking_response(design, lambda z, k: 100 * z, 1.0, 5000)
+    assert np.isfinite(caught.value.response.iterates).all()
+
+
+@pytest.mark.parametrize(
+    ("gradient", "optimizer", "message"),
+    [
+        (lambda z, k: np.nan, None, "NaN or overflows at step 0"),
+        (lambda z, k: [z, z], None, "shape"),
+        (logistic, np.zeros(3), "each of 10 steps"),
+    ],
+)
+def test_bad_simulations(design, gradient, optimizer, message):
+    with pytest.raises(ValueError, match=message):
+        imsynth.tracking_response(design, gradient, 0.0, 10, optimizer)
+
+
+def test_the_lifted_algorithm_interconnects_by_name(design):
+    model, theta0, z0 = design.plant.exosystem, np.arange(6.0), np.array([1.0, -1.0])
+
+    def gradient(z, theta):
+        return z - theta[:2] + 3 * np.tanh(z)
+
+    block = control.nlsys(
+        None,
+        lambda t, x, u, params: gradient(u[:2], u[2:]),
+        inputs=["z[0]", "z[1]", *model.system.output_labels],
+        outputs=["w[0]", "w[1]"],
+        dt=True,
+    )
+    loop = control.interconnect(
+        [design.lift(2), block, model.system], inplist=[], outlist=["z[0]", "z[1]"]
+    )
+    x0 = np.append(design.tracker(z0).state, theta0)
+    simulated = control.input_output_response(loop, np.arange(60), 0, x0).outputs
+    theta = model.trajectory(theta0, 60)
+    expected = imsynth.tracking_response(design, lambda z, k: gradient(z, theta[:, k]), z0, 60)
+    np.testing.assert_allclose(simulated, expected.iterates, atol=1e-12)
