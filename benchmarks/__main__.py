@@ -1,4 +1,4 @@
-"""Print the benchmarks as Markdown: ``python -m benchmarks [design] [running] [peers]``."""
+"""Print Markdown tables: ``python -m benchmarks [design] [running] [peers] [limits]``."""
 
 import importlib
 import sys

@@ -23,11 +23,8 @@ def riccati(A: Array, G: Array | None, H: Array) -> Array:
             if np.trace(G) < 0:
                 break
         H, A = symmetric(H + A.T @ H @ through), A @ through
-        size = np.abs(A).max()
-        if size < 1e-9:
+        if _has_vanished(A, 1e-9):
             return H
-        if not size < 1e100:
-            break
     raise np.linalg.LinAlgError("the doubling iteration did not converge")
 
 
@@ -36,13 +33,17 @@ def gramian_factor(A: Array, B: Array) -> Array:
     factor = B
     for _ in range(_DOUBLINGS):
         stacked = np.hstack([factor, A @ factor]).T
-        factor, A = np.linalg.qr(stacked, mode="r").T, A @ A
-        size = np.abs(A).max()
-        if size < 1e-6:
+        factor, A = np.transpose(np.linalg.qr(stacked, mode="r")), A @ A
+        if _has_vanished(A, 1e-6):
             return factor
-        if not size < 1e100:
-            break
-    raise np.linalg.LinAlgError("the loop is not stable")
+    raise np.linalg.LinAlgError("the system is not stable")
+
+
+def _has_vanished(power: Array, tolerance: float) -> bool:
+    size = np.abs(power).max()
+    if not size < 1e100:
+        raise np.linalg.LinAlgError("the doubling iteration diverged")
+    return bool(size < tolerance)
 
 
 def symmetric(matrix: Array) -> Array:

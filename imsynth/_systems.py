@@ -73,7 +73,7 @@ def state_space(name: str, system: Any) -> control.StateSpace:
         for polynomial in (*system.num_array.flat, *system.den_array.flat):
             real_array(name, polynomial)
         try:
-            system = control.ss(system)
+            system = control.ss(system, name=system.name)
         except ValueError as error:
             raise ValueError(f"{name} must be proper (causal): {error}") from error
     if not isinstance(system, control.StateSpace):

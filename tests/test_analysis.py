@@ -11,7 +11,7 @@ from .helpers import closed_loop_radius, fastest
 z = control.tf([1, 0], 1, True)
 
 
-@pytest.mark.parametrize("options", [{}, {"multiplier": 1, "formulation": "kyp"}])
+@pytest.mark.parametrize("options", [{}, {"formulation": "kyp"}])
 @pytest.mark.parametrize(
     ("method", "L", "rate"),
     [
@@ -60,7 +60,8 @@ def test_a_pole_that_is_cancelled_is_not_an_internal_model():
 
 def test_variation_follows_the_rules_of_synthesis():
     design = fastest([0, pi / 3], 10, 1)
-    assert analyze(design, 1, 10).rate == np.inf
+    assert analyze(design, 1, 10).rate == pytest.approx(design.rate, abs=1e-5)
+    assert analyze(design.algorithm, 1, 10, design.plant).rate == np.inf
     with pytest.warns(imsynth.GuaranteeWarning):
         assert analyze(design, 1, 10, multiplier=1).variation == "translation"
     with pytest.raises(ValueError, match="period, 6"):

@@ -1,5 +1,6 @@
 import json
 import os
+import pickle
 
 import control
 import numpy as np
@@ -32,6 +33,11 @@ def test_a_design_loads_to_the_same_bits(any_design, tmp_path):
     assert (loaded.rate, str(loaded)) == (any_design.rate, str(any_design))
     loaded.save(str(tmp_path / "second.json"))
     assert (tmp_path / "first.json").read_bytes() == (tmp_path / "second.json").read_bytes()
+
+
+def test_a_design_can_cross_between_processes(any_design):
+    copy = pickle.loads(pickle.dumps(any_design))
+    assert (str(copy), copy.certificate.verify()) == (str(any_design), True)
 
 
 def test_a_static_channel_and_a_fitted_model_are_saved(tmp_path):

@@ -60,3 +60,8 @@ def test_it_shows_progress_and_warns_once(capsys):
         rate_sweep(ConvexSynthesizer(1, 10, 1), "frequency", [0.1, 0.2])
     assert len(caught) == 1
     assert "0/2" in capsys.readouterr().err
+
+
+def test_a_sweep_in_which_nothing_works_raises():
+    with pytest.raises(ValueError, match="Pass a degree"):
+        rate_sweep(SYNTHESIZER, "kappa", [2, 3], TONE.exosystem, progress=False)

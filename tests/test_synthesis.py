@@ -25,6 +25,10 @@ def test_the_papers_example(formulation):
     assert norms[-6:].max() < 1e-10
 
 
+def test_the_papers_lmis_reach_the_default_rate_too():
+    assert round(ConvexSynthesizer(1, 10, formulation="kyp").synthesize(PAPER).rate, 4) == 0.9386
+
+
 def test_the_default_is_triple_momentum_in_z_to_the_period():
     design = ConvexSynthesizer(1, 10).synthesize(PAPER)
     assert (round(design.rate, 4), design.multiplier.lags) == (0.9386, (6,))

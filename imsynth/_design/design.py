@@ -135,6 +135,12 @@ class Design:
 
         export_mat(self, path)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Cross between processes as plain data, since a StateSpace cannot."""
+        from .._io.document import from_document, to_document
+
+        return from_document, (to_document(self),)
+
     def _rows(self) -> list[tuple[str, str]]:
         return [
             ("rate", result.format_rate(self.rate)),

@@ -62,7 +62,7 @@ class Family:
     def quietest(self, rate: float) -> Design:
         """The design at this rate with lags or the one without, whichever has less noise gain."""
         design = self.at(rate)
-        if self._static and self._static.route.optimum < rate and design.multiplier.lags:
+        if design.multiplier.lags and self._static and self._static.route.optimum < rate:
             with contextlib.suppress(InfeasibleError, SolverError):
                 return min(self._static.at(rate), design, key=lambda d: d.noise_gain)
         return design

@@ -5,7 +5,7 @@ from .._errors import SolverError
 from .._formulation.kyp import fixed_multiplier_problem, model_of, synthesis_problem
 from .._formulation.problem import MarginProblem
 from .._formulation.solver import Status, solve
-from .._model.multiplier import reweigh, to_coefficients
+from .._model.multiplier import reported_coefficients, reweigh, to_coefficients
 from .._realization.state_feedback import recover_algorithm
 from .kyp_search import bisect_lmi, check_size
 from .pick_route import PickRoute
@@ -55,4 +55,5 @@ class KypRoute:
             return None
         algorithm = recover_algorithm(H, 1, request.kappa, inner, taps, outcome.values)
         algorithm = algorithm._replace(B=algorithm.B / request.mu)
-        return Draft(algorithm, request.coefficients(weights, inner, rate), gap / 2)
+        coefficients = reported_coefficients(request.multiplier, weights, inner, rate)
+        return Draft(algorithm, coefficients, gap / 2)

@@ -11,7 +11,7 @@ from .._checks import Array
 from .._errors import InfeasibleError
 from .._formulation.pick import PickCondition
 from .._model.bounds import static_multiplier_rate, triple_momentum_rate
-from .._model.multiplier import ZamesFalbMultiplier, reweigh
+from .._model.multiplier import ZamesFalbMultiplier, reported_coefficients, reweigh
 from .._model.plant import InternalModelPlant
 from .._realization.interpolant import open_loop, squared
 from .._realization.periodic import interleave, interleaved_storage
@@ -76,7 +76,8 @@ class PickRoute:
         except np.linalg.LinAlgError:
             return None
         algorithm = algorithm._replace(B=algorithm.B / request.mu)
-        return Draft(algorithm, request.coefficients(weights, inner, rate), rate - inner)
+        coefficients = reported_coefficients(request.multiplier, weights, inner, rate)
+        return Draft(algorithm, coefficients, rate - inner)
 
     def _design_point(self, rate: float, gap: float, gentle: bool) -> tuple[float, Array]:
         """The rate to design for, and the weights there."""

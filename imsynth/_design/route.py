@@ -6,7 +6,7 @@ from typing import Protocol
 from .._certificate.storage import Storage
 from .._checks import Array
 from .._model.bounds import quadratic_rate, static_multiplier_rate
-from .._model.multiplier import ZamesFalbMultiplier, reweigh, to_coefficients, to_weights
+from .._model.multiplier import ZamesFalbMultiplier, to_weights
 from .._model.plant import InternalModelPlant
 from .._systems import Matrices
 
@@ -37,13 +37,6 @@ class Request:
         """The weights of a fixed multiplier at this rate; None if the multiplier is free."""
         fixed = self.multiplier.coefficients
         return None if fixed is None else to_weights(self.multiplier.lags, fixed, rate)
-
-    def coefficients(self, weights: Array, inner: float, rate: float) -> Array:
-        """The multiplier to report at `rate`, for an algorithm made with `weights` at `inner`."""
-        lags, fixed = self.multiplier.lags, self.multiplier.coefficients
-        if fixed is not None:
-            return fixed.copy()
-        return to_coefficients(lags, reweigh(lags, weights, inner, rate), rate)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,11 @@
 """From mu, L and a plant to a certified design."""
 
+import dataclasses
 from typing import Any
 
 from .. import _checks as checks
 from .._formulation.solver import SOLVERS, resolve_solver
-from .._model.multiplier import as_multiplier
+from .._model.multiplier import ZamesFalbMultiplier, as_multiplier
 from .._model.plant import as_plant
 from .._model.variation import check_variation, choose_multiplier, warn_if_narrow
 from .design import Design
@@ -105,6 +106,10 @@ class ConvexSynthesizer:
         multiplier = choose_multiplier(self.multiplier, self.variation, plant, self.L / self.mu)
         quadratic, solver = self.variation == "quadratic", resolve_solver(self.solver)
         request = Request(plant, self.mu, self.L, multiplier, quadratic, solver, tol)
+        if self.formulation == "kyp" and self.multiplier is None:
+            # The paper's LMIs grow steeply with the longest lag, so offer only those that help.
+            useful = Family(request, self.variation, "pick").fastest().multiplier.lags
+            request = dataclasses.replace(request, multiplier=ZamesFalbMultiplier(lags=useful))
         return Family(request, self.variation, self.formulation)
 
     def __repr__(self) -> str:

@@ -52,7 +52,7 @@ def to_document(design: Design) -> dict[str, Any]:
 
 
 def from_document(document: dict[str, Any]) -> Design:
-    """Rebuild a design, unverified, from a document whose numbers are all floats."""
+    """Rebuild a design, unverified, from a document whose integers may have become floats."""
     dt, fields = checks.sample_time(document["dt"]), document["plant"]
     channel = fields["channel"] and _system("the channel", fields["channel"]).system(
         dt, "channel", "w", "y"

@@ -143,6 +143,15 @@ def reweigh(lags: Sequence[int], weights: Array, rate: float, new_rate: float) -
     return weights * (rate / new_rate) ** (2 * np.array(lags, float))
 
 
+def reported_coefficients(
+    multiplier: ZamesFalbMultiplier, weights: Array, inner: float, rate: float
+) -> Array:
+    """The coefficients that prove `rate`, for a loop that meets `inner` with these weights."""
+    if multiplier.coefficients is not None:
+        return multiplier.coefficients.copy()
+    return to_coefficients(multiplier.lags, reweigh(multiplier.lags, weights, inner, rate), rate)
+
+
 def _checked_lags(lags: Any) -> tuple[int, ...]:
     if not isinstance(lags, Iterable):
         raise TypeError(f"lags must be a list of positive integers, got {lags!r}")

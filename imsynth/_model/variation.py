@@ -14,6 +14,7 @@ from .plant import InternalModelPlant
 
 VARIATIONS = ("general", "translation", "quadratic")
 _DEFAULT_LAGS = 16
+_LONG_LAG = 64
 
 
 def check_variation(variation: str | None, multiplier: ZamesFalbMultiplier | None) -> None:
@@ -38,7 +39,8 @@ def choose_multiplier(
 ) -> ZamesFalbMultiplier:
     """Check the user's multiplier against the variation, or choose one for it.
 
-    Lag j has an effect of order rate**(2j), so lags at which that has died out are not offered.
+    Lag j costs j states, and speeds a design up by a share of order rate**(2j). So a long lag is
+    offered only if that share reaches 1%, or if a closed form makes it cheap.
     """
     period = plant.exosystem.period
     if multiplier is not None:
@@ -56,7 +58,10 @@ def choose_multiplier(
         lags |= set(range(period, count * period + 1, period))
     nodes = plant.order * (1 + plant.delay + len(plant._channel.poles))
     rate = max(least_rate, static_multiplier_rate(kappa, nodes))
-    return ZamesFalbMultiplier(lags=[j for j in lags if j == 1 or rate ** (2 * j) > 1e-12])
+    cheap = plant.order if plant._holds_whole_period else 1
+    return ZamesFalbMultiplier(
+        lags=[j for j in lags if j == cheap or rate ** (2 * j) > (1e-2 if j > _LONG_LAG else 1e-12)]
+    )
 
 
 def warn_if_narrow(variation: str | None, lags: Sequence[int], period: int | None) -> None:

@@ -38,7 +38,7 @@ def convergence_plot(
         steps = np.arange(len(values))
         lines += ax.plot(steps, values, label=literal(name or run.name), **{"lw": 1, **style})
         if run.rate is not None and values.any():
-            bound = values[: 1 + len(values) // 10].max() * run.rate**steps
+            bound = values[: 1 + len(values) // 25].max() * run.rate**steps
             visible = bound >= values[values > 0].min()
             color, caption = lines[-1].get_color(), f"${run.rate:.6g}^k$"
             lines += ax.plot(steps[visible], bound[visible], "--", color=color, label=caption)

@@ -63,7 +63,7 @@ def degree_plot(
     study: DegreeStudy,
     *,
     ax: Any = None,
-    label: str | None = None,
+    label: str | None = "by degree",
     title: str | None = None,
     **style: Any,
 ) -> control.ControlPlot:
@@ -72,7 +72,7 @@ def degree_plot(
     ax.set_yscale("log", nonpositive="mask")
     lines = _curve(ax, study.rates, study.floors, label, {"marker": "o", **style})
     for degree, point in zip(study.degrees, lines[0].get_xydata(), strict=True):
-        ax.annotate(f"degree {degree}", point, (6, 4), textcoords="offset points")
-    ax.margins(x=0.15, y=0.08)
+        ax.annotate(str(degree), point, (6, 4), textcoords="offset points")
+    ax.margins(x=0.06, y=0.08)
     quantity = "gradient norm" if study.responses[0].errors is None else "error"
     return finish(ax, lines, "Rate", f"Floor of the {quantity}", title)

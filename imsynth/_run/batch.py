@@ -53,7 +53,9 @@ def caught(function: Callable[..., Result], *arguments: Any) -> Result | Excepti
 
 
 def failures(values: Sequence[Any], results: Sequence[Any]) -> dict[Any, str]:
-    """The message of each failed point, by its value."""
+    """The message of each failed point, by its value. If all failed, raise the first error."""
+    if all(isinstance(result, Exception) for result in results):
+        raise results[0]
     return {
         value: f"{type(result).__name__}: {result}"
         for value, result in zip(values, results, strict=True)

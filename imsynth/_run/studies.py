@@ -186,8 +186,7 @@ def degree_study(
 
     plants = [caught(at_degree, exosystem, degree) for degree in degrees]
     results = run_batch(run, plants, None, progress, "degree")
+    failed = failures(degrees, results)
     done = [result for result in results if not isinstance(result, Exception)]
-    if not done and isinstance(results[0], Exception):
-        raise results[0]
     designs, responses = zip(*done, strict=True)
-    return DegreeStudy(designs, responses, failures(degrees, results))
+    return DegreeStudy(designs, responses, failed)

@@ -4,7 +4,7 @@ import copy
 import functools
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import control
 import numpy as np
@@ -21,6 +21,17 @@ from .batch import caught, failures, run_batch
 
 _PARAMETERS = ("frequency", "kappa", "degree", "length", "delay")
 Problem = tuple[ConvexSynthesizer, InternalModelPlant]
+
+
+class _Point(NamedTuple):
+    """What a worker sends back: far less than a design."""
+
+    rate: float
+    lower_bound: float
+    order: float
+    variation: str | None
+    lags: tuple[int, ...]
+    period: int | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +81,9 @@ def rate_sweep(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> RateSweep:
-    """Design at each value of one parameter. A point that fails is recorded, and the rest go on.
+    """Design at each value of one parameter.
+
+    A point that fails is recorded, and the rest go on. If all fail, the first error is raised.
 
     Parameters
     ----------
@@ -97,22 +110,20 @@ def rate_sweep(
         raise TypeError(f"synthesizer must be a ConvexSynthesizer, got {synthesizer!r:.60}")
     checks.choice("parameter", parameter, _PARAMETERS)
     resolve_solver(synthesizer.solver)
-    points = np.array(checks.real_array("values", values, finite=False), ndmin=1)
-    if points.ndim != 1 or not points.size:
-        raise ValueError(f"values must be a non-empty list of numbers, got shape {points.shape}")
-    listed = [int(value) if value.is_integer() else value for value in points.tolist()]
+    grid = np.array(checks.real_array("values", values, finite=False), ndmin=1)
+    if grid.ndim != 1 or not grid.size:
+        raise ValueError(f"values must be a non-empty list of numbers, got shape {grid.shape}")
+    listed = [int(value) if value.is_integer() else value for value in grid.tolist()]
     build = functools.partial(_problem, synthesizer, parameter, plant)
     results = run_batch(_solve, [caught(build, v) for v in listed], executor, progress, parameter)
-    failed = (np.nan, np.nan, np.nan, None, ())
-    *numbers, variations, lags = zip(
-        *(failed if isinstance(result, Exception) else result for result in results), strict=True
-    )
-    if "translation" in variations:
-        warn_if_narrow(synthesizer.variation, lags[variations.index("translation")], None)
-    rates, bounds, orders = np.array(numbers)
-    return RateSweep(
-        parameter, points, rates, bounds, orders, variations, failures(listed, results)
-    )
+    failed = failures(listed, results)
+    blank = _Point(np.nan, np.nan, np.nan, None, (), None)
+    points = [blank if isinstance(result, Exception) else result for result in results]
+    if narrow := [point for point in points if point.variation == "translation"]:
+        warn_if_narrow(synthesizer.variation, narrow[0].lags, narrow[0].period)
+    rates, bounds, orders = np.array([(p.rate, p.lower_bound, p.order) for p in points]).T
+    variations = tuple(point.variation for point in points)
+    return RateSweep(parameter, grid, rates, bounds, orders, variations, failed)
 
 
 def _problem(synthesizer: ConvexSynthesizer, parameter: str, plant: Any, value: Any) -> Problem:
@@ -146,7 +157,8 @@ def at_degree(plant: Any, degree: int) -> InternalModelPlant:
     return InternalModelPlant(plant, degree)
 
 
-def _solve(problem: Problem) -> tuple[float, float, int, str, tuple[int, ...]]:
+def _solve(problem: Problem) -> _Point:
     synthesizer, plant = problem
     design = synthesizer._family(plant).optimal()
-    return design.rate, design.lower_bound, design.order, design.variation, design.multiplier.lags
+    guarantee = design.variation, design.multiplier.lags, design.certificate.period
+    return _Point(design.rate, design.lower_bound, design.order, *guarantee)

@@ -1,0 +1,41 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint notebooks check-notebooks bench campaign
+.PRECIOUS: $(VENV)/.with-%
+
+demo: $(VENV)/.installed
+	$(BIN)/imsynth demo
+
+test: $(VENV)/.with-test
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+EXECUTE = $(BIN)/jupyter-nbconvert --to notebook --execute --ExecutePreprocessor.record_timing=False
+
+notebooks: $(VENV)/.with-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" $(EXECUTE) --inplace notebooks/*.ipynb
+
+check-notebooks: $(VENV)/.with-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" $(EXECUTE) --output-dir build/notebooks notebooks/*.ipynb
+
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m benchmarks
+
+campaign: $(VENV)/.with-test
+	$(BIN)/python -m benchmarks.campaign
+
+$(VENV)/.installed: setup.cfg pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.with-%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
