@@ -87,6 +87,9 @@ def survives_attack(design, rng):
     states, z, w = attack(design, rng, steps)
     weights = design.rate ** -np.arange(steps, dtype=float)[:, None]
     errors, late = np.abs(z) * weights, 3 * steps // 4
+    if design.variation == "quadratic":
+        # The poles at mu and L are double, so the error there is k times a rate just below this.
+        errors /= np.arange(1, steps + 1)[:, None]
     if long and np.any(errors[late:].max(axis=0) > 2 * errors[:late].max(axis=0)):
         return False
     certificate = design.certificate

@@ -2,6 +2,8 @@
 
 import functools
 
+import numpy as np
+
 from imsynth import ConvexSynthesizer, ExosystemModel, InternalModelPlant
 
 from .design import spread
@@ -10,9 +12,11 @@ from .report import table, timed
 
 def main():
     year, harmonics = ExosystemModel.from_period(365), InternalModelPlant.from_harmonics
+    tone = ExosystemModel.from_frequencies([2 * np.pi / 365])
     cases = [
         ("3 harmonics, length 128", 128, harmonics([0, 0.5])),
         ("period 365, delay 2", None, InternalModelPlant(year, delay=2)),
+        ("period 365, degree 20", None, InternalModelPlant(tone, degree=20)),
         ("static, delay 500, length 2", 2, harmonics([0], delay=500)),
         ("1,001 harmonics, length 2", 2, harmonics(spread(1001))),
         ("1,499 harmonics, length 2", 2, harmonics(spread(1499))),

@@ -11,8 +11,8 @@ from imsynth import ConvexSynthesizer, ExosystemModel, InternalModelPlant, Zames
 
 from .helpers import fastest
 
-# These sit at the edge of double precision: huge kappa, long lags, or long delays in odd units.
-HARD_SEEDS = [28, 142, 204, 215, 230, 454, 598, 639, 662]
+# These sit at the edge of double precision: huge kappa, long lags, long delays, double poles.
+HARD_SEEDS = [28, 142, 204, 215, 230, 454, 598, 639, 662, 1664, 1901]
 
 
 @pytest.mark.parametrize("seed", [*range(5000, 5064), *HARD_SEEDS])

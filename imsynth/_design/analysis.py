@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import control
 
 from .._certificate.certificate import Certificate
-from .._io import summary
 from .._model.angles import describe
 from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import InternalModelPlant
-from . import result
+from . import result, summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,13 +9,12 @@ import control
 from numpy.typing import ArrayLike
 
 from .._certificate.certificate import Certificate
-from .._io import summary
 from .._model.bounds import quadratic_rate
 from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import InternalModelPlant
 from .._realization.controller import controller_of
 from .._systems import Matrices
-from . import noise, result
+from . import noise, result, summary
 
 if TYPE_CHECKING:
     from .._run.tracker import Tracker

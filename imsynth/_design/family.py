@@ -9,7 +9,8 @@ from .._errors import InfeasibleError, SolverError
 from .._model.multiplier import ZamesFalbMultiplier
 from .design import Design
 from .kyp_search import check_against
-from .pick_route import pick_route
+from .periodic_route import PeriodicRoute
+from .pick_route import PickRoute
 from .result import claim_for
 from .route import Request, Route
 from .search import allowance, check_accuracy, widening_gaps
@@ -27,7 +28,7 @@ class Family:
             self.route = KypRoute(request)
             self.optimum = self.route.reference.optimum
         else:
-            self.route = pick_route(request)
+            self.route = (PeriodicRoute if PeriodicRoute.applies(request) else PickRoute)(request)
             self.optimum = self.route.optimum
 
     def fastest(self) -> Design:

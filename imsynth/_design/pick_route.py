@@ -1,35 +1,18 @@
-"""Synthesis by interpolation, with the closed forms as fast paths."""
+"""Synthesis by interpolation, with the closed forms for the rate as fast paths."""
 
-import dataclasses
 import math
 
 import numpy as np
 
-from .._certificate.loop import filtered_loop
-from .._certificate.storage import find_storage
 from .._checks import Array
 from .._errors import InfeasibleError
 from .._formulation.pick import PickCondition
 from .._model.bounds import static_multiplier_rate, triple_momentum_rate
-from .._model.multiplier import ZamesFalbMultiplier, reported_coefficients, reweigh
-from .._model.plant import InternalModelPlant
+from .._model.multiplier import reported_coefficients, reweigh
 from .._realization.interpolant import open_loop, squared
-from .._realization.periodic import interleave, interleaved_storage
 from .._realization.unchannel import without_channel
-from .route import Draft, Request, Route
+from .route import Draft, Request
 from .search import fastest, least_fixed_rate, relaxed
-
-
-def pick_route(request: Request) -> Route:
-    """The route for a request: through the static problem if the plant holds a whole period."""
-    plant, multiplier = request.plant, request.multiplier
-    n, lags = plant.order, multiplier.lags
-    free = multiplier.coefficients is None or not multiplier.length
-    solved = n in lags or max(lags, default=0) < n
-    delayed = plant._channel.is_pure_delay and plant.delay < n
-    if n > 1 and plant._holds_whole_period and free and solved and delayed:
-        return PeriodicRoute(request)
-    return PickRoute(request)
 
 
 class PickRoute:
@@ -96,44 +79,3 @@ class PickRoute:
             gentlest[gentlest < 1e-6] = 0
             weights = gentlest if self.condition.margin(inner, gentlest) > 0 else weights
         return inner, weights
-
-
-class PeriodicRoute:
-    """All N harmonics of a period: N interleaved static problems, at the Nth root of their rate.
-
-    Each copy waits N steps for its next turn, so a delay of less than N steps is free.
-    """
-
-    def __init__(self, request: Request) -> None:
-        self.period, self.delay = request.plant.order, request.plant.delay
-        memory = self.period in request.multiplier.lags
-        self.base = PickRoute(
-            dataclasses.replace(
-                request,
-                plant=InternalModelPlant.from_harmonics([0]),
-                multiplier=ZamesFalbMultiplier(1) if memory else _static(request.multiplier),
-            )
-        )
-        self.optimum = self.base.optimum ** (1 / self.period)
-
-    def draft(self, rate: float, gap: float, gentle: bool) -> Draft | None:
-        N, request = self.period, self.base.request
-        inner = max(self.optimum, rate - gap) if gentle else self.optimum
-        base = self.base.draft(rate**N, rate**N - inner**N, gentle)
-        if base is None:
-            return None
-        lags = len(base.coefficients) - 1
-        coefficients = np.zeros(lags * N + 1)
-        coefficients[::N] = base.coefficients
-        storage = None
-        if not (request.quadratic or self.delay):
-            loop = filtered_loop(base.algorithm, request.mu, request.L, rate**N, base.coefficients)
-            if (storage := find_storage(loop, base.gap / rate**N)) is None:
-                return None
-            storage = interleaved_storage(storage, N, lags, rate)
-        algorithm = interleave(base.algorithm, N, self.delay)
-        return Draft(algorithm, coefficients, rate - inner, storage)
-
-
-def _static(multiplier: ZamesFalbMultiplier) -> ZamesFalbMultiplier:
-    return multiplier if not multiplier.lags else ZamesFalbMultiplier(0)

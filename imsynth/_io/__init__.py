@@ -1,1 +1,1 @@
-"""Text, files and the command line."""
+"""Files and the command line."""

@@ -1,9 +1,7 @@
 """Algorithms in z**N: N interleaved copies of a static one, each updated every Nth step."""
 
 import numpy as np
-import scipy.linalg
 
-from .._certificate.storage import Storage
 from .._systems import Matrices
 
 
@@ -19,24 +17,6 @@ def interleave(base: Matrices, period: int, lead: int = 0) -> Matrices:
     return Matrices.strictly_proper(
         A, np.kron(slots[0], base.B.ravel()), np.kron(slots[-1 - lead], base.C.ravel())
     )
-
-
-def interleaved_storage(base: Storage, period: int, lags: int, rate: float) -> Storage:
-    """The ring's storage function, from that of one copy at rate**period with 0 or 1 `lags`.
-
-    It is a weighted sum over the slots. A little of the copy's margin is paid out to it as it
-    waits, so that the LMI is strict in every slot.
-    """
-    size, waits = len(base.X), np.arange(period)[::-1]
-    margin = base.margin / (8 * period)
-    X = scipy.linalg.block_diag(*(base.X + margin * wait * np.eye(size) for wait in waits))
-    units = np.repeat(rate ** -waits[:, None].astype(float), size, axis=1)
-    # The filter's states are weighted already, and it lists them oldest first.
-    units[:, :lags] = 1
-    positions = np.arange(period * size).reshape(period, size)
-    order = np.append(positions[::-1, :lags], positions[:, lags:])
-    transform = scipy.linalg.block_diag(*(base.transform * units[:, None, :]))
-    return Storage(X, transform[:, order], margin)
 
 
 def deinterleave(system: Matrices) -> tuple[Matrices, int, int]:
