@@ -34,6 +34,7 @@ def verdict(case, rng):
     """How one problem ended, and any detail."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", category=DeprecationWarning, module="control")
         try:
             design = case.synthesizer.synthesize(case.plant)
         except imsynth.ImsynthError as error:

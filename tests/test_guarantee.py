@@ -18,7 +18,7 @@ def growth_under_alternation(G):
 def test_a_lag_that_is_not_the_period_can_diverge_and_the_default_does_not():
     with pytest.warns(imsynth.GuaranteeWarning, match="can diverge") as caught:
         narrow = ConvexSynthesizer(1, 10, ZamesFalbMultiplier(1)).synthesize(PLANT)
-    assert caught[0].filename == __file__
+    assert caught.pop(imsynth.GuaranteeWarning).filename == __file__
     assert (round(narrow.rate, 4), narrow.variation) == (0.9258, "translation")
     assert growth_under_alternation(narrow.algorithm) == pytest.approx(1.113, abs=1e-3)
     for multiplier in (None, ZamesFalbMultiplier(0)):

@@ -58,7 +58,7 @@ def test_on_a_dask_cluster():
 def test_it_shows_progress_and_warns_once(capsys):
     with pytest.warns(imsynth.GuaranteeWarning) as caught:
         rate_sweep(ConvexSynthesizer(1, 10, 1), "frequency", [0.1, 0.2])
-    assert len(caught) == 1
+    assert [warning.category for warning in caught].count(imsynth.GuaranteeWarning) == 1
     assert "0/2" in capsys.readouterr().err
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from .. import _checks as checks
 from .._checks import Array
-from .._errors import AccuracyWarning, warn
+from .._errors import AccuracyWarning, SolverError, warn
 from .._formulation.solver import Outcome, Status, solve
 from .._model.multiplier import ZamesFalbMultiplier, to_weights
 from .search import allowance, bisect, least_admissible_rate, stretch, unstretch
@@ -50,8 +50,12 @@ def bisect_lmi(
     for step in (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, None):
         if feasible(high):
             break
+        if step is None and outcomes[high].status is Status.NOT_SOLVED:
+            raise SolverError(
+                f"{outcomes[high].detail}; the paper's LMIs may be ill conditioned here, "
+                "so use formulation='pick'"
+            )
         if step is None:
-            outcomes[high].require_solved()
             return None
         low, high = high, unstretch(stretch(high) - step)
     rate, fixed = bisect(feasible, low, high, tol), multiplier.coefficients

@@ -109,6 +109,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. The status is 2 for bad arguments, and 1 for any other failure."""
     args = _parser().parse_args(argv)
     with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore", DeprecationWarning)
         warnings.simplefilter("always", ImsynthWarning)
         try:
             print(args.run(args))
