@@ -7,6 +7,7 @@ have to separate eigenvalues that hug the unit circle, which those of an optimal
 import numpy as np
 
 from ._checks import Array
+from ._systems import symmetric
 
 _DOUBLINGS = 48
 
@@ -44,8 +45,3 @@ def _has_vanished(power: Array, tolerance: float) -> bool:
     if not size < 1e100:
         raise np.linalg.LinAlgError("the doubling iteration diverged")
     return bool(size < tolerance)
-
-
-def symmetric(matrix: Array) -> Array:
-    """The symmetric part."""
-    return (matrix + matrix.T) / 2

@@ -67,6 +67,11 @@ class Matrices(NamedTuple):
         )
 
 
+def symmetric(matrix: Any) -> Any:
+    """The symmetric part of an array or of a PICOS expression."""
+    return (matrix + matrix.T) / 2
+
+
 def state_space(name: str, system: Any) -> control.StateSpace:
     """Return a `StateSpace` or `TransferFunction` as a `StateSpace` with finite matrices."""
     if isinstance(system, control.TransferFunction):

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._doubling import gramian_factor, riccati, symmetric
-from .._systems import Matrices
+from .._doubling import gramian_factor, riccati
+from .._systems import Matrices, symmetric
 from .certificate import lmi_flaw, transformed
 
 

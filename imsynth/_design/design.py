@@ -13,7 +13,6 @@ from .._model.bounds import quadratic_rate
 from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import InternalModelPlant
 from .._realization.controller import controller_of
-from .._systems import Matrices
 from . import noise, result, summary
 
 if TYPE_CHECKING:
@@ -57,8 +56,7 @@ class Design:
     @functools.cached_property
     def controller(self) -> control.StateSpace:
         """K, from ``y`` to ``u``, such that ``algorithm`` is ``controller * plant.H``."""
-        K = controller_of(Matrices.of(self.algorithm), self.plant.harmonics)
-        return K.system(self.plant.dt, "K", "y", "u")
+        return controller_of(self.algorithm, self.plant.harmonics)
 
     @property
     def open_loop(self) -> control.StateSpace:

@@ -8,7 +8,7 @@ from .._checks import Array
 from .._errors import AccuracyWarning, SolverError, warn
 from .._formulation.solver import Outcome, Status, solve
 from .._model.multiplier import ZamesFalbMultiplier, to_weights
-from .search import allowance, bisect, least_admissible_rate, stretch, unstretch
+from .search import allowance, bisect, least_admissible_rate, slowed
 
 if TYPE_CHECKING:
     from .._formulation.problem import MarginProblem
@@ -47,17 +47,16 @@ def bisect_lmi(
     low = least_admissible_rate(multiplier, bracket[0])
     high = max(low, bracket[1])
     high += 0.2 * allowance(high, tol)
-    for step in (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, None):
-        if feasible(high):
-            break
-        if step is None and outcomes[high].status is Status.NOT_SOLVED:
-            raise SolverError(
-                f"{outcomes[high].detail}; the paper's LMIs may be ill conditioned here, "
-                "so use formulation='pick'"
-            )
-        if step is None:
-            return None
-        low, high = high, unstretch(stretch(high) - step)
+    steps = [0.1, 0.2, 0.4, 0.8, 1.6, 3.2]
+    while not (reached := feasible(high)) and steps:
+        low, high = high, slowed(high, steps.pop(0))
+    if outcomes[high].status is Status.NOT_SOLVED:
+        raise SolverError(
+            f"{outcomes[high].detail}; the paper's LMIs may be ill conditioned here, "
+            "so use formulation='pick'"
+        )
+    if not reached:
+        return None
     rate, fixed = bisect(feasible, low, high, tol), multiplier.coefficients
     return rate, outcomes[rate].weights if fixed is None else to_weights(
         multiplier.lags, fixed, rate

@@ -28,10 +28,8 @@ def quadratic_rate(poles: EndPoles, tol: float) -> Found:
     def holds(rate: float) -> bool:
         return find_grid(poles, rate, safety=0) is not None
 
-    low, high = (
-        _floor(poles, tol),
-        max(1 - 1e-7, search.between(_floor(poles, tol), search.SLOWEST)),
-    )
+    low = _floor(poles, tol)
+    high = max(1 - 1e-7, search.between(low, search.SLOWEST))
     if holds(low):
         return low, np.zeros(0)
     return (search.bisect(holds, low, high, tol), np.zeros(0)) if holds(high) else None

@@ -11,7 +11,7 @@ from .._doubling import gramian_factor
 from .._errors import InfeasibleError, SolverError
 from .._realization.periodic import deinterleave
 from .._systems import Matrices
-from .search import bisect, stretch, unstretch
+from .search import bisect, slowed
 
 if TYPE_CHECKING:
     from .design import Design
@@ -41,7 +41,7 @@ def worst_gain(loop: Matrices, mu: float, L: float) -> float:
 def _slower_rates(rate: float) -> Iterator[float]:
     """Rates from just above this one until 1 - rate is some 100,000 times smaller."""
     for step in np.geomspace(0.01, 12, 24):
-        if (slower := unstretch(stretch(rate) - step)) < 1 - 1e-9:
+        if (slower := slowed(rate, step)) < 1 - 1e-9:
             yield slower
 
 

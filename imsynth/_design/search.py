@@ -37,18 +37,23 @@ def allowance(rate: float, tol: float) -> float:
     return min(tol, min(100 * tol, 0.1) * (1 - rate))
 
 
-def stretch(rate: float) -> float:
-    """Map a rate to log(-log(rate)); `unstretch` is the inverse."""
+def _stretch(rate: float) -> float:
+    """Map a rate to log(-log(rate)); `_unstretch` is the inverse."""
     return math.log(-math.log(rate))
 
 
-def unstretch(position: float) -> float:
+def _unstretch(position: float) -> float:
     return math.exp(-math.exp(position))
+
+
+def slowed(rate: float, step: float) -> float:
+    """The rate that takes exp(step) times as many steps for a decade."""
+    return _unstretch(_stretch(rate) - step)
 
 
 def between(low: float, high: float) -> float:
     """The midpoint of two rates on the stretched scale."""
-    return unstretch((stretch(low) + stretch(high)) / 2)
+    return _unstretch((_stretch(low) + _stretch(high)) / 2)
 
 
 def least_rate(
@@ -64,11 +69,11 @@ def least_rate(
     while margin(high) <= 0:
         if high >= SLOWEST:
             return None
-        low, high, stride = high, min(SLOWEST, unstretch(stretch(high) - stride)), 1.4 * stride
+        low, high, stride = high, min(SLOWEST, slowed(high, stride)), 1.4 * stride
     while margin(low) > 0:
         if low <= lower:
             return lower
-        low, high = max(lower, unstretch(stretch(low) + 0.5)), low
+        low, high = max(lower, slowed(low, -0.5)), low
     step = max(0.01 * allowance(high, tol), 4e-16)
     root = scipy.optimize.brentq(lambda r: math.asinh(margin(r)), low, high, xtol=step, disp=False)
     while root < high and margin(root) <= 0:

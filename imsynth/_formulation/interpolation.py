@@ -14,6 +14,7 @@ import scipy.linalg
 from .._checks import Array
 from .._model.angles import upper_poles
 from .._model.plant import InternalModelPlant
+from .._systems import symmetric
 from .cascade import cascade
 
 
@@ -60,7 +61,7 @@ class Interpolation:
         M = self.F.copy()
         for i, term in zip(used, self.lagged([lags[i] for i in used], self.F), strict=True):
             M -= weights[i] * term
-        return (M + M.T) / 2
+        return symmetric(M)
 
     def scaled_pick_matrix(self, lags: Sequence[int], weights: Array) -> Array:
         """The Pick matrix after the congruence with `scale`."""
@@ -69,8 +70,7 @@ class Interpolation:
     def pick_terms(self, lags: Sequence[int], V: Array) -> list[Array]:
         """The matrices P0, P1, ... with V' pick_matrix V = P0 - sum(h[j] * Pj)."""
         start = self.F @ V
-        terms = [V.T @ term for term in (start, *self.lagged(lags, start))]
-        return [(term + term.T) / 2 for term in terms]
+        return [symmetric(V.T @ term) for term in (start, *self.lagged(lags, start))]
 
     @property
     def scale(self) -> Array:

@@ -16,7 +16,7 @@ from .._checks import Array
 from .._model.angles import upper_poles
 from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import InternalModelPlant
-from .._systems import Matrices
+from .._systems import Matrices, symmetric
 from .cascade import cascade
 from .problem import MarginProblem, const, margin_problem, weighted_sum
 
@@ -128,15 +128,11 @@ def _dissipation(X: Any, A: Array, B: Array, output: Any, U: Array) -> Any:
     """x+' X x+ - x' X x + 2 q r, as a quadratic form on the columns of U."""
     after, before = const(np.hstack([A, B]) @ U), const(U[:-1])
     supply = const(U[-1:].T) * (output * const(U))
-    return _symmetric(after.T * X * after - before.T * X * before + 2 * supply)
+    return symmetric(after.T * X * after - before.T * X * before + 2 * supply)
 
 
 def _dual_dissipation(Y: Any, AC: Array, BD: Any, V: Array) -> Any:
     """The dual form, on the rows of V."""
     after, before = const(V @ AC), const(V[:, :-1])
     supply = const(V) * BD * const(V[:, -1:].T)
-    return _symmetric(before * Y * before.T - after * Y * after.T - 2 * supply)
-
-
-def _symmetric(matrix: Any) -> Any:
-    return (matrix + matrix.T) / 2
+    return symmetric(before * Y * before.T - after * Y * after.T - 2 * supply)

@@ -15,7 +15,6 @@ from .._design.subject import Subject
 from .._realization.controller import controller_of
 from .._run.lift import sensitivity
 from .._run.studies import steady_error
-from .._systems import Matrices
 from .canvas import GUIDE, axes, finish, labelled, literal
 
 
@@ -93,8 +92,7 @@ def _controller(subject: Subject) -> control.StateSpace:
         raise ValueError(
             "the algorithm lacks the internal model, so it has no K; pass systems='GS'"
         )
-    K = controller_of(Matrices.of(subject.algorithm), subject.plant.harmonics)
-    return K.system(subject.dt, "K", "y", "u")
+    return controller_of(subject.algorithm, subject.plant.harmonics)
 
 
 def _around_harmonics(angles: Sequence[float]) -> Array:

@@ -12,7 +12,7 @@ from .. import _checks as checks
 from .._checks import Array
 from .._design.design import Design
 from .._design.result import format_rate
-from .._design.search import stretch, unstretch
+from .._design.search import slowed
 from .._design.subject import Subject
 from .._design.synthesizer import ConvexSynthesizer
 from .._formulation.solver import resolve_solver
@@ -68,7 +68,7 @@ def noise_tradeoff(synthesizer: ConvexSynthesizer, plant: Any, points: int = 16)
     warn_if_narrow(synthesizer.variation, fastest.multiplier.lags, fastest.certificate.period)
     # The gain falls most steeply just behind the fastest design, so the points crowd there.
     steps = np.log(10) * np.linspace(0, 1, points)[1:] ** 2
-    slower = [family.quietest(unstretch(stretch(fastest.rate) - step)) for step in steps]
+    slower = [family.quietest(slowed(fastest.rate, step)) for step in steps]
     return NoiseTradeoff((fastest, *slower))
 
 
