@@ -28,7 +28,6 @@ from ._base.errors import (
 from ._certificate.certificate import Certificate, LMICertificate
 from ._certificate.quadratic import QuadraticCertificate
 from ._certificate.robust import RobustCertificate
-from ._estimation.fit import RecordFit
 from ._feedback.gains import noise_gain, sensitivity, steady_error
 from ._feedback.lift import lift
 from ._feedback.margins import Margins
@@ -42,6 +41,7 @@ from ._plots.mismatch import mismatch_plot
 from ._plots.nyquist import nyquist_plot
 from ._plots.poles import pole_zero_plot, root_locus_plot
 from ._plots.uncertainty import uncertainty_plot
+from ._records.fit import RecordFit
 from ._results.analysis import Analysis
 from ._results.design import Design, load
 from ._results.export import ExportReport

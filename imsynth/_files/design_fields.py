@@ -12,7 +12,6 @@ from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, LMICertificate, proof_of
 from .._certificate.quadratic import QuadraticCertificate
 from .._certificate.robust import RobustCertificate
-from .._estimation.fit import RecordFit
 from .._model.exosystem import ExosystemModel, cycle_of, known_exosystem
 from .._model.plant import (
     InternalModelPlant,
@@ -22,6 +21,7 @@ from .._model.plant import (
     require_dense,
 )
 from .._proof.claim import claim_for
+from .._records.fit import RecordFit
 from .._repetitive.dense_proof import repetitive_certificate
 from .._repetitive.queries import as_repetitive, is_long
 from .matrices import read_integer, read_matrix, read_system, system_fields

@@ -27,9 +27,9 @@ from .._base.choices import Unit
 from .._base.conversion import checked
 from .._base.progress import watched
 from .._base.systems import System
-from .._estimation.fit import RecordFit
-from .._estimation.record import Names, Reading
-from .._estimation.tones import fit_record
+from .._records.fit import RecordFit
+from .._records.record import Names, Reading
+from .._records.tones import fit_record
 from .modes import joined, mode_angles, system_modes
 
 

@@ -11,10 +11,10 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.progress import watched
 from .._base.systems import Matrices, System
-from .._estimation.autoregression import interpolated
-from .._estimation.record import Names, Reading, Record, read_record
-from .._estimation.screening import warn_of, without_sentinels
 from .._model.uncertain import given_channel
+from .._records.autoregression import interpolated
+from .._records.record import Names, Reading, Record, read_record
+from .._records.screening import warn_of, without_sentinels
 
 # A row counts as a gap if lost iterates make up more than this share of the channel's memory.
 _MOST_GUESSED = 0.05

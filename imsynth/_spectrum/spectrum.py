@@ -15,15 +15,15 @@ from .._base.choices import Unit
 from .._base.conversion import checked, realized
 from .._base.progress import watched
 from .._base.systems import Matrices, System, from_roots
-from .._estimation.autoregression import fit_autoregression
-from .._estimation.record import Names, Reading, read_record
-from .._estimation.screening import warn_of, without_outliers
 from .._feedback.loop import Algorithm, Loop
 from .._model.exosystem import ExosystemModel, jordan_form
 from .._model.motion import Motion, Source, sampled_filters
 from .._model.plant import InternalModelPlant, PlantLike
 from .._plots.canvas import AxesLike, FrequencyAxis, Labels, Several, labelled
 from .._plots.spectra import plotted_angles, spectra_plot
+from .._records.autoregression import fit_autoregression
+from .._records.record import Names, Reading, read_record
+from .._records.screening import warn_of, without_outliers
 from .score import Curvature, Score
 
 _LEAST_SAMPLES = 16

@@ -14,7 +14,6 @@ from ..._base.angles import describe, pole_count, poles
 from ..._base.checks import Array
 from ..._base.curvatures import curvature_grid
 from ..._base.quadrature import Panels
-from ..._estimation.record import Reading
 from ..._model.known_rates import static_multiplier_rate
 from ..._model.modes import joined
 from ..._model.motion import Motion, Source
@@ -28,6 +27,7 @@ from ..._model.plant import (
     require_dense,
 )
 from ..._proof.robust_proof import Prover
+from ..._records.record import Reading
 from ..._spectrum.score import Curvature, curvature_range
 from ..._spectrum.spectrum import MotionSpectrum, as_spectrum, motion_of
 from ..observer.robust_route import require_narrow
