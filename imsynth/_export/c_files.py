@@ -12,8 +12,8 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 
+from .._base.atomic import replacing
 from .._base.choices import Precision
-from .._files.atomic import replacing
 from .._version import __version__
 from .limits import Limits
 from .rounded_design import RoundedDesign

@@ -12,7 +12,7 @@ from .._base.checks import SampleTime
 from .._base.conversion import algorithm_system
 from .._base.systems import Matrices, System
 from .._certificate.certificate import Certificate
-from .._model.channel import Channel
+from .._channel.loop_channel import Channel
 from .._model.plant import InternalModelPlant, PlantLike, as_plant, channel_of
 from .._repetitive.copy_certificate import RepetitiveCertificate
 from .._repetitive.queries import as_repetitive

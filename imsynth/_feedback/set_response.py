@@ -18,7 +18,7 @@ from .._base.curvatures import curvature_grid
 from .._base.evaluation import eigenvalues, largest_gains
 from .._base.quadrature import Panels, ratio
 from .._base.systems import Matrices
-from .._uncertainty.cover import Cover
+from .._channel.cover import Cover
 from .loop_response import LoopResponse, closest_curvature
 from .margins import mirrored, real_crossings
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from .._base import checks
 from .._base.angles import to_angles
 from .._base.choices import FORMULATIONS, SOLVERS, VARIATIONS, Formulation, Solver
+from .._base.plain_data import read_integer, read_matrix, read_system, system_fields
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, LMICertificate, proof_of
 from .._certificate.quadratic import QuadraticCertificate
@@ -24,7 +25,6 @@ from .._proof.claim import claim_for
 from .._records.fit import RecordFit
 from .._repetitive.dense_proof import repetitive_certificate
 from .._repetitive.queries import as_repetitive, is_long
-from .matrices import read_integer, read_matrix, read_system, system_fields
 from .set_fields import channel_fields, read_channel, read_robust, robust_proof
 
 _KINDS: dict[str, type[Certificate]] = {"lmi": LMICertificate, "quadratic": QuadraticCertificate}

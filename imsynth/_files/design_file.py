@@ -6,9 +6,9 @@ import os
 import re
 from typing import Any
 
+from .._base.atomic import replacing
 from .._base.errors import FileFormatError, ImsynthError
 from .._model.plant import channel_of
-from .atomic import replacing
 from .design_fields import DesignFields, from_document, to_document
 
 _FORMAT = "imsynth-design"

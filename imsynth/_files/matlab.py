@@ -7,11 +7,11 @@ import control
 import numpy as np
 import scipy.io
 
+from .._base.atomic import replacing
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, open_loop_of, proof_of
 from .._certificate.robust import RobustCertificate
 from .._model.plant import InternalModelPlant
-from .atomic import replacing
 
 
 def export_mat(

@@ -7,10 +7,10 @@ import numpy as np
 from .._base import checks
 from .._base.channel_set import Ball, ChannelSet, Measured
 from .._base.checks import Array
+from .._base.plain_data import read_integer, read_matrix, read_system, system_fields
 from .._certificate.robust import MemberProof, RobustCertificate
-from .._model.channel import Channel
+from .._channel.loop_channel import Channel
 from .._proof.claim import Claim
-from .matrices import read_integer, read_matrix, read_system, system_fields
 
 
 def channel_fields(channel: Channel) -> dict[str, Any]:

@@ -24,10 +24,10 @@ from .._base.choices import Unit
 from .._base.errors import ImsynthWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System, from_roots
-from .channel import Channel
+from .._channel.given import ChannelLike, DelayLike, WeightLike, describe_set, given_channel
+from .._channel.loop_channel import Channel
 from .exosystem import ExosystemModel, cycle_of, exosystem_of_angles
 from .harmonics import all_harmonics, harmonics_up_to
-from .uncertain import ChannelLike, DelayLike, WeightLike, describe_set, given_channel
 
 # A list of angles, or a period that stands for all its harmonics.
 Harmonics: TypeAlias = Sequence[float] | int

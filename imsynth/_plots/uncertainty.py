@@ -8,9 +8,9 @@ import numpy as np
 from .._base.choices import Unit
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.progress import watched
+from .._channel.cover import Cover
 from .._feedback.loop import Result, is_result
 from .._model.plant import InternalModelPlant, channel_of
-from .._uncertainty.cover import Cover
 from .canvas import AxesLike, FrequencyAxis, Labels, Several, axes, below, finish, labelled, literal
 
 _THIN = {"linewidth": 0.7, "alpha": 0.6}

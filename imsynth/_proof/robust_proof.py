@@ -18,9 +18,9 @@ from .._certificate.robust import (
     member_inequality,
     robust_inequality,
 )
-from .._uncertainty.condition import Condition
-from .._uncertainty.cover import Cover
+from .._channel.cover import Cover
 from .claim import Claim
+from .robust_condition import Condition
 from .storage import find_storage
 
 # The slack of a member's proof, as shares of the distance from its slowest pole to the circle.

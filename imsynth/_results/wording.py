@@ -4,6 +4,7 @@ import math
 
 from .._certificate.certificate import Certificate
 from .._certificate.robust import RobustCertificate
+from .._channel.given import describe_set
 from .._model.plant import (
     InternalModelPlant,
     channel_of,
@@ -11,7 +12,6 @@ from .._model.plant import (
     describe_harmonics,
     holds_whole_period,
 )
-from .._model.uncertain import describe_set
 from .._proof.claim import multiplier_of
 
 _COVERS = {

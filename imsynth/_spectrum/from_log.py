@@ -11,7 +11,7 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.progress import watched
 from .._base.systems import Matrices, System
-from .._model.uncertain import given_channel
+from .._channel.given import given_channel
 from .._records.autoregression import interpolated
 from .._records.record import Names, Reading, Record, read_record
 from .._records.screening import warn_of, without_sentinels

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array
 from .._base.progress import working
+from .._channel.given import ChannelLike, DelayLike, WeightLike
 from .._model.plant import PlantLike, plant_behind
-from .._model.uncertain import ChannelLike, DelayLike, WeightLike
 from .._plots.canvas import AxesLike
 from .._plots.studies import order_plot
 from .._records.record import Names, Reading

@@ -15,6 +15,7 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.choices import Unit, Variation
 from .._base.progress import working
+from .._channel.given import with_delay
 from .._lmi.availability import resolve_solver
 from .._model.exosystem import ExosystemModel
 from .._model.multiplier import ZamesFalbMultiplier
@@ -26,7 +27,6 @@ from .._model.plant import (
     channel_of,
     in_loop,
 )
-from .._model.uncertain import with_delay
 from .._model.variation import warn_if_narrow
 from .._plots.canvas import AxesLike, FrequencyAxis
 from .._plots.studies import sweep_plot

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.systems import Matrices, from_roots, real_factors
-from .._model.channel import Channel, is_slow
+from .._channel.loop_channel import Channel, is_slow
 
 
 def without_channel(loop: Matrices, channel: Channel, rate: float) -> Matrices:

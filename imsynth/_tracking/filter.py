@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
+from .._base.plain_data import read_system, system_fields
 from .._base.systems import Matrices
-from .._files.matrices import read_system, system_fields
 from .._files.set_fields import channel_fields, read_channel
 from .._files.snapshot import Fields, Snapshot
 from .._model.constraint import Constraint

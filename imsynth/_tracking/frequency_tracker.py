@@ -15,9 +15,9 @@ from .._base.checks import Array, SampleTime
 from .._base.choices import Unit
 from .._base.progress import watched
 from .._base.systems import Matrices
+from .._channel.given import ChannelLike, DelayLike, WeightLike, given_channel
 from .._files.snapshot import Fields, Snapshot
 from .._model.constraint import Constraint
-from .._model.uncertain import ChannelLike, DelayLike, WeightLike, given_channel
 from .filter import FilterTracker
 from .lock import DEFAULT_Q, DEFAULT_R, Lock, Presence, Reading
 from .online import Setup, SystemOptions

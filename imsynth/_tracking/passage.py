@@ -12,8 +12,8 @@ from .._base.evaluation import Evaluator, largest_gains
 from .._base.quadrature import Panels
 from .._base.systems import Matrices
 from .._certificate.robust import RobustCertificate
+from .._channel.loop_channel import Channel
 from .._feedback.loop import Result
-from .._model.channel import Channel
 
 
 def simulated_channel(channel: Channel, member: int | None) -> Matrices:

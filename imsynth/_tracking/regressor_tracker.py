@@ -13,9 +13,9 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.progress import watched
 from .._base.systems import signals
+from .._channel.given import ChannelLike, DelayLike, WeightLike, given_channel
 from .._files.snapshot import Fields, Snapshot
 from .._model.constraint import Constraint
-from .._model.uncertain import ChannelLike, DelayLike, WeightLike, given_channel
 from .excitation import Excitation
 from .filter import FilterTracker
 from .online import Setup, SystemOptions

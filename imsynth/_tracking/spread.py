@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import GuaranteeWarning, warn
-from .._uncertainty.cover import Cover
+from .._channel.cover import Cover
 
 # Beyond a relative distance of 1 a member's phase can be off by 90 degrees, and no gain is small
 # enough. The disk drives and the transmission diverged from about this distance on.

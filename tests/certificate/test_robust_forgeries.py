@@ -12,7 +12,7 @@ from imsynth import InternalModelPlant
 from imsynth._analysis import robust_rate
 from imsynth._base.channel_set import Measured
 from imsynth._base.systems import Matrices
-from imsynth._uncertainty.cover import Cover
+from imsynth._channel.cover import Cover
 
 from .test_forgeries import refused
 

@@ -19,7 +19,7 @@ from ..._base.checks import Array
 from ..._base.doubling import riccati
 from ..._base.quadrature import ratio
 from ..._base.systems import Matrices, beside, from_roots, scaled, zeros_and_gain
-from ..._model.channel import Channel, is_slow
+from ..._channel.loop_channel import Channel, is_slow
 from ..unchannel import without_channel
 
 # A pole of the nominal channel that is this near one of its shared factor is that pole.

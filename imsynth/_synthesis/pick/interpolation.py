@@ -15,7 +15,7 @@ from ..._base.angles import upper_poles
 from ..._base.cascade import cascade
 from ..._base.checks import Array
 from ..._base.systems import symmetric
-from ..._model.channel import is_slow
+from ..._channel.loop_channel import is_slow
 from ..._model.plant import InternalModelPlant, channel_of, require_dense
 
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .._base import checks
-from .._base.checks import Array
-from .._base.systems import Matrices
+from . import checks
+from .checks import Array
+from .systems import Matrices
 
 
 def system_fields(system: Matrices) -> dict[str, Any]:

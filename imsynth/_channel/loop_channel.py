@@ -19,7 +19,7 @@ from .._base.systems import (
     scaled,
     zeros_and_gain,
 )
-from .._uncertainty.cover import Cover
+from .cover import Cover
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from .._base.checks import SampleTime
 from .._base.conversion import checked, discrete_siso, realized
 from .._base.progress import watched
 from .._base.systems import Matrices, System, beside
-from .._uncertainty.members import Members
-from .._uncertainty.nominal import fit_centre
-from .channel import Channel
+from .centre import fit_centre
+from .loop_channel import Channel
+from .members import Members
 
 Member: TypeAlias = System | control.FrequencyResponseData
 ChannelLike: TypeAlias = System | Sequence[Member]

@@ -1,0 +1,1 @@
+"""What lies between the gradient and the algorithm: one exact channel, or a set of them."""
