@@ -31,7 +31,6 @@ from ._certificate.robust import RobustCertificate
 from ._feedback.gains import noise_gain, sensitivity, steady_error
 from ._feedback.lift import lift
 from ._feedback.margins import Margins
-from ._lmi.availability import available_solvers
 from ._model.exosystem import ExosystemModel
 from ._model.multiplier import ZamesFalbMultiplier
 from ._model.plant import InternalModelPlant
@@ -41,6 +40,7 @@ from ._plots.mismatch import mismatch_plot
 from ._plots.nyquist import nyquist_plot
 from ._plots.poles import pole_zero_plot, root_locus_plot
 from ._plots.uncertainty import uncertainty_plot
+from ._proof.lmi.availability import available_solvers
 from ._records.fit import RecordFit
 from ._results.analysis import Analysis
 from ._results.design import Design, load

@@ -70,7 +70,9 @@ def test_only_the_solvers_are_imported_late():
 
 
 def test_who_imports_what():
-    assert set().union(*map(users, SOLVER_PACKAGES)) == {"_lmi"}
+    for module, names in IMPORTS.items():
+        if SOLVER_PACKAGES & {name.split(".")[0] for name in names}:
+            assert module.startswith("imsynth._proof.lmi.")
     assert users("matplotlib") == {"_plots"}
     assert {name for name in ORDER if "_certificate" in users(f"imsynth.{name}.")} == {
         "_base",

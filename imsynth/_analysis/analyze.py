@@ -19,7 +19,6 @@ from .._certificate.internal_model import missing_harmonics
 from .._certificate.phase import EndPoles
 from .._certificate.robust import is_constrained
 from .._feedback.loop import Algorithm, Loop
-from .._lmi.availability import resolve_solver, with_solver
 from .._model.multiplier import (
     MultiplierLike,
     ZamesFalbMultiplier,
@@ -28,14 +27,15 @@ from .._model.multiplier import (
 )
 from .._model.plant import PlantLike, channel_of, require_dense
 from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
+from .._proof import rates as search
+from .._proof import robust_rate
+from .._proof.best_rate import lmi_rate, multiplier_rate, quadratic_rate
 from .._proof.claim import claim_for, multiplier_of
+from .._proof.lmi.availability import resolve_solver, with_solver
+from .._proof.lmi_bisection import compare
 from .._proof.robust_proof import Prover, RobustLoop
 from .._results.analysis import Analysis
 from .._results.design import Design
-from .._search import rates as search
-from .._search.lmi_bisection import compare
-from . import robust_rate
-from .best_rate import lmi_rate, multiplier_rate, quadratic_rate
 
 
 @watched("analysis")

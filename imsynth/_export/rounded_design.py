@@ -18,9 +18,9 @@ from .._certificate.robust import RobustCertificate, robust_inequality
 from .._feedback.loop import Loop
 from .._model.plant import channel_of
 from .._proof.claim import Claim, taps_of
+from .._proof.repetitive.dense_proof import repetitive_certificate
+from .._proof.repetitive.queries import claim_of_copy, splits_into_copies
 from .._proof.storage import find_storage
-from .._repetitive.dense_proof import repetitive_certificate
-from .._repetitive.queries import claim_of_copy, splits_into_copies
 from .realization import Realization, realized_algorithm, realized_channel
 from .sections import Chain, Rounding
 

@@ -12,11 +12,11 @@ from .._base.checks import SampleTime
 from .._base.conversion import algorithm_system
 from .._base.systems import Matrices, System
 from .._certificate.certificate import Certificate
+from .._certificate.copies import RepetitiveCertificate
+from .._certificate.polyphase import Polyphase
 from .._channel.loop_channel import Channel
 from .._model.plant import InternalModelPlant, PlantLike, as_plant, channel_of
-from .._repetitive.copy_certificate import RepetitiveCertificate
-from .._repetitive.queries import as_repetitive
-from .._repetitive.structure import Polyphase
+from .._proof.repetitive.queries import as_repetitive
 from .loop_response import LoopResponse
 from .set_response import SetResponse
 

@@ -22,9 +22,9 @@ from .._model.plant import (
     require_dense,
 )
 from .._proof.claim import claim_for
+from .._proof.repetitive.dense_proof import repetitive_certificate
+from .._proof.repetitive.queries import as_repetitive, is_long
 from .._records.fit import RecordFit
-from .._repetitive.dense_proof import repetitive_certificate
-from .._repetitive.queries import as_repetitive, is_long
 from .set_fields import channel_fields, read_channel, read_robust, robust_proof
 
 _KINDS: dict[str, type[Certificate]] = {"lmi": LMICertificate, "quadratic": QuadraticCertificate}

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from .._base.systems import Matrices
+from .._certificate.polyphase import Polyphase
 from .._feedback.loop import Loop, Result, response_behind
 from .._feedback.loop_response import LoopResponse, growth
 from .._feedback.margins import Margins
 from .._feedback.step import StepInfo
 from .._model.plant import channel_of
-from .._repetitive.structure import Polyphase
 
 
 def response_for(result: Result) -> LoopResponse:

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
-from .._lmi.availability import resolve_solver
 from .._model.plant import InternalModelPlant, PlantLike, at_degree
 from .._plots.canvas import AxesLike
 from .._plots.studies import degree_plot
+from .._proof.lmi.availability import resolve_solver
 from .._results.design import Design
 from .._results.wording import format_rate
 from .._synthesis.synthesizer import ConvexSynthesizer

@@ -16,7 +16,6 @@ from .._base.checks import Array, SampleTime
 from .._base.choices import Unit, Variation
 from .._base.progress import working
 from .._channel.given import with_delay
-from .._lmi.availability import resolve_solver
 from .._model.exosystem import ExosystemModel
 from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import (
@@ -30,6 +29,7 @@ from .._model.plant import (
 from .._model.variation import warn_if_narrow
 from .._plots.canvas import AxesLike, FrequencyAxis
 from .._plots.studies import sweep_plot
+from .._proof.lmi.availability import resolve_solver
 from .._synthesis.frontier import Frontier
 from .._synthesis.synthesizer import ConvexSynthesizer, on_frontier
 from .batch import caught, failures, run_batch

@@ -12,9 +12,9 @@ from .._model.plant import PlantLike
 from .._model.variation import warn_if_narrow
 from .._plots.canvas import AxesLike
 from .._plots.studies import tradeoff_plot
+from .._proof.rates import slowed
 from .._results.design import Design
 from .._results.wording import format_rate
-from .._search.rates import slowed
 from .._synthesis.frontier import Frontier
 from .._synthesis.synthesizer import ConvexSynthesizer, on_frontier
 

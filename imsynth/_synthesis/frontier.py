@@ -13,12 +13,12 @@ from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import channel_of
 from .._model.variation import SHORT_LAGS
 from .._proof.claim import claim_for
+from .._proof.lmi_bisection import compare
+from .._proof.rates import allowance, check_accuracy, slowed, widening_gaps
+from .._proof.repetitive.dense_proof import copy_rate
+from .._proof.repetitive.queries import whole_certificate
 from .._proof.robust_proof import Prover
-from .._repetitive.dense_proof import copy_rate
-from .._repetitive.queries import whole_certificate
 from .._results.design import Design
-from .._search.lmi_bisection import compare
-from .._search.rates import allowance, check_accuracy, slowed, widening_gaps
 from .kyp.kyp_route import KypRoute
 from .observer.observer_route import ObserverRoute
 from .observer.robust_route import RobustRoute

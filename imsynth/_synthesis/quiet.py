@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._base.errors import InfeasibleError, SolverError
+from .._proof.rates import bisect, slowed
 from .._results.design import Design
-from .._search.rates import bisect, slowed
 
 
 def _slower_rates(rate: float) -> Iterator[float]:

@@ -4,10 +4,8 @@ import dataclasses
 
 from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import InternalModelPlant
-from .._repetitive.dense_proof import (
-    copy_rate,
-)
-from .._repetitive.queries import splits_into_copies
+from .._proof.repetitive.dense_proof import copy_rate
+from .._proof.repetitive.queries import splits_into_copies
 from .pick.pick_route import PickRoute
 from .request import Draft, Request
 

@@ -15,12 +15,12 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceWarning, warn
 from .._base.systems import Matrices, rest_state
+from .._certificate.polyphase import Polyphase
 from .._feedback.loop import Algorithm, Loop
 from .._files.snapshot import Fields, Snapshot
 from .._model.constraint import Constraint
 from .._model.plant import channel_of
-from .._repetitive.queries import defining_arrays
-from .._repetitive.structure import Polyphase
+from .._proof.repetitive.queries import defining_arrays
 from .coverage import why_uncovered
 from .online import OnlineTracker, Setup, SystemOptions
 from .schedule import ConstraintAt

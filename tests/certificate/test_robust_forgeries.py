@@ -9,10 +9,10 @@ import pytest
 
 import imsynth
 from imsynth import InternalModelPlant
-from imsynth._analysis import robust_rate
 from imsynth._base.channel_set import Measured
 from imsynth._base.systems import Matrices
 from imsynth._channel.cover import Cover
+from imsynth._proof import robust_rate
 
 from .test_forgeries import refused
 

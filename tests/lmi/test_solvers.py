@@ -13,7 +13,7 @@ import imsynth
 from benchmarks import baseline
 from imsynth import ConvexSynthesizer, InternalModelPlant, ZamesFalbMultiplier, lmi
 from imsynth._base.systems import Matrices
-from imsynth._lmi import availability, paper, solver
+from imsynth._proof.lmi import availability, paper, solver
 
 from ..helpers import fastest
 
@@ -225,7 +225,7 @@ def test_kyp_with_a_multiplier_does_not_need_the_default_formulation(monkeypatch
         raise imsynth.SolverError("the default formulation is down")
 
     monkeypatch.setattr("imsynth._synthesis.pick.condition.PickCondition.__init__", broken)
-    monkeypatch.setattr("imsynth._analysis.best_rate.FrequencyCondition.__init__", broken)
+    monkeypatch.setattr("imsynth._proof.best_rate.FrequencyCondition.__init__", broken)
     design = fastest([0, 0.5], 10, 2, formulation="kyp")
     assert design.rate == pytest.approx(0.9066759, abs=2e-5)
     static = fastest([0], 10, 3, formulation="kyp")

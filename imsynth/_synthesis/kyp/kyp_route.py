@@ -2,12 +2,12 @@
 
 from ..._base.checks import Array
 from ..._base.errors import SolverError
-from ..._lmi.paper import filters_for, fixed_multiplier_problem, model_of, synthesis_problem
-from ..._lmi.problem import MarginProblem
-from ..._lmi.solver import Status, solve
 from ..._model.multiplier import reported_coefficients, reweigh, to_coefficients
-from ..._search.lmi_bisection import bisect_lmi, check_size, pruned_by_lmi
-from ..._search.rates import least_admissible_rate
+from ..._proof.lmi.paper import filters_for, fixed_multiplier_problem, model_of, synthesis_problem
+from ..._proof.lmi.problem import MarginProblem
+from ..._proof.lmi.solver import Status, solve
+from ..._proof.lmi_bisection import bisect_lmi, check_size, pruned_by_lmi
+from ..._proof.rates import least_admissible_rate
 from ..request import Draft, Request
 from .state_feedback import recover_algorithm
 

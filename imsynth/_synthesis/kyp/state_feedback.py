@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.systems import Matrices
-from ..._lmi.filtering import filtered_plant
+from ..._proof.lmi.filtering import filtered_plant
 
 
 def recover_algorithm(

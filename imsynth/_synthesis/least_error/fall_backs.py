@@ -13,7 +13,7 @@ from ..._base.errors import InfeasibleError, SearchWarning, SolverError, warn
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._model.multiplier import ZamesFalbMultiplier
-from ..._search.rates import slowed
+from ..._proof.rates import slowed
 from ..frontier import Frontier
 from ..request import Request
 from .descent import best_descent

@@ -6,17 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._analysis import robust_rate
-from ..._analysis.best_rate import multiplier_rate, quadratic_rate
-from ..._analysis.frequency_condition import FrequencyCondition
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._certificate.phase import EndPoles
 from ..._certificate.quadratic import find_grid
 from ..._model.multiplier import ZamesFalbMultiplier
+from ..._proof import robust_rate
+from ..._proof.best_rate import multiplier_rate, quadratic_rate
 from ..._proof.claim import Claim
+from ..._proof.frequency_condition import FrequencyCondition
+from ..._proof.rates import widening_gaps
 from ..._proof.robust_proof import Prover, RobustLoop
-from ..._search.rates import widening_gaps
 
 # Above this order, the last digits of the rate are not worth their time.
 _SMALL = 40

@@ -7,7 +7,7 @@ from ..._base.errors import SolverError
 from ..._base.systems import Matrices
 from ..._model.known_rates import static_multiplier_rate
 from ..._model.plant import channel_of
-from ..._search.rates import SLOWEST, bisect, slowed
+from ..._proof.rates import SLOWEST, bisect, slowed
 from ..request import Draft, Request
 from .estimator import Model, Path, estimator
 

@@ -13,8 +13,8 @@ from ..._base.errors import InfeasibleError
 from ..._base.systems import Matrices
 from ..._model.known_rates import static_multiplier_rate
 from ..._model.plant import InternalModelPlant, channel_of, require_dense
+from ..._proof import rates as search
 from ..._proof.robust_proof import Prover
-from ..._search import rates as search
 from ..conditioning import conditioned
 from ..request import Draft, Request
 from .estimator import Model, Path, Uncertainty, estimator

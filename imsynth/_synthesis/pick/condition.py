@@ -8,9 +8,9 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.choices import Solver
 from ..._base.progress import advance
-from ..._lmi.problem import margin_problem, weighted_sum
-from ..._lmi.solver import maximize
 from ..._model.plant import InternalModelPlant
+from ..._proof.lmi.problem import margin_problem, weighted_sum
+from ..._proof.lmi.solver import maximize
 from .interpolation import Interpolation
 
 _WHOLE = 24

@@ -10,7 +10,7 @@ from ..._base.errors import InfeasibleError
 from ..._model.known_rates import static_multiplier_rate, triple_momentum_rate
 from ..._model.multiplier import reported_coefficients, reweigh
 from ..._model.plant import channel_of, require_dense
-from ..._search.rates import fastest, least_fixed_rate, proves, relaxed
+from ..._proof.rates import fastest, least_fixed_rate, proves, relaxed
 from ..request import Draft, Request
 from ..unchannel import without_channel
 from .condition import PickCondition

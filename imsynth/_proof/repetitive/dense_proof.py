@@ -5,17 +5,17 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.errors import SolverError
-from .._base.progress import watched
-from .._base.systems import Matrices
-from .._certificate.certificate import Certificate, LMICertificate, inequality_of, open_loop_of
-from .._certificate.phase import EndPoles
-from .._certificate.quadratic import QuadraticCertificate
-from .._model.plant import InternalModelPlant
-from .._proof.claim import Claim
-from .._proof.storage import Storage
-from .copy_certificate import RepetitiveCertificate
+from ..._base.checks import Array
+from ..._base.errors import SolverError
+from ..._base.progress import watched
+from ..._base.systems import Matrices
+from ..._certificate.certificate import Certificate, LMICertificate, inequality_of, open_loop_of
+from ..._certificate.copies import RepetitiveCertificate
+from ..._certificate.phase import EndPoles
+from ..._certificate.quadratic import QuadraticCertificate
+from ..._model.plant import InternalModelPlant
+from ..claim import Claim
+from ..storage import Storage
 from .dense_storage import delayed_storage, interleaved_storage
 
 # The margins that a copy's proof must have, for an LMI and for a quadratic design's poles. They

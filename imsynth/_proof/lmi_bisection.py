@@ -8,10 +8,10 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.choices import Solver
 from .._base.errors import AccuracyWarning, ImsynthError, SolverError, warn
-from .._lmi.paper import filters_for
-from .._lmi.problem import MarginProblem
-from .._lmi.solver import Outcome, Status, solve
 from .._model.multiplier import ZamesFalbMultiplier, to_coefficients, to_weights
+from .lmi.paper import filters_for
+from .lmi.problem import MarginProblem
+from .lmi.solver import Outcome, Status, solve
 from .rates import allowance, bisect, least_admissible_rate, relaxed, slowed
 
 Builder = Callable[[float, list[Array]], MarginProblem]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.choices import Solver
-from .._base.errors import SolverError
-from .._base.progress import advance, watched
+from ..._base.checks import Array
+from ..._base.choices import Solver
+from ..._base.errors import SolverError
+from ..._base.progress import advance, watched
 from .availability import resolve_solver
 from .isolation import isolated
 from .problem import MarginProblem

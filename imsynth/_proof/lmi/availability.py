@@ -5,9 +5,9 @@ import importlib
 from collections.abc import Callable
 from typing import TypeVar
 
-from .._base import checks
-from .._base.choices import SOLVERS, Solver
-from .._base.errors import SolverError
+from ..._base import checks
+from ..._base.choices import SOLVERS, Solver
+from ..._base.errors import SolverError
 
 Value = TypeVar("Value")
 

@@ -4,9 +4,9 @@ import functools
 
 from .._base.channel_set import Ball
 from .._certificate.robust import RobustCertificate
-from .._proof.claim import Claim
-from .._proof.robust_proof import RobustLoop
-from .._search import rates as search
+from . import rates as search
+from .claim import Claim
+from .robust_proof import RobustLoop
 
 # No slower rate is looked for, since the frequency condition loses its digits beyond it.
 _SLOWEST = 1 - 1e-9

@@ -15,8 +15,8 @@ from .._base.checks import Array
 from .._base.choices import Solver
 from .._base.progress import advance
 from .._certificate.phase import EndPoles
-from .._lmi.problem import margin_problem, weighted_sum
-from .._lmi.solver import maximize
+from .lmi.problem import margin_problem, weighted_sum
+from .lmi.solver import maximize
 
 _ROUNDS = 10
 _SAMPLES = 120

@@ -9,11 +9,11 @@ from .._base.choices import Solver
 from .._base.systems import Matrices
 from .._certificate.phase import EndPoles
 from .._certificate.quadratic import find_grid
-from .._lmi.paper import analysis_problem
 from .._model.multiplier import ZamesFalbMultiplier
-from .._search import rates as search
-from .._search.lmi_bisection import bisect_lmi, check_size, pruned_by_lmi
+from . import rates as search
 from .frequency_condition import FrequencyCondition
+from .lmi.paper import analysis_problem
+from .lmi_bisection import bisect_lmi, check_size, pruned_by_lmi
 
 Found = tuple[float, Array] | None
 

@@ -16,8 +16,8 @@ from .._base import checks
 from .._base.angles import roots_of_unity
 from .._base.progress import watched
 from .._base.systems import Matrices
-from .._certificate.certificate import Certificate, LMICertificate
-from .structure import Polyphase
+from .certificate import Certificate, LMICertificate
+from .polyphase import Polyphase
 
 _INSTEAD = "run design.tracker(z0), or take the one copy in design.certificate.copy"
 

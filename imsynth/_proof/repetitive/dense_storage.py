@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from .._base.systems import Matrices
-from .._proof.storage import Storage
+from ..._base.systems import Matrices
+from ..storage import Storage
 
 
 def interleaved_storage(base: Storage, period: int, lags: int, rate: float) -> Storage:

@@ -4,14 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from .._base.checks import MAX_HARMONICS, Array
-from .._base.systems import Matrices
-from .._certificate.certificate import Certificate
-from .._model.plant import InternalModelPlant, channel_of, holds_whole_period
-from .._proof.claim import Claim, taps_of
-from .copy_certificate import RepetitiveCertificate
+from ..._base.checks import MAX_HARMONICS, Array
+from ..._base.systems import Matrices
+from ..._certificate.certificate import Certificate
+from ..._certificate.copies import RepetitiveCertificate
+from ..._certificate.polyphase import Polyphase
+from ..._model.plant import InternalModelPlant, channel_of, holds_whole_period
+from ..claim import Claim, taps_of
 from .dense_proof import dense_certificate, has_room_for_dense_proof, repetitive_certificate
-from .structure import Polyphase
 
 # Up to this period a design is kept and saved as its dense matrices, and beyond it as one copy.
 _LONGEST_DENSE = 32

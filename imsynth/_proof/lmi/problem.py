@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.checks import Array
+from ..._base.checks import Array
 from .isolation import isolated
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ r = psi p. In every system here the filter's states come first.
 import numpy as np
 import scipy.linalg
 
-from .._base.checks import Array
-from .._base.systems import Matrices
+from ..._base.checks import Array
+from ..._base.systems import Matrices
 
 
 def filtered_loop(

@@ -1,1 +1,0 @@
-"""Searches over the rate, shared by synthesis and analysis."""
