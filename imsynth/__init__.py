@@ -10,7 +10,6 @@ Examples
 """
 
 from ._analysis.analyze import analyze
-from ._analysis.classical_methods import gradient_descent, heavy_ball, nesterov, triple_momentum
 from ._base.errors import (
     AccuracyWarning,
     ConstraintWarning,
@@ -28,9 +27,10 @@ from ._base.errors import (
 from ._certificate.certificate import Certificate, LMICertificate
 from ._certificate.quadratic import QuadraticCertificate
 from ._certificate.robust import RobustCertificate
-from ._feedback.gains import noise_gain, sensitivity, steady_error
-from ._feedback.lift import lift
-from ._feedback.margins import Margins
+from ._loop.classical_methods import gradient_descent, heavy_ball, nesterov, triple_momentum
+from ._loop.gains import noise_gain, sensitivity, steady_error
+from ._loop.lift import lift
+from ._loop.margins import Margins
 from ._model.exosystem import ExosystemModel
 from ._model.multiplier import ZamesFalbMultiplier
 from ._model.plant import InternalModelPlant

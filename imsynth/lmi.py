@@ -16,7 +16,7 @@ import numpy as np
 
 from ._base import checks
 from ._base.systems import Matrices
-from ._feedback.loop import Algorithm, Loop
+from ._loop.loop import Algorithm, Loop
 from ._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multiplier, to_weights
 from ._model.plant import PlantLike, as_plant, channel_of
 from ._proof.lmi import paper as kyp

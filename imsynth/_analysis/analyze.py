@@ -18,7 +18,7 @@ from .._certificate.certificate import Certificate
 from .._certificate.internal_model import missing_harmonics
 from .._certificate.phase import EndPoles
 from .._certificate.robust import is_constrained
-from .._feedback.loop import Algorithm, Loop
+from .._loop.loop import Algorithm, Loop
 from .._model.multiplier import (
     MultiplierLike,
     ZamesFalbMultiplier,

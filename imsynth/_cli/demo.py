@@ -5,7 +5,7 @@ from typing import Any
 
 import scipy.special
 
-from .._analysis.classical_methods import gradient_descent
+from .._loop.classical_methods import gradient_descent
 from .._model.exosystem import ExosystemModel
 from .._model.multiplier import ZamesFalbMultiplier
 from .._studies.simulation import tracking_response

@@ -15,7 +15,7 @@ from .._base.quadrature import Panels
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate
 from .._certificate.robust import RobustCertificate, robust_inequality
-from .._feedback.loop import Loop
+from .._loop.loop import Loop
 from .._model.plant import channel_of
 from .._proof.claim import Claim, taps_of
 from .._proof.repetitive.dense_proof import repetitive_certificate

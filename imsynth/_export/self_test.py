@@ -11,7 +11,7 @@ from .._base.checks import Array
 from .._base.choices import Precision
 from .._base.progress import advance
 from .._base.systems import Matrices
-from .._feedback.loop import Loop, Result
+from .._loop.loop import Loop, Result
 from .._tracking.tracker import Tracker
 from .limits import Limits
 

@@ -16,8 +16,8 @@ from .._base.evaluation import Evaluator
 from .._base.progress import watched
 from .._base.quadrature import Panels, ratio
 from .._base.systems import Matrices
-from .._feedback.gains import sensitivity
-from .._feedback.loop import Algorithm, Loop
+from .._loop.gains import sensitivity
+from .._loop.loop import Algorithm, Loop
 from .._model.plant import PlantLike
 from .canvas import GUIDE, AxesLike, FrequencyAxis, Labels, Several, below, labelled, literal
 from .grids import around_harmonics, lowest_angle

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.choices import Unit
 from .._base.progress import watched
-from .._feedback.gains import steady_error
-from .._feedback.loop import Algorithm, Loop
+from .._loop.gains import steady_error
+from .._loop.loop import Algorithm, Loop
 from .._model.plant import PlantLike
 from .canvas import GUIDE, AxesLike, FrequencyAxis, Labels, Several, axes, finish, labelled, literal
 from .grids import around_harmonics

@@ -15,7 +15,7 @@ from .._base.progress import watched
 from .._base.quadrature import Panels
 from .._base.systems import Matrices
 from .._certificate.phase import EndPoles
-from .._feedback.loop import Algorithm, Loop
+from .._loop.loop import Algorithm, Loop
 from .._model.plant import PlantLike, channel_of
 from .canvas import GUIDE, AxesLike, Labels, Several, axes, below, finish, labelled, literal
 

@@ -13,7 +13,7 @@ from .._base.choices import Unit
 from .._base.curvatures import curvature_grid
 from .._base.progress import watched
 from .._base.systems import Matrices, zeros_and_gain
-from .._feedback.loop import Algorithm, Loop
+from .._loop.loop import Algorithm, Loop
 from .._model.plant import PlantLike
 from .canvas import (
     GUIDE,

@@ -9,7 +9,7 @@ from .._base.choices import Unit
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.progress import watched
 from .._channel.cover import Cover
-from .._feedback.loop import Result, is_result
+from .._loop.loop import Result, is_result
 from .._model.plant import InternalModelPlant, channel_of
 from .canvas import AxesLike, FrequencyAxis, Labels, Several, axes, below, finish, labelled, literal
 

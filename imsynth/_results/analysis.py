@@ -14,9 +14,9 @@ from .._base.choices import Precision, Variation
 from .._base.pickling import reduced
 from .._base.progress import watched
 from .._certificate.certificate import Certificate
-from .._feedback.loop_response import LoopResponse
-from .._feedback.margins import Margins, margins_of
-from .._feedback.step import StepInfo, step_info
+from .._loop.loop_response import LoopResponse
+from .._loop.margins import Margins, margins_of
+from .._loop.step import StepInfo, step_info
 from .._model.constraint import Constraint
 from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import InternalModelPlant

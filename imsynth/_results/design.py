@@ -12,15 +12,15 @@ from .._base.choices import Formulation, Precision, Solver, Variation
 from .._base.pickling import reduced
 from .._base.progress import watched
 from .._certificate.certificate import Certificate, open_loop_of
-from .._feedback.controller import controller_of
-from .._feedback.lift import lift
-from .._feedback.loop import Loop
-from .._feedback.loop_response import LoopResponse
-from .._feedback.margins import Margins, margins_of
-from .._feedback.step import StepInfo, step_info
 from .._files.design_fields import DesignFields
 from .._files.design_file import read_design, write_design
 from .._files.matlab import export_mat
+from .._loop.controller import controller_of
+from .._loop.lift import lift
+from .._loop.loop import Loop
+from .._loop.loop_response import LoopResponse
+from .._loop.margins import Margins, margins_of
+from .._loop.step import StepInfo, step_info
 from .._model.constraint import Constraint
 from .._model.known_rates import quadratic_rate
 from .._model.multiplier import ZamesFalbMultiplier

@@ -17,7 +17,7 @@ from .._export.c_files import checked_name, rendered, write_all
 from .._export.limits import Limits
 from .._export.rounded_design import RoundedDesign, rounded_design
 from .._export.self_test import self_test
-from .._feedback.loop import Loop, Result
+from .._loop.loop import Loop, Result
 from .._model.constraint import Constraint
 from .._model.plant import channel_of
 from .._tracking.coverage import why_uncovered

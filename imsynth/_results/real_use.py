@@ -6,10 +6,10 @@ import numpy as np
 
 from .._base.systems import Matrices
 from .._certificate.polyphase import Polyphase
-from .._feedback.loop import Loop, Result, response_behind
-from .._feedback.loop_response import LoopResponse, growth
-from .._feedback.margins import Margins
-from .._feedback.step import StepInfo
+from .._loop.loop import Loop, Result, response_behind
+from .._loop.loop_response import LoopResponse, growth
+from .._loop.margins import Margins
+from .._loop.step import StepInfo
 from .._model.plant import channel_of
 
 

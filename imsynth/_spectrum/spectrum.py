@@ -15,7 +15,8 @@ from .._base.choices import Unit
 from .._base.conversion import checked, realized
 from .._base.progress import watched
 from .._base.systems import Matrices, System, from_roots
-from .._feedback.loop import Algorithm, Loop
+from .._loop.loop import Algorithm, Loop
+from .._loop.score import Curvature, Score
 from .._model.exosystem import ExosystemModel, jordan_form
 from .._model.motion import Motion, Source, sampled_filters
 from .._model.plant import InternalModelPlant, PlantLike
@@ -24,7 +25,6 @@ from .._plots.spectra import plotted_angles, spectra_plot
 from .._records.autoregression import fit_autoregression
 from .._records.record import Names, Reading, read_record
 from .._records.screening import warn_of, without_outliers
-from .score import Curvature, Score
 
 _LEAST_SAMPLES = 16
 _MOST_POLES = 1000

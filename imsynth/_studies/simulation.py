@@ -13,7 +13,7 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceError, DivergenceWarning, warn
 from .._base.progress import advance, watched
-from .._feedback.loop import Algorithm
+from .._loop.loop import Algorithm
 from .._model.constraint import Constraint
 from .._model.plant import PlantLike
 from .._plots.canvas import AxesLike

@@ -9,13 +9,13 @@ from .._base import checks
 from .._base.choices import FORMULATIONS, SOLVERS, Formulation, Solver, Variation
 from .._base.progress import watched
 from .._channel.given import ChannelLike, DelayLike, WeightLike
+from .._loop.score import Curvature, curvature_range
 from .._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multiplier
 from .._model.plant import PlantLike, as_plant, plant_behind
 from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
 from .._proof.lmi.availability import Value, resolve_solver, with_solver
 from .._records.record import Names, Reading
 from .._results.design import Design
-from .._spectrum.score import Curvature, curvature_range
 from .._spectrum.spectrum import MotionSpectrum
 from .frontier import Frontier, without_idle_lags
 from .least_error.fall_backs import least_error

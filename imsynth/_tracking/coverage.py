@@ -2,7 +2,7 @@
 
 from .._base.channel_set import same_matrices
 from .._certificate.robust import RobustCertificate
-from .._feedback.loop import Loop
+from .._loop.loop import Loop
 from .._model.plant import channel_of
 from .._proof.claim import multiplier_of
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
-from .._feedback.loop import Algorithm, Loop
+from .._loop.loop import Algorithm, Loop
 from .._model.plant import PlantLike, as_plant, channel_of
 from .coverage import why_uncovered
 from .online import OnlineTracker, setup_of

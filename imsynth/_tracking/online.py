@@ -19,8 +19,8 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.systems import signals
 from .._channel.loop_channel import Channel
-from .._feedback.loop import Result
 from .._files.snapshot import Fields, write_snapshot
+from .._loop.loop import Result
 from .._model.constraint import Constraint, Prox
 from .schedule import ConstraintAt, Schedule
 

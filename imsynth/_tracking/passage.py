@@ -13,7 +13,7 @@ from .._base.quadrature import Panels
 from .._base.systems import Matrices
 from .._certificate.robust import RobustCertificate
 from .._channel.loop_channel import Channel
-from .._feedback.loop import Result
+from .._loop.loop import Result
 
 
 def simulated_channel(channel: Channel, member: int | None) -> Matrices:

@@ -16,8 +16,8 @@ from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceWarning, warn
 from .._base.systems import Matrices, rest_state
 from .._certificate.polyphase import Polyphase
-from .._feedback.loop import Algorithm, Loop
 from .._files.snapshot import Fields, Snapshot
+from .._loop.loop import Algorithm, Loop
 from .._model.constraint import Constraint
 from .._model.plant import channel_of
 from .._proof.repetitive.queries import defining_arrays

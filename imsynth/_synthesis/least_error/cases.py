@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.evaluation import eigenvalues
-from ..._feedback.loop_response import closest_curvature
+from ..._loop.loop_response import closest_curvature
 from ..._model.plant import channel_of
 from .goal import Goal
 

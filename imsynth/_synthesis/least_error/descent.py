@@ -8,7 +8,7 @@ import scipy.optimize
 
 from ..._base.quadrature import Panels, ratio
 from ..._base.systems import Matrices
-from ..._feedback.loop import response_behind
+from ..._loop.loop import response_behind
 from ..._model.plant import channel_of
 from .error_cost import ErrorCost
 from .goal import Goal

@@ -14,6 +14,7 @@ from ..._base.angles import describe, pole_count, poles
 from ..._base.checks import Array
 from ..._base.curvatures import curvature_grid
 from ..._base.quadrature import Panels
+from ..._loop.score import Curvature, curvature_range
 from ..._model.known_rates import static_multiplier_rate
 from ..._model.modes import joined
 from ..._model.motion import Motion, Source
@@ -28,7 +29,6 @@ from ..._model.plant import (
 )
 from ..._proof.robust_proof import Prover
 from ..._records.record import Reading
-from ..._spectrum.score import Curvature, curvature_range
 from ..._spectrum.spectrum import MotionSpectrum, as_spectrum, motion_of
 from ..observer.robust_route import require_narrow
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from ..._base.choices import Variation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
-from ..._feedback.error import expected_error
-from ..._feedback.loop import response_behind
+from ..._loop.error import expected_error
+from ..._loop.loop import response_behind
 from ..._model.plant import channel_of
 from ..._proof.claim import claim_for
 from .goal import Goal, holding_all

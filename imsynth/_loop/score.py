@@ -11,12 +11,12 @@ from .._base.checks import Array, SampleTime
 from .._base.curvatures import curvature_grid
 from .._base.systems import Matrices, rest_state
 from .._certificate.internal_model import missing_harmonics
-from .._feedback.error import error_power, expected_error, replayed_power, worst_error
-from .._feedback.loop import Loop
-from .._feedback.loop_response import Worst
-from .._feedback.set_replay import replayed_powers
-from .._feedback.set_response import SetResponse
 from .._model.motion import Motion
+from .error import error_power, expected_error, replayed_power, worst_error
+from .loop import Loop
+from .loop_response import Worst
+from .replay import replayed_powers
+from .set_response import SetResponse
 
 Curvature: TypeAlias = float | Sequence[float] | Array
 

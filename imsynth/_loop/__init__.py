@@ -1,0 +1,1 @@
+"""An algorithm in its loop: its responses, margins and errors."""
