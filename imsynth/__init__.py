@@ -34,6 +34,8 @@ from ._loop.margins import Margins
 from ._model.exosystem import ExosystemModel
 from ._model.multiplier import ZamesFalbMultiplier
 from ._model.plant import InternalModelPlant
+from ._moving.frequency_tracker import FrequencyTracker
+from ._moving.regressor_tracker import RegressorTracker
 from ._plots.bode import bode_plot
 from ._plots.convergence import convergence_plot
 from ._plots.mismatch import mismatch_plot
@@ -54,8 +56,6 @@ from ._studies.simulation import TrackingResponse, tracking_response
 from ._studies.sweep import RateSweep, rate_sweep
 from ._studies.tradeoff import NoiseTradeoff, noise_tradeoff
 from ._synthesis.synthesizer import ConvexSynthesizer
-from ._tracking.frequency_tracker import FrequencyTracker
-from ._tracking.regressor_tracker import RegressorTracker
 from ._tracking.tracker import Tracker
 from ._version import __version__
 

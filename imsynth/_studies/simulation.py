@@ -20,7 +20,7 @@ from .._plots.canvas import AxesLike
 from .._plots.convergence import convergence_plot
 from .._tracking.driver import Driver, Trajectory, time_first
 from .._tracking.online import OnlineTracker
-from .._tracking.schedule import ConstraintAt
+from .._tracking.step_times import ConstraintAt
 
 Gradient = Callable[[Array, int], ArrayLike | None] | Callable[[float, int], ArrayLike | None]
 

@@ -14,7 +14,7 @@ from .._loop.loop import Algorithm, Loop
 from .._model.plant import PlantLike, as_plant, channel_of
 from .coverage import why_uncovered
 from .online import OnlineTracker, setup_of
-from .passage import Passage, simulated_channel, warn_if_outside
+from .simulated_channel import Passage, simulated_channel, warn_if_outside
 from .tracker import Tracker
 
 Trajectory: TypeAlias = Callable[[int], ArrayLike] | ArrayLike

@@ -22,7 +22,7 @@ from .._channel.loop_channel import Channel
 from .._files.snapshot import Fields, write_snapshot
 from .._loop.loop import Result
 from .._model.constraint import Constraint, Prox
-from .schedule import ConstraintAt, Schedule
+from .step_times import ConstraintAt, Schedule
 
 
 class SystemOptions(NamedTuple):

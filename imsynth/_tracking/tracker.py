@@ -23,7 +23,7 @@ from .._model.plant import channel_of
 from .._proof.repetitive.queries import defining_arrays
 from .coverage import why_uncovered
 from .online import OnlineTracker, Setup, SystemOptions
-from .schedule import ConstraintAt
+from .step_times import ConstraintAt
 
 _NEWEST_SNAPSHOT = 2
 _CHUNK = 2**13

@@ -16,10 +16,10 @@ from .._base.systems import signals
 from .._channel.given import ChannelLike, DelayLike, WeightLike, given_channel
 from .._files.snapshot import Fields, Snapshot
 from .._model.constraint import Constraint
+from .._tracking.online import Setup, SystemOptions
+from .._tracking.step_times import ConstraintAt
 from .excitation import Excitation
 from .filter import FilterTracker
-from .online import Setup, SystemOptions
-from .schedule import ConstraintAt
 
 MOST_REGRESSORS = 500
 # The first coefficients are in doubt once they would make z this many times z0.

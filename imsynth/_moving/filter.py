@@ -20,8 +20,8 @@ from .._files.set_fields import channel_fields, read_channel
 from .._files.snapshot import Fields, Snapshot
 from .._model.constraint import Constraint
 from .._model.known_rates import static_multiplier_rate
+from .._tracking.online import OnlineTracker, SystemOptions
 from .covariance import Correction, Covariance
-from .online import OnlineTracker, SystemOptions
 from .prediction import KNOWN, UNCERTAIN, ChannelState, Predictor
 from .spread import Spread
 

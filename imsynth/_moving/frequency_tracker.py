@@ -18,11 +18,11 @@ from .._base.systems import Matrices
 from .._channel.given import ChannelLike, DelayLike, WeightLike, given_channel
 from .._files.snapshot import Fields, Snapshot
 from .._model.constraint import Constraint
+from .._tracking.online import Setup, SystemOptions
+from .._tracking.step_times import ConstraintAt
 from .filter import FilterTracker
 from .lock import DEFAULT_Q, DEFAULT_R, Lock, Presence, Reading
-from .online import Setup, SystemOptions
 from .orders import Orders
-from .schedule import ConstraintAt
 
 _TURN = 2 * math.pi
 _BAND = 1.5
