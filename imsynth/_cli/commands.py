@@ -12,7 +12,7 @@ from typing import Literal, NoReturn, TextIO
 
 from .._base.choices import FORMULATIONS, PRECISIONS, SOLVERS, VARIATIONS
 from .._base.errors import ImsynthError, ImsynthWarning
-from .._files.design_file import dumps
+from .._io.design_file import dumps
 from .._model.exosystem import ExosystemModel
 from .._model.plant import InternalModelPlant
 from .._results.design import fields_of, load

@@ -16,11 +16,11 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.plain_data import read_system, system_fields
 from .._base.systems import Matrices
-from .._files.set_fields import channel_fields, read_channel
-from .._files.snapshot import Fields, Snapshot
+from .._io.set_fields import channel_fields, read_channel
 from .._model.constraint import Constraint
 from .._model.known_rates import static_multiplier_rate
 from .._tracking.online import OnlineTracker, SystemOptions
+from .._tracking.snapshot import Fields, Snapshot
 from .covariance import Correction, Covariance
 from .prediction import KNOWN, UNCERTAIN, ChannelState, Predictor
 from .spread import Spread

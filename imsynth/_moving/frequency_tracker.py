@@ -16,9 +16,9 @@ from .._base.choices import Unit
 from .._base.progress import watched
 from .._base.systems import Matrices
 from .._channel.given import ChannelLike, DelayLike, WeightLike, given_channel
-from .._files.snapshot import Fields, Snapshot
 from .._model.constraint import Constraint
 from .._tracking.online import Setup, SystemOptions
+from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
 from .filter import FilterTracker
 from .lock import DEFAULT_Q, DEFAULT_R, Lock, Presence, Reading

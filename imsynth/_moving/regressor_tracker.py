@@ -14,9 +14,9 @@ from .._base.checks import Array, SampleTime
 from .._base.progress import watched
 from .._base.systems import signals
 from .._channel.given import ChannelLike, DelayLike, WeightLike, given_channel
-from .._files.snapshot import Fields, Snapshot
 from .._model.constraint import Constraint
 from .._tracking.online import Setup, SystemOptions
+from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
 from .excitation import Excitation
 from .filter import FilterTracker

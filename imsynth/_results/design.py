@@ -12,9 +12,9 @@ from .._base.choices import Formulation, Precision, Solver, Variation
 from .._base.pickling import reduced
 from .._base.progress import watched
 from .._certificate.certificate import Certificate, open_loop_of
-from .._files.design_fields import DesignFields
-from .._files.design_file import read_design, write_design
-from .._files.matlab import export_mat
+from .._io.design_fields import DesignFields
+from .._io.design_file import read_design, write_design
+from .._io.matlab import export_mat
 from .._loop.controller import controller_of
 from .._loop.lift import lift
 from .._loop.loop import Loop

@@ -13,10 +13,10 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.choices import PRECISIONS, Precision
 from .._certificate.certificate import Certificate
-from .._export.c_files import checked_name, rendered, write_all
-from .._export.limits import Limits
-from .._export.rounded_design import RoundedDesign, rounded_design
-from .._export.self_test import self_test
+from .._io.c.c_files import checked_name, rendered, write_all
+from .._io.c.limits import Limits
+from .._io.c.rounded_design import RoundedDesign, rounded_design
+from .._io.c.self_test import self_test
 from .._loop.loop import Loop, Result
 from .._model.constraint import Constraint
 from .._model.plant import channel_of

@@ -19,9 +19,9 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.systems import signals
 from .._channel.loop_channel import Channel
-from .._files.snapshot import Fields, write_snapshot
 from .._loop.loop import Result
 from .._model.constraint import Constraint, Prox
+from .snapshot import Fields, write_snapshot
 from .step_times import ConstraintAt, Schedule
 
 

@@ -16,13 +16,13 @@ from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceWarning, warn
 from .._base.systems import Matrices, rest_state
 from .._certificate.polyphase import Polyphase
-from .._files.snapshot import Fields, Snapshot
 from .._loop.loop import Algorithm, Loop
 from .._model.constraint import Constraint
 from .._model.plant import channel_of
 from .._proof.repetitive.queries import defining_arrays
 from .coverage import why_uncovered
 from .online import OnlineTracker, Setup, SystemOptions
+from .snapshot import Fields, Snapshot
 from .step_times import ConstraintAt
 
 _NEWEST_SNAPSHOT = 2

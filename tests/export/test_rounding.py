@@ -12,7 +12,7 @@ import pytest
 import imsynth
 from imsynth import ConvexSynthesizer, InternalModelPlant
 from imsynth._cli.commands import main
-from imsynth._export import rounded_design
+from imsynth._io.c import rounded_design
 
 from ..helpers import closed_loop_radius
 from .designs import KINDS, design_of, exported, harmonics, periodic

@@ -10,7 +10,7 @@ import scipy.io
 
 import imsynth
 from imsynth import ConvexSynthesizer, ExosystemModel, FileFormatError, InternalModelPlant
-from imsynth._files import design_file
+from imsynth._io import design_file
 
 from ..helpers import POINTS, ROOT, closed_loop_radius
 

@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.systems import Matrices
+from ..._base.checks import Array
+from ..._base.systems import Matrices
 
 Rounding = Callable[[float], float]
 

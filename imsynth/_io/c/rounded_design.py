@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.choices import Precision
-from .._base.errors import InfeasibleError
-from .._base.evaluation import Evaluator
-from .._base.progress import advance
-from .._base.quadrature import Panels
-from .._base.systems import Matrices
-from .._certificate.certificate import Certificate
-from .._certificate.robust import RobustCertificate, robust_inequality
-from .._loop.loop import Loop
-from .._model.plant import channel_of
-from .._proof.claim import Claim, taps_of
-from .._proof.repetitive.dense_proof import repetitive_certificate
-from .._proof.repetitive.queries import claim_of_copy, splits_into_copies
-from .._proof.storage import find_storage
+from ..._base.checks import Array
+from ..._base.choices import Precision
+from ..._base.errors import InfeasibleError
+from ..._base.evaluation import Evaluator
+from ..._base.progress import advance
+from ..._base.quadrature import Panels
+from ..._base.systems import Matrices
+from ..._certificate.certificate import Certificate
+from ..._certificate.robust import RobustCertificate, robust_inequality
+from ..._loop.loop import Loop
+from ..._model.plant import channel_of
+from ..._proof.claim import Claim, taps_of
+from ..._proof.repetitive.dense_proof import repetitive_certificate
+from ..._proof.repetitive.queries import claim_of_copy, splits_into_copies
+from ..._proof.storage import find_storage
 from .realization import Realization, realized_algorithm, realized_channel
 from .sections import Chain, Rounding
 

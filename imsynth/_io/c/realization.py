@@ -13,11 +13,11 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from .._base.angles import upper_poles
-from .._base.checks import Array
-from .._base.evaluation import Evaluator
-from .._base.quadrature import Panels
-from .._base.systems import Matrices, rest_state
+from ..._base.angles import upper_poles
+from ..._base.checks import Array
+from ..._base.evaluation import Evaluator
+from ..._base.quadrature import Panels
+from ..._base.systems import Matrices, rest_state
 from .sections import Chain, Rounding, Section, state_responses
 
 # A harmonic this near to a pole of the channel is supplied by the channel.

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.optimize
 
-from .._base.checks import Array
-from .._base.choices import Precision
-from .._model.constraint import Constraint, Prox
+from ..._base.checks import Array
+from ..._base.choices import Precision
+from ..._model.constraint import Constraint, Prox
 
 
 class Limits(NamedTuple):

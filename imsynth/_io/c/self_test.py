@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.choices import Precision
-from .._base.progress import advance
-from .._base.systems import Matrices
-from .._loop.loop import Loop, Result
-from .._tracking.tracker import Tracker
+from ..._base.checks import Array
+from ..._base.choices import Precision
+from ..._base.progress import advance
+from ..._base.systems import Matrices
+from ..._loop.loop import Loop, Result
+from ..._tracking.tracker import Tracker
 from .limits import Limits
 
 _STEPS = 240

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 
-from .._base.atomic import replacing
-from .._base.choices import Precision
-from .._version import __version__
+from ..._base.atomic import replacing
+from ..._base.choices import Precision
+from ..._version import __version__
 from .limits import Limits
 from .rounded_design import RoundedDesign
 from .sections import Chain

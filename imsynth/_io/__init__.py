@@ -1,0 +1,1 @@
+"""Read and write designs, and write C."""
