@@ -32,6 +32,7 @@ from ._loop.gains import noise_gain, sensitivity, steady_error
 from ._loop.lift import lift
 from ._loop.margins import Margins
 from ._model.exosystem import ExosystemModel
+from ._model.from_log import motion_from_log
 from ._model.multiplier import ZamesFalbMultiplier
 from ._model.plant import InternalModelPlant
 from ._moving.frequency_tracker import FrequencyTracker
@@ -47,13 +48,12 @@ from ._records.fit import RecordFit
 from ._results.analysis import Analysis
 from ._results.design import Design, load
 from ._results.export import ExportReport
-from ._spectrum.from_log import motion_from_log
 from ._spectrum.spectrum import MotionSpectrum
-from ._spectrum.tracking_error import tracking_error
 from ._studies.degrees import DegreeStudy, degree_study
 from ._studies.orders import OrderStudy, order_study
 from ._studies.simulation import TrackingResponse, tracking_response
 from ._studies.sweep import RateSweep, rate_sweep
+from ._studies.tracking_error import tracking_error
 from ._studies.tradeoff import NoiseTradeoff, noise_tradeoff
 from ._synthesis.synthesizer import ConvexSynthesizer
 from ._tracking.tracker import Tracker

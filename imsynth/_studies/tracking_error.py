@@ -13,9 +13,9 @@ from .._model.plant import PlantLike
 from .._records.autoregression import interpolated
 from .._records.record import Names, Reading, read_record
 from .._records.screening import warn_of, without_outliers
+from .._spectrum.spectrum import MotionSpectrum, motion_of, refuse_models
 from .._tracking.driver import Trajectory
 from .._tracking.online import OnlineTracker, setup_of
-from .spectrum import MotionSpectrum, motion_of, refuse_models
 from .tracker_replay import paths_along, replayed_error
 
 
