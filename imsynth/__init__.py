@@ -9,7 +9,6 @@ Examples
 0.9386
 """
 
-from ._analysis.analyze import analyze
 from ._base.errors import (
     AccuracyWarning,
     ConstraintWarning,
@@ -27,6 +26,12 @@ from ._base.errors import (
 from ._certificate.certificate import Certificate, LMICertificate
 from ._certificate.quadratic import QuadraticCertificate
 from ._certificate.robust import RobustCertificate
+from ._design.analyze import analyze
+from ._design.by_error.spectrum import MotionSpectrum
+from ._design.results.analysis import Analysis
+from ._design.results.design import Design, load
+from ._design.results.export import ExportReport
+from ._design.synthesizer import ConvexSynthesizer
 from ._loop.classical_methods import gradient_descent, heavy_ball, nesterov, triple_momentum
 from ._loop.gains import noise_gain, sensitivity, steady_error
 from ._loop.lift import lift
@@ -45,17 +50,12 @@ from ._plots.poles import pole_zero_plot, root_locus_plot
 from ._plots.uncertainty import uncertainty_plot
 from ._proof.lmi.availability import available_solvers
 from ._records.fit import RecordFit
-from ._results.analysis import Analysis
-from ._results.design import Design, load
-from ._results.export import ExportReport
-from ._spectrum.spectrum import MotionSpectrum
 from ._studies.degrees import DegreeStudy, degree_study
 from ._studies.orders import OrderStudy, order_study
 from ._studies.simulation import TrackingResponse, tracking_response
 from ._studies.sweep import RateSweep, rate_sweep
 from ._studies.tracking_error import tracking_error
 from ._studies.tradeoff import NoiseTradeoff, noise_tradeoff
-from ._synthesis.synthesizer import ConvexSynthesizer
 from ._tracking.tracker import Tracker
 from ._version import __version__
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from ._base import checks
 from ._base.systems import Matrices
+from ._design.by_rate.pick.interpolation import Interpolation
 from ._loop.loop import Algorithm, Loop
 from ._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multiplier, to_weights
 from ._model.plant import PlantLike, as_plant, channel_of
@@ -23,7 +24,6 @@ from ._proof.lmi import paper as kyp
 from ._proof.lmi.problem import MarginProblem, margin_problem, weighted_sum
 from ._proof.lmi.solver import Outcome, Status, solve
 from ._proof.lmi_bisection import check_size
-from ._synthesis.pick.interpolation import Interpolation
 
 __all__ = [
     "MarginProblem",

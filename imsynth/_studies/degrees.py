@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
+from .._design.results.design import Design
+from .._design.results.wording import format_rate
+from .._design.synthesizer import ConvexSynthesizer
 from .._model.plant import InternalModelPlant, PlantLike, at_degree
 from .._plots.canvas import AxesLike
 from .._plots.studies import degree_plot
 from .._proof.lmi.availability import resolve_solver
-from .._results.design import Design
-from .._results.wording import format_rate
-from .._synthesis.synthesizer import ConvexSynthesizer
 from .._tracking.driver import Trajectory
 from .batch import caught, failures, run_batch
 from .simulation import Gradient, TrackingResponse, tracking_response

@@ -13,14 +13,14 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.progress import working
 from .._channel.given import ChannelLike, DelayLike, WeightLike
+from .._design.by_error.spectrum import MotionSpectrum, as_spectrum
+from .._design.results.design import Design
+from .._design.synthesizer import ConvexSynthesizer
 from .._loop.score import Curvature
 from .._model.plant import PlantLike, plant_behind
 from .._plots.canvas import AxesLike
 from .._plots.studies import order_plot
 from .._records.record import Names, Reading
-from .._results.design import Design
-from .._spectrum.spectrum import MotionSpectrum, as_spectrum
-from .._synthesis.synthesizer import ConvexSynthesizer
 from .batch import failures, run_batch
 
 

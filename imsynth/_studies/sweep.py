@@ -16,6 +16,8 @@ from .._base.checks import Array, SampleTime
 from .._base.choices import Unit, Variation
 from .._base.progress import working
 from .._channel.given import with_delay
+from .._design.by_rate.frontier import Frontier
+from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.exosystem import ExosystemModel
 from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import (
@@ -30,8 +32,6 @@ from .._model.variation import warn_if_narrow
 from .._plots.canvas import AxesLike, FrequencyAxis
 from .._plots.studies import sweep_plot
 from .._proof.lmi.availability import resolve_solver
-from .._synthesis.frontier import Frontier
-from .._synthesis.synthesizer import ConvexSynthesizer, on_frontier
 from .batch import caught, failures, run_batch
 
 Parameter = Literal["frequency", "kappa", "degree", "length", "delay"]

@@ -7,13 +7,13 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.curvatures import curvature_grid
 from .._base.progress import watched
+from .._design.by_error.spectrum import MotionSpectrum, motion_of, refuse_models
 from .._loop.loop import Algorithm, Loop
 from .._loop.score import Curvature, Score, curvature_range
 from .._model.plant import PlantLike
 from .._records.autoregression import interpolated
 from .._records.record import Names, Reading, read_record
 from .._records.screening import warn_of, without_outliers
-from .._spectrum.spectrum import MotionSpectrum, motion_of, refuse_models
 from .._tracking.driver import Trajectory
 from .._tracking.online import OnlineTracker, setup_of
 from .tracker_replay import paths_along, replayed_error

@@ -8,15 +8,15 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 from .._base.progress import watched
+from .._design.by_rate.frontier import Frontier
+from .._design.results.design import Design
+from .._design.results.wording import format_rate
+from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.plant import PlantLike
 from .._model.variation import warn_if_narrow
 from .._plots.canvas import AxesLike
 from .._plots.studies import tradeoff_plot
 from .._proof.rates import slowed
-from .._results.design import Design
-from .._results.wording import format_rate
-from .._synthesis.frontier import Frontier
-from .._synthesis.synthesizer import ConvexSynthesizer, on_frontier
 
 
 @dataclass(frozen=True, eq=False, repr=False)

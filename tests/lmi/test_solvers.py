@@ -79,7 +79,7 @@ def test_ill_conditioned_lmis_say_so(monkeypatch):
         control.tf(np.eye(1, 5)[0], np.poly(np.exp(0.05j * np.arange(-2, 3))).real, 1)
     )
     monkeypatch.setattr(
-        "imsynth._synthesis.kyp.kyp_route.model_of", lambda *_: Matrices.of(companion)
+        "imsynth._design.by_rate.kyp_route.model_of", lambda *_: Matrices.of(companion)
     )
     with pytest.raises((imsynth.AccuracyWarning, imsynth.SolverError), match="ill conditioned"):
         fastest([0, 0.05, 0.1], 10, 1, solver="cvxopt", formulation="kyp")
@@ -89,7 +89,7 @@ def test_a_poor_rate_is_not_passed_off_as_the_optimum(monkeypatch):
     def stalls_early(build, multiplier, *_):
         return 0.95, np.zeros(len(multiplier.lags))
 
-    monkeypatch.setattr("imsynth._synthesis.kyp.kyp_route.bisect_lmi", stalls_early)
+    monkeypatch.setattr("imsynth._design.by_rate.kyp_route.bisect_lmi", stalls_early)
     with pytest.warns(imsynth.AccuracyWarning, match=r"not the optimum, 0\.90667"):
         assert fastest([0, 0.5], 10, 2, formulation="kyp").certificate.verify()
 
@@ -224,7 +224,7 @@ def test_kyp_with_a_multiplier_does_not_need_the_default_formulation(monkeypatch
     def broken(*args):
         raise imsynth.SolverError("the default formulation is down")
 
-    monkeypatch.setattr("imsynth._synthesis.pick.condition.PickCondition.__init__", broken)
+    monkeypatch.setattr("imsynth._design.by_rate.pick.condition.PickCondition.__init__", broken)
     monkeypatch.setattr("imsynth._proof.best_rate.FrequencyCondition.__init__", broken)
     design = fastest([0, 0.5], 10, 2, formulation="kyp")
     assert design.rate == pytest.approx(0.9066759, abs=2e-5)

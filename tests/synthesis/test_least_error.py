@@ -8,7 +8,7 @@ import imsynth
 from benchmarks import audit, campaign, textbook
 from benchmarks.problems import error_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum, tracking_error
-from imsynth._synthesis.least_error import barrier, closed_form, goal, objective, refinement
+from imsynth._design.by_error import barrier, closed_form, goal, objective, refinement
 
 from ..helpers import POINTS, UNSTABLE_CHANNEL
 

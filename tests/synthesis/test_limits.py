@@ -9,7 +9,7 @@ import imsynth
 from benchmarks import audit, textbook
 from benchmarks.problems import limits_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum
-from imsynth._synthesis.least_error.local_search import Search
+from imsynth._design.by_error.local_search import Search
 from notebooks.plants import transmissions
 
 from ..helpers import UNSTABLE_CHANNEL

@@ -1,1 +1,0 @@
-"""The certified rate of a given algorithm, and the classical methods."""

@@ -1,0 +1,1 @@
+"""Make a `Design` or an `Analysis`."""

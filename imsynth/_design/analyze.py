@@ -1,0 +1,231 @@
+"""The best certified rate of a given algorithm."""
+
+import dataclasses
+import functools
+import itertools
+from collections import Counter
+
+import numpy as np
+
+from .._base import checks
+from .._base.angles import describe_frequency
+from .._base.checks import Array
+from .._base.choices import FORMULATIONS, Formulation, Solver, Variation
+from .._base.errors import DivergenceWarning, SolverError, warn
+from .._base.progress import watched
+from .._base.systems import Matrices, minimal
+from .._certificate.certificate import Certificate
+from .._certificate.internal_model import missing_harmonics
+from .._certificate.phase import EndPoles
+from .._certificate.robust import is_constrained
+from .._loop.loop import Algorithm, Loop
+from .._model.multiplier import (
+    MultiplierLike,
+    ZamesFalbMultiplier,
+    as_multiplier,
+    reported_coefficients,
+)
+from .._model.plant import PlantLike, channel_of, require_dense
+from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
+from .._proof import rates as search
+from .._proof import robust_rate
+from .._proof.best_rate import lmi_rate, multiplier_rate, quadratic_rate
+from .._proof.claim import claim_for, multiplier_of
+from .._proof.lmi.availability import resolve_solver, with_solver
+from .._proof.lmi_bisection import compare
+from .._proof.robust_proof import Prover, RobustLoop
+from .results.analysis import Analysis
+from .results.design import Design
+
+
+@watched("analysis")
+def analyze(
+    G: Algorithm,
+    mu: float | None = None,
+    L: float | None = None,
+    plant: PlantLike | None = None,
+    multiplier: MultiplierLike | None = None,
+    variation: Variation | None = None,
+    *,
+    solver: Solver = "auto",
+    formulation: Formulation = "pick",
+    tol: float = 1e-5,
+    constrained: bool | None = None,
+    progress: bool = True,
+) -> Analysis:
+    """Certify the rate of an algorithm, and check that it has a plant's internal model.
+
+    Parameters
+    ----------
+    G : StateSpace, TransferFunction or Design
+        A strictly proper algorithm in positive feedback: gradient descent is -step / (z - 1).
+    mu, L : float, optional
+        The least and the greatest curvature. A design brings its own.
+    plant : InternalModelPlant or ExosystemModel, optional
+        The motion to track, and any delay or channel in the loop, or a set of them. By default the
+        problem is static, or is the design's own.
+    multiplier, variation, solver, tol, progress
+        As for `ConvexSynthesizer`. A design given alone brings its own lags and variation.
+    formulation : {"pick", "kyp"}
+        "kyp" searches with the paper's analysis LMI. The default searches in the frequency
+        domain, which is equivalent and much faster.
+    constrained : bool, optional
+        Whether the rate must also hold under a constraint. A design for a set of channels that is
+        given alone brings its own choice; otherwise the default is False.
+
+    Returns
+    -------
+    Analysis
+        Its rate is infinite if none was proved, and its `notes` then say why.
+
+    References
+    ----------
+    L. Lessard, B. Recht and A. Packard, "Analysis and design of optimization algorithms via
+    integral quadratic constraints", SIAM Journal on Optimization 26(1), 2016.
+
+    Examples
+    --------
+    >>> from imsynth import ExosystemModel, analyze, gradient_descent, triple_momentum
+    >>> round(analyze(triple_momentum(1, 10), 1, 10).rate, 4)
+    0.6838
+    >>> analyze(gradient_descent(1, 10), 1, 10, ExosystemModel.from_period(2)).missing
+    (3.141592653589793,)
+    """
+    loop = Loop.of(G, plant)
+    mu, L = loop.curvatures(mu, L)
+    require_dense(loop.plant, "analyze")
+    checks.integer("the algorithm's order", loop.algorithm.nstates, 1, checks.MAX_ALGORITHM_ORDER)
+    is_alone = plant is None and multiplier is None and variation is None
+    if constrained is None:
+        constrained = is_alone and bool(loop.result and is_constrained(loop.result.certificate))
+    if isinstance(G, Design) and is_alone and not constrained:
+        multiplier = ZamesFalbMultiplier(lags=G.multiplier.lags)
+        variation = G.variation
+    multiplier = as_multiplier(multiplier)
+    tol = checks.fraction("tol", tol)
+    check_variation(variation, multiplier, checks.flag("constrained", constrained))
+    multiplier, variation = settled(multiplier, variation, loop.plant, constrained)
+    checks.choice("formulation", formulation, FORMULATIONS)
+    resolve_solver(solver)
+    cover = channel_of(loop.plant).cover
+    if cover and formulation == "kyp":
+        raise ValueError("formulation='kyp' covers no set of channels; leave formulation out")
+    loop, poles, notes = _without_slow_hidden_modes(loop, mu, L)
+    plant = loop.plant
+    chosen = multiplier is None
+    multiplier = choose_multiplier(multiplier, variation, plant, L / mu, min(poles.radius, 1))
+    checks.dense_period("analyze", multiplier.length, "use a shorter lag")
+    missing = tuple(missing_harmonics(loop.matrices, mu, plant.angles))
+    algorithm = Matrices.of(loop.algorithm).system(loop.dt, loop.algorithm.name, "w", "z")
+    unrated = Analysis(algorithm, mu, L, plant, None, missing, notes)
+    if poles.radius >= 1 - 1e-11:
+        return dataclasses.replace(unrated, notes=(*notes, _why_unstable(loop, mu, L, poles)))
+    if cover:
+        return _over_a_set(unrated, Prover(cover, mu, L, constrained), variation, tol)
+
+    by_frequency = functools.partial(multiplier_rate, poles, multiplier, tol=tol)
+    if variation == "quadratic":
+        found = quadratic_rate(poles, tol)
+    elif formulation == "pick":
+        found = with_solver(solver, by_frequency)
+    else:
+        # The analysis LMI grows steeply with the longest lag, so offer only those that help.
+        if chosen:
+            weights = (with_solver(solver, by_frequency) or (1.0, np.zeros(0)))[1]
+            multiplier = ZamesFalbMultiplier(lags=itertools.compress(multiplier.lags, weights))
+        by_lmi = functools.partial(lmi_rate, loop.matrices, mu, L, poles, multiplier, tol=tol)
+        found = with_solver(solver, by_lmi)
+        compare(
+            found[0] if found else 1.0, lambda: (with_solver(solver, by_frequency) or [1.0])[0], tol
+        )
+    if found is None:
+        note = "the loop is stable at mu and at L, but no rate is proved for the class"
+        return dataclasses.replace(unrated, notes=(*notes, note))
+    certificate = _certify(unrated, *found, multiplier, variation, tol)
+    warn_if_narrow(variation, multiplier_of(certificate).lags, certificate.period)
+    return dataclasses.replace(unrated, certificate=certificate)
+
+
+def _over_a_set(
+    unrated: Analysis, prover: Prover, variation: Variation | None, tol: float
+) -> Analysis:
+    """The analysis with its robust certificate, or with a note on where the condition fails."""
+    loop = RobustLoop(prover, Matrices.of(unrated.algorithm))
+    if (found := robust_rate.best_rate(loop, tol)) is None:
+        where = describe_frequency(loop.worst_angle(), unrated.plant.dt)
+        note = (
+            "the nominal loop is stable at mu and at L, but no rate is proved for the set of "
+            f"channels; the condition fails most at {where}"
+        )
+        return dataclasses.replace(unrated, notes=(*unrated.notes, note))
+    optimum, ball = found
+    claim = claim_for(unrated.algorithm, unrated.plant, unrated.mu, unrated.L, 1.0, variation)
+    claim = dataclasses.replace(claim, angles=_held(unrated))
+    if (certificate := robust_rate.certified(loop, claim, ball, optimum, tol)) is None:
+        raise _defeated(optimum)
+    return dataclasses.replace(unrated, certificate=certificate)
+
+
+def _held(unrated: Analysis) -> tuple[float, ...]:
+    return tuple((Counter(unrated.plant.angles) - Counter(unrated.missing)).elements())
+
+
+def _defeated(optimum: float) -> SolverError:
+    return SolverError(
+        f"the rate {optimum:.12g} looks feasible, but rounding defeats its certificate; "
+        "give G in a better conditioned state-space form"
+    )
+
+
+def _certify(
+    unrated: Analysis,
+    optimum: float,
+    weights: Array,
+    multiplier: ZamesFalbMultiplier,
+    variation: Variation | None,
+    tol: float,
+) -> Certificate:
+    """Prove the least rate above the optimum that rounding allows, and the harmonics held."""
+    held = _held(unrated)
+    for gap in search.widening_gaps(optimum, tol):
+        rate = optimum + gap
+        taps = reported_coefficients(multiplier, weights, optimum, rate)
+        claim = claim_for(
+            unrated.algorithm, unrated.plant, unrated.mu, unrated.L, rate, variation, taps
+        )
+        if certificate := dataclasses.replace(claim, angles=held).prove(taps, gap):
+            search.check_accuracy(rate, optimum, tol)
+            return certificate
+    raise _defeated(optimum)
+
+
+def _without_slow_hidden_modes(
+    loop: Loop, mu: float, L: float
+) -> tuple[Loop, EndPoles, tuple[str, ...]]:
+    """Keep the user's matrices, unless a mode that never shows in z would set the rate."""
+    poles = EndPoles.of(loop.matrices, mu, L)
+    given = loop.algorithm
+    reduced = minimal(Matrices.of(given))
+    if 0 < len(reduced.A) < given.nstates:
+        smaller = dataclasses.replace(loop, source=reduced.system(given.dt, given.name, "w", "z"))
+        faster = EndPoles.of(smaller.matrices, mu, L)
+        if faster.radius < poles.radius - 1e-4 * max(1 - poles.radius, 1e-6):
+            note = (
+                f"hidden modes of modulus up to {poles.radius:.6g} were removed: the rate is "
+                f"that of analysis.algorithm, of order {len(reduced.A)}"
+            )
+            return smaller, faster, (note,)
+    return loop, poles, ()
+
+
+def _why_unstable(loop: Loop, mu: float, L: float, poles: EndPoles) -> str:
+    if EndPoles.of(loop.matrices, -mu, -L).radius < 1:
+        hint = (
+            "G is unstable in this loop but -G is stable: it seems to be written for the opposite "
+            "feedback sign. The loop is positive, z = G w, so gradient descent is -step/(z - 1). "
+            "Pass -G"
+        )
+        warn(hint, DivergenceWarning)
+        return hint
+    curvature = f"mu={mu:g}" if np.abs(poles.at_mu).max() == poles.radius else f"L={L:g}"
+    return f"the loop has a pole of modulus {poles.radius:.6g} at the curvature {curvature}"

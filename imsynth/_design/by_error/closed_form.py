@@ -1,0 +1,128 @@
+"""The start of the search: a Kalman predictor whose fictitious noise meets the circle criterion.
+
+With no delay, channel or noise it has the least error against every sequence of curvatures.
+docs/method.md has the equations.
+"""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from ..._base.angles import upper_poles
+from ..._base.checks import Array
+from ..._base.progress import advance
+from ..._base.quadrature import Panels
+from ..._base.systems import Matrices
+from ..._model.plant import channel_of
+from ..._proof.robust_proof import Prover
+from ..by_rate.observer.estimator import Path, Uncertainty, estimator
+from ..by_rate.observer.robust_route import widest
+from .candidate import Basis, Candidate, Factor
+from .circle import LARGE
+from .error_cost import ErrorCost
+from .goal import Goal, holding_all
+
+# The start's square of the D-scale is at least this share of the largest. The search then moves it.
+_LEAST_SCALE = 0.1
+# The predictor's noise is scaled up by these factors in turn, until that stops paying. A large loop
+# starts a little above 1, which quadrature can leave just short.
+_NOISE_SCALES = 3.0 ** np.arange(1, 26)
+_FIRST_SCALE_IF_LARGE = 1.02
+# A larger scale must lower the logarithm of the mean square error by this much.
+_LEAST_GAIN = 0.01
+# The weight of passing the cap, as in the first stage of the search that follows.
+_CAP_PENALTY = 30
+
+
+class ClosedForm:
+    """The predictors for one goal. `damping` below 1 draws the spectrum's poles inwards."""
+
+    def __init__(self, goal: Goal, damping: float = 1.0) -> None:
+        self.goal = goal
+        motion = goal.motion
+        self.rate = goal.start_rate
+        radius = goal.model_radius
+        self.path = Path.of(channel_of(goal.plant), radius, goal.held)
+        damped = [damping * pole for pole in motion.damped if pole.imag >= 0]
+        self.basis = Basis([*self.path.held, *upper_poles(goal.held)], radius, damped)
+        everything = np.append(motion.damped, self.basis.poles)
+        self.panels = Panels.resolving(everything, narrowest=(1 - radius) / 30)
+        self._fine = Panels.resolving(np.append(goal.poles, self.basis.poles), narrowest=1e-7)
+        self.inputs = self._inputs()
+        self.uncertainty: Uncertainty | None = None
+        if prover := goal.prover:
+            weight = self.path.weight(prover.cover.channels, prover.cover.ball(self.rate))
+            self.uncertainty = Uncertainty(weight, _first_scale(goal, prover), prover.condition.c)
+
+    def _inputs(self) -> Array:
+        """B such that c inv(z I - S) B gives the sources, to the least relative error."""
+        angles = self.panels.angles
+        motion = self.goal.motion
+        weights = np.sqrt(self.panels.weights / motion.density(angles))
+        # Real least squares, with the real and the imaginary part of each node as two equations.
+        columns = (self.basis.at(np.exp(1j * angles)) * weights).view(float)
+        responses = np.array([source.response(angles) for source in motion.sources])
+        targets = (responses * weights).view(float)
+        sizes = np.linalg.norm(columns, axis=1)[:, None]
+        # One QR factorization reduces it to a square problem for all the sources.
+        triangle = np.asarray(np.linalg.qr(np.vstack([columns / sizes, targets]).T, mode="r"))
+        n = len(columns)
+        return np.linalg.lstsq(triangle[:n, :n], triangle[:n, n:], 1e-13)[0] / sizes
+
+    def best(self, fictitious_noise: float) -> tuple[float, Candidate] | None:
+        """The cost and the predictor at the scale of noise that suits the goal, or None."""
+        best = None
+        first = _FIRST_SCALE_IF_LARGE if len(self.inputs) > LARGE else 1
+        for noise_scale in np.append(first, _NOISE_SCALES):
+            advance("the closed form")
+            if (candidate := self.predictor(noise_scale, fictitious_noise)) is None:
+                continue
+            G = candidate.loop(np.exp(1j * self._fine.angles))
+            error, excess = self._cost.of(G)
+            cost = error + _CAP_PENALTY * excess
+            if best is not None and cost > best[0] - _LEAST_GAIN:
+                break
+            best = cost, candidate
+            if channel_of(self.goal.plant).is_direct and not (self.goal.noise or excess):
+                break
+        return best
+
+    @functools.cached_property
+    def _cost(self) -> ErrorCost:
+        return ErrorCost(self.goal, self._fine)
+
+    def predictor(self, noise_scale: float, fictitious_noise: float) -> Candidate | None:
+        """The predictor with its noise so scaled, or None if its gain would be too high."""
+        goal = self.goal
+        model = self.basis.model
+        Q = self.inputs @ self.inputs.T / (noise_scale * goal.variance)
+        found = estimator(
+            dataclasses.replace(model, Q=Q),
+            self.path.fast,
+            goal.q,
+            self.rate,
+            fictitious_noise,
+            self.uncertainty,
+        )
+        if found is None:
+            return None
+        # The filter's zeros cancel the channel's poles. For a set it has more, on the weight's.
+        weight = self.uncertainty.weight if self.uncertainty else Matrices.gain(0.0)
+        factor = Factor(
+            self.path.fast.gain,
+            np.append(self.path.fast.zeros, np.linalg.eigvals(weight.A)),
+            np.linalg.eigvals(found.filter.A).astype(complex),
+            lambda core: self.path.algorithm(core.after(found.filter)),
+        )
+        return Candidate(self.basis, factor, found.gain * 2 / (1 + goal.kappa))
+
+
+def _first_scale(goal: Goal, prover: Prover) -> float:
+    """The square of the D-scale, well inside the range that the internal model's poles allow."""
+    q, c = prover.condition
+    _, width = widest(holding_all(goal), prover)
+    # At a pole the condition is (q**2 / s + k c**2) width**2 < k.
+    least = (q * width) ** 2 / (prover.condition.k * (1 - (c * width) ** 2))
+    return max(math.sqrt(least / c**2), _LEAST_SCALE / c**2)

@@ -1,0 +1,381 @@
+"""The spectrum of the optimizer's motion."""
+
+import math
+from collections.abc import Sequence
+
+import control
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from ..._base import checks
+from ..._base.angles import angle_per, is_real, pole_count, to_angles
+from ..._base.checks import Array, SampleTime
+from ..._base.choices import Unit
+from ..._base.conversion import checked, realized
+from ..._base.progress import watched
+from ..._base.systems import Matrices, System, from_roots
+from ..._loop.loop import Algorithm, Loop
+from ..._loop.score import Curvature, Score
+from ..._model.exosystem import ExosystemModel, jordan_form
+from ..._model.motion import Motion, Source, sampled_filters
+from ..._model.plant import InternalModelPlant, PlantLike
+from ..._plots.canvas import AxesLike, FrequencyAxis, Labels, Several, labelled
+from ..._plots.spectra import plotted_angles, spectra_plot
+from ..._records.autoregression import fit_autoregression
+from ..._records.record import Names, Reading, read_record
+from ..._records.screening import warn_of, without_outliers
+
+_LEAST_SAMPLES = 16
+_MOST_POLES = 1000
+
+
+class MotionSpectrum:
+    """How much the optimizer moves at each frequency, for `ConvexSynthesizer.minimize_error`.
+
+    Parameters
+    ----------
+    system : StateSpace or TransferFunction
+        The shaping filter from unit white noise to the optimizer. Its poles lie in the closed unit
+        disc, so a random walk is 1 / (z - 1). Several inputs are independent noises. A
+        continuous-time filter, driven by noise of unit intensity, is sampled at `dt`.
+    dt : float or True
+        The sample time. True leaves it unspecified, or takes that of a discrete system.
+
+    Attributes
+    ----------
+    dt : float or True
+    set_aside : tuple of str
+        The spikes and sentinels that `from_data` left out.
+    read_as : str
+        Which of a table's columns `from_data` read as the time and as signals.
+
+    Examples
+    --------
+    >>> import control
+    >>> from imsynth import MotionSpectrum
+    >>> walk = MotionSpectrum(control.tf(0.01, [1, -1], True))
+    >>> walk + MotionSpectrum.from_tones([0.3], amplitudes=[2], widths=[0.01])
+    <MotionSpectrum of order 3, dt=True>
+    """
+
+    def __init__(self, system: System, dt: SampleTime = True) -> None:
+        filters, dt = _filters(checked("the shaping filter", system), checks.sample_time(dt))
+        self._set(Motion(tuple(map(Source.filtered, filters))), dt, filters)
+
+    def _set(
+        self,
+        motion: Motion,
+        dt: SampleTime,
+        filters: list[Matrices] | None = None,
+        set_aside: Sequence[str] = (),
+    ) -> None:
+        checks.integer(
+            "the order of the spectrum",
+            len(motion.damped) + pole_count(motion.undamped),
+            limit=_MOST_POLES,
+        )
+        self._motion = motion
+        self._filters = filters
+        self.dt = dt
+        self.set_aside = tuple(set_aside)
+        self.read_as = ""
+
+    @classmethod
+    @watched("fitting a spectrum")
+    def from_data(
+        cls,
+        record: ArrayLike,
+        dt: SampleTime = True,
+        *,
+        time: Names = "auto",
+        columns: Names = None,
+        screen: bool = True,
+        progress: bool = True,
+    ) -> "MotionSpectrum":
+        """Estimate the spectrum of a record of the optimizer.
+
+        Parameters
+        ----------
+        record : array_like, or a table of pandas, xarray, polars or Arrow
+            One row for each time. NaN, a masked entry and a missing row are gaps.
+        dt : float or True
+            The spectrum's sample time. A record's own times do not set it.
+        time : name, list of names or None
+            The column that holds the time, or several that form it together, such as a date and a
+            time of day. None takes the rows in the order given. The columns of an array are named
+            by their numbers. By default the clock is guessed, and `read_as` shows the guess.
+        columns : name or list of names, optional
+            The signals. By default they are all the other columns of numbers.
+        screen : bool
+            Whether to treat codes for missing values, and gross spikes, as gaps.
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
+
+        Returns
+        -------
+        MotionSpectrum
+            For several columns it is the mean of their spectra, in their own units.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from imsynth import MotionSpectrum
+        >>> walk = np.cumsum(np.random.default_rng(0).normal(size=2000))
+        >>> round(float(MotionSpectrum.from_data(walk).density(np.pi / 3)), 1)
+        1.0
+        """
+        dt = checks.sample_time(dt)
+        read = read_record(record, _LEAST_SAMPLES, dt, Reading(time, columns, screen))
+        values, notes = without_outliers(read.values, gross=True) if screen else (read.values, [])
+        polynomial, deviation = fit_autoregression(values)
+        poles = np.roots(polynomial).astype(complex)
+        # Burg's polynomial is stable, but rounding can put a root of a pure tone's just outside.
+        poles /= np.maximum(1, np.abs(poles) / (1 - 1e-7))
+        spectrum = cls.__new__(cls)
+        sources = (Source.of(deviation, [], poles, [0.0]),) if deviation else ()
+        spectrum._set(Motion(sources), dt, None, notes)
+        spectrum.read_as = read.read_as
+        return spectrum
+
+    @classmethod
+    def from_tones(
+        cls,
+        frequencies: ArrayLike,
+        amplitudes: ArrayLike,
+        widths: ArrayLike,
+        unit: Unit = "rad/sample",
+        dt: SampleTime = True,
+    ) -> "MotionSpectrum":
+        """Tones whose frequencies are known only to within a width.
+
+        Parameters
+        ----------
+        frequencies : array_like
+            Frequency 0 is a level that wanders.
+        amplitudes : array_like
+            A tone of amplitude a has the mean square a**2 / 2, or a**2 at 0 and at Nyquist.
+        widths : array_like
+            The full width of each peak at half its power, in the same unit. A tolerance of
+            plus or minus d is a width of 2 d. A tone of width 0 gets an internal-model pole.
+        unit : {"rad/sample", "rad/s", "Hz"}
+        dt : float or True
+            The sample time in seconds, which the last two units need.
+
+        Returns
+        -------
+        MotionSpectrum
+
+        Examples
+        --------
+        >>> from imsynth import MotionSpectrum
+        >>> MotionSpectrum.from_tones([50, 150], [1, 0.2], widths=0.2, unit="Hz", dt=1e-3)
+        <MotionSpectrum of order 4, dt=0.001>
+        """
+        dt = checks.sample_time(dt)
+        angles = to_angles(frequencies, unit, dt)
+        sizes, spreads = (
+            _for_each(*pair, len(angles))
+            for pair in (("amplitudes", amplitudes), ("widths", widths))
+        )
+        sources = []
+        lines = []
+        for angle, size, width in zip(angles, sizes, spreads * angle_per(unit, dt), strict=True):
+            variance = float(size**2 / (1 if is_real(angle) else 2))
+            if variance and width < 1e-10:
+                lines.append((angle, variance))
+            elif variance:
+                sources.append(Source.tone(angle, variance, width))
+        spectrum = cls.__new__(cls)
+        spectrum._set(Motion(tuple(sources), tuple(lines)), dt)
+        return spectrum
+
+    @property
+    def system(self) -> control.StateSpace:
+        """The shaping filter, with an input ``noise[i]`` for each independent part.
+
+        A tone of width 0 is an undamped mode that no noise drives.
+        """
+        parts = self._parts()
+        A = scipy.linalg.block_diag(
+            *(part.A for part in parts), *(jordan_form([a]) for a, _ in self._motion.lines)
+        )
+        B = scipy.linalg.block_diag(*(part.B for part in parts))
+        lines = [np.eye(1, pole_count([angle])) for angle, _ in self._motion.lines]
+        return control.StateSpace(
+            A,
+            np.pad(B, ((0, len(A) - len(B)), (0, 0))),
+            np.hstack([*(part.C for part in parts), *lines]),
+            np.hstack([part.D for part in parts]),
+            self.dt,
+            name="motion",
+            inputs=[f"noise[{i}]" for i in range(len(parts))],
+            outputs="z_opt",
+            remove_useless_states=False,
+        )
+
+    def _parts(self) -> list[Matrices]:
+        own = (from_roots(s.zeros, s.poles, s.gain) for s in self._motion.sources)
+        return self._filters or list(own) or [Matrices.gain(0.0)]
+
+    def density(self, frequencies: ArrayLike) -> Array:
+        """The power at frequencies in rad/sample. Its mean round the circle is the mean square.
+
+        Returns
+        -------
+        ndarray
+            It has the shape of `frequencies`, and is infinite at an undamped pole.
+        """
+        angles = checks.real_array("frequencies", frequencies)
+        with np.errstate(all="ignore"):
+            values = self._motion.density(angles.ravel())
+        return np.where(np.isnan(values), np.inf, values).reshape(angles.shape)
+
+    @watched("plotting")
+    def plot(
+        self,
+        algorithms: Several[Algorithm] | None = None,
+        *,
+        mu: float | None = None,
+        L: float | None = None,
+        curvature: Curvature | None = None,
+        noise: float = 0.0,
+        plant: PlantLike | None = None,
+        unit: Unit = "rad/sample",
+        ax: AxesLike | None = None,
+        label: Labels = None,
+        title: str | None = None,
+        progress: bool = True,
+        **style: object,
+    ) -> control.ControlPlot:
+        """Plot the spectrum, and the spectrum of the error that each algorithm leaves.
+
+        Parameters
+        ----------
+        algorithms : Design, Analysis or StateSpace, or a list or dict of them, optional
+            Each error is drawn at the curvature where its RMS is worst, which the legend names.
+            Bare systems take mu, L and the plant from the first design, unless those are given.
+        mu, L, curvature, noise, plant
+            As for `tracking_error`.
+        unit : {"rad/sample", "rad/s", "Hz"}
+            That of the frequency axis. The density is the same in any, as `density` gives it.
+        ax, label, title, **style
+            As for `convergence_plot`.
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
+
+        Returns
+        -------
+        control.ControlPlot
+        """
+        entries = [] if algorithms is None else labelled(algorithms, label)
+        loops = Loop.together([G for G, _ in entries], mu, L, plant)
+        motion = self._motion
+        scores = [Score(loop, *bounds, curvature, noise, self.dt) for loop, bounds in loops]
+        axis = FrequencyAxis.of(unit, [self.dt, *(score.loop.dt for score in scores)])
+        poles = [motion.damped, *(score.poles for score in scores)]
+        angles = plotted_angles(np.concatenate(poles), motion.undamped)
+        curves = []
+        for score, (_, name) in zip(scores, entries, strict=True):
+            error, worst, power = score.spectrum(motion, angles)
+            result = (
+                "unstable" if math.isnan(worst) else f"rms {error:.3g} at curvature {worst:.3g}"
+            )
+            curves.append((f"{name or score.loop.name}, {result}", power))
+        caption = label if algorithms is None and isinstance(label, str) else "motion"
+        lines = [angle for angle, _ in motion.lines]
+        return spectra_plot(
+            angles, (caption, motion.density(angles)), curves, lines, axis, ax, title, style
+        )
+
+    def __add__(self, other: "MotionSpectrum") -> "MotionSpectrum":
+        """The spectrum of both motions at once, if they are independent."""
+        if not isinstance(other, MotionSpectrum):
+            return NotImplemented
+        dt = checks.common_sample_time(**{"one spectrum": self.dt, "the other": other.dt})
+        one = self._motion
+        two = other._motion
+        total = type(self).__new__(type(self))
+        motion = Motion(one.sources + two.sources, one.lines + two.lines)
+        total._set(motion, dt, None, self.set_aside + other.set_aside)
+        return total
+
+    def __repr__(self) -> str:
+        motion = self._motion
+        order = len(motion.damped) + pole_count([*motion.undamped, *(a for a, _ in motion.lines)])
+        notes = "".join(f"; set aside: {note}" for note in self.set_aside)
+        columns = f"; {self.read_as}" if self.read_as else ""
+        return f"<MotionSpectrum of order {order}, dt={self.dt}{columns}{notes}>"
+
+
+def motion_of(spectrum: MotionSpectrum) -> Motion:
+    """The spectrum as plain numbers."""
+    return spectrum._motion
+
+
+def as_spectrum(motion: MotionSpectrum | ArrayLike, reading: Reading) -> MotionSpectrum:
+    """A spectrum as it is, or that of a record."""
+    refuse_models(motion)
+    if isinstance(motion, MotionSpectrum):
+        reading.refuse()
+        return motion
+    spectrum = MotionSpectrum.from_data(motion, **reading._asdict())
+    warn_of(spectrum.set_aside, "the spectrum's estimate")
+    return spectrum
+
+
+def refuse_models(motion: object) -> None:
+    """Say what to do with the two things that are easily given in place of a motion."""
+    if isinstance(motion, control.InputOutputSystem):
+        raise TypeError(
+            "motion must be a spectrum or a record; for a filter, pass MotionSpectrum(system)"
+        )
+    if isinstance(motion, ExosystemModel | InternalModelPlant):
+        raise TypeError(
+            "motion must be a spectrum or a record, since an exosystem has no amplitudes; use "
+            "MotionSpectrum.from_tones, and pass the internal model as plant="
+        )
+
+
+def _for_each(name: str, values: ArrayLike, count: int) -> Array:
+    array = checks.real_vector(name, values)
+    if len(array) not in (1, count):
+        raise ValueError(f"{name} must have one entry, or one for each of {count} frequencies")
+    if array.min() < 0:
+        raise ValueError(f"{name} must not be negative, got {array.min():g}")
+    return np.broadcast_to(array, count)
+
+
+def _filters(system: System, dt: SampleTime) -> tuple[list[Matrices], SampleTime]:
+    """A discrete filter for each independent noise, and the sample time."""
+    if system.noutputs != 1:
+        raise ValueError(f"the shaping filter must have one output, got {system.noutputs}")
+    continuous = system.isctime(strict=True)
+    if continuous and dt is True:
+        raise ValueError(
+            "a continuous-time shaping filter needs a sample time: pass dt= in seconds"
+        )
+    if not continuous:
+        dt = checks.common_sample_time(**{"the system": system.dt, "the call": dt})
+    filters = []
+    for i in range(system.ninputs):
+        if isinstance(system, control.StateSpace):
+            each = Matrices(system.A, system.B[:, [i]], system.C, system.D[:, [i]])
+            unit = 1.0
+        else:
+            # In samples, the roots of a continuous filter are of order 1.
+            unit = float(dt) if continuous else 1.0
+            each = realized(
+                *(
+                    p * unit ** (len(system.den_array[0, i]) - 1.0 - np.arange(len(p))[::-1])
+                    for p in (system.num_array[0, i], system.den_array[0, i])
+                )
+            )
+        checks.integer("the order of the spectrum", len(each.A), limit=_MOST_POLES)
+        if (each.B.any() and each.C.any()) or each.D.any():
+            filters += (
+                sampled_filters(each._replace(B=each.B / math.sqrt(unit)), dt / unit)
+                if continuous
+                else [each]
+            )
+    return filters, dt

@@ -1,0 +1,68 @@
+"""Synthesis by the paper's own LMIs, from the search to the controller."""
+
+from ..._base.checks import Array
+from ..._base.errors import SolverError
+from ..._model.multiplier import reported_coefficients, reweigh, to_coefficients
+from ..._proof.lmi.paper import filters_for, fixed_multiplier_problem, model_of, synthesis_problem
+from ..._proof.lmi.problem import MarginProblem
+from ..._proof.lmi.solver import Status, solve
+from ..._proof.lmi_bisection import bisect_lmi, check_size, pruned_by_lmi
+from ..._proof.rates import least_admissible_rate
+from .request import Draft, Request
+from .state_feedback import recover_algorithm
+
+
+class KypRoute:
+    """Theorem 2 for a free multiplier, and the fixed-multiplier LMIs for a fixed one."""
+
+    def __init__(self, request: Request) -> None:
+        if request.quadratic:
+            raise ValueError(
+                "variation='quadratic' has no LMI in the paper; use formulation='pick'"
+            )
+        self.request = request
+        self.lags = request.multiplier.lags
+        check_size(request.plant.order + request.multiplier.length)
+        found = bisect_lmi(
+            self._problem, request.multiplier, request.bracket, request.solver, request.tol
+        )
+        if found is None:
+            raise SolverError(
+                "the paper's LMIs are too ill conditioned here to show any rate; "
+                "use formulation='pick'"
+            )
+        self.optimum, self.weights = found
+        if request.multiplier.coefficients is None:
+            self.optimum, self.weights = pruned_by_lmi(
+                self._problem, self.lags, *found, request.solver, request.tol
+            )
+
+    def rules_out(self, rate: float) -> bool:
+        multiplier = self.request.multiplier
+        if rate < least_admissible_rate(multiplier, self.request.bracket[0]):
+            return True
+        problem = self._problem(rate, filters_for(multiplier, rate))
+        return solve(problem, self.request.solver).status is Status.INFEASIBLE
+
+    def _problem(self, rate: float, filters: list[Array]) -> MarginProblem:
+        kappa = self.request.kappa
+        H = model_of(self.request.plant, kappa, rate)
+        if self.request.multiplier.coefficients is not None:
+            return fixed_multiplier_problem(H, 1, kappa, rate, filters[0])
+        return synthesis_problem(H, 1, kappa, rate, filters)
+
+    def draft(self, rate: float, gap: float, gentle: bool) -> Draft | None:
+        request = self.request
+        inner = rate - gap / 2
+        fixed = request.fixed_weights(rate)
+        known = (self.weights, self.optimum) if fixed is None else (fixed, rate)
+        weights = reweigh(self.lags, *known, inner)
+        H = model_of(request.plant, request.kappa, inner)
+        taps = to_coefficients(self.lags, weights, inner)
+        outcome = solve(self._problem(inner, [taps]), request.solver)
+        if outcome.status is not Status.FEASIBLE:
+            return None
+        algorithm = recover_algorithm(H, 1, request.kappa, inner, taps, outcome.values)
+        algorithm = algorithm._replace(B=algorithm.B / request.mu)
+        coefficients = reported_coefficients(request.multiplier, weights, inner, rate)
+        return Draft(algorithm, coefficients, gap / 2)

@@ -1,0 +1,41 @@
+"""Synthesis for all the harmonics of a period, through the static problem."""
+
+import dataclasses
+
+from ..._model.multiplier import ZamesFalbMultiplier
+from ..._model.plant import InternalModelPlant
+from ..._proof.repetitive.dense_proof import copy_rate
+from ..._proof.repetitive.queries import splits_into_copies
+from .pick.pick_route import PickRoute
+from .request import Draft, Request
+
+
+class RepetitiveRoute:
+    """N interleaved static problems, at the Nth root of their rate.
+
+    Each copy waits N steps for its next turn, so a delay of less than N steps is free.
+    """
+
+    @staticmethod
+    def applies(request: Request) -> bool:
+        multiplier = request.multiplier
+        period = request.plant.order
+        is_free = multiplier.coefficients is None or not multiplier.length
+        has_closed_form = period in multiplier.lags or max(multiplier.lags, default=0) < period
+        return splits_into_copies(request.plant) and is_free and has_closed_form
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.period = request.plant.order
+        multiplier = request.multiplier
+        if multiplier.lags:
+            multiplier = ZamesFalbMultiplier(int(self.period in multiplier.lags))
+        static = InternalModelPlant.from_harmonics([0], dt=request.plant.dt)
+        self.base = PickRoute(dataclasses.replace(request, plant=static, multiplier=multiplier))
+        self.optimum = self.base.optimum ** (1 / self.period)
+
+    def draft(self, rate: float, gap: float, gentle: bool) -> Draft | None:
+        """The draft of one copy, at its own rate."""
+        N = self.period
+        inner = max(self.optimum, rate - gap) if gentle else self.optimum
+        return self.base.draft(copy_rate(rate, N), rate**N - inner**N, gentle)

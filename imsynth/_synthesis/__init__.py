@@ -1,1 +1,0 @@
-"""The synthesizer, and one folder for each route to an algorithm."""

@@ -1,1 +1,0 @@
-"""The route through the paper's own LMIs."""
