@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks check-notebooks docs bench campaign cortex
+.PHONY: demo test test-fast lint notebooks check-notebooks docs bench campaign cortex
 .PRECIOUS: $(VENV)/.with-%
 
 demo: $(VENV)/.installed
@@ -11,6 +11,9 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -q
+
+test-fast: $(VENV)/.with-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -m "not slow" --numprocesses auto
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

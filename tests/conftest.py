@@ -1,3 +1,6 @@
+import functools
+import pickle
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
@@ -19,11 +22,16 @@ DESIGNS = {
 }
 
 
+@functools.cache
+def _pickled(kind):
+    options, plant = DESIGNS[kind]
+    return pickle.dumps(ConvexSynthesizer(2, 20, **options).synthesize(plant()))
+
+
 @pytest.fixture(params=DESIGNS)
 def any_design(request):
-    """A fresh design of each kind, at mu = 2 and L = 20."""
-    options, plant = DESIGNS[request.param]
-    return ConvexSynthesizer(2, 20, **options).synthesize(plant())
+    """A fresh copy of a design of each kind, at mu = 2 and L = 20."""
+    return pickle.loads(_pickled(request.param))
 
 
 @pytest.fixture

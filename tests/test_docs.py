@@ -19,6 +19,7 @@ def name_of(path):
     return path.relative_to(ROOT).as_posix()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", [p for p in SOURCES if ">>>" in p.read_text("utf-8")], ids=name_of)
 def test_docstring_examples(path):
     module = importlib.import_module(name_of(path)[:-3].replace("/", ".").removesuffix(".__init__"))
@@ -27,6 +28,7 @@ def test_docstring_examples(path):
     assert (failed, tried > 0) == (0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=name_of
 )

@@ -50,6 +50,7 @@ def test_no_public_argument_is_any():
     assert vague == []
 
 
+@pytest.mark.slow
 def test_mypy_catches_the_mistakes_and_nothing_else(tmp_path, monkeypatch):
     api = pytest.importorskip("mypy.api")
     monkeypatch.chdir(ROOT)

@@ -11,6 +11,7 @@ from ..helpers import closed_loop_radius, fastest
 z = control.tf([1, 0], 1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"formulation": "kyp"}])
 @pytest.mark.parametrize(
     ("method", "L", "rate"),
@@ -98,6 +99,7 @@ def test_a_deadbeat_end_and_a_delay():
     assert analyze(imsynth.gradient_descent(1, 10), 1, 10, late).rate == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_quadratic_analysis_matches_the_root_locus(seed):
     rng = np.random.default_rng(seed)

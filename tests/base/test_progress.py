@@ -19,6 +19,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", CALLS)
 def test_only_a_slow_call_shows_progress(label, capsys, monkeypatch):
     monkeypatch.setattr("imsynth._base.progress._PATIENCE", 1e3)
@@ -47,6 +48,7 @@ def test_only_a_slow_call_shows_progress(label, capsys, monkeypatch):
     assert "verifying" not in "".join(shown)
 
 
+@pytest.mark.slow
 def test_no_progress_stays_in_an_executed_notebook(monkeypatch):
     nbclient, nbformat = (pytest.importorskip(name) for name in ("nbclient", "nbformat"))
     monkeypatch.delenv("TQDM_DISABLE", raising=False)

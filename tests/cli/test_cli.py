@@ -21,6 +21,7 @@ def run(capsys, command, *more):
     return status, *capsys.readouterr()
 
 
+@pytest.mark.slow
 def test_the_summary():
     command = [sys.executable, "-m", "imsynth", *f"{DESIGN} --period 6".split()]
     text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
@@ -88,6 +89,7 @@ def test_the_demo_tracks(capsys):
     assert default < paper < 1e-10 < 1 < descent
 
 
+@pytest.mark.slow
 def test_a_console_that_cannot_print_the_name(tmp_path):
     command = [sys.executable, "-m", "imsynth", *f"{DESIGN} --period 2 --output 設計.json".split()]
     console = {**os.environ, "PYTHONIOENCODING": "cp1252", "PYTHONPATH": str(ROOT)}
@@ -96,6 +98,7 @@ def test_a_console_that_cannot_print_the_name(tmp_path):
     assert imsynth.load(tmp_path / "設計.json").order == 4
 
 
+@pytest.mark.slow
 def test_a_reader_that_stops_early_causes_no_error():
     command = [sys.executable, "-m", "imsynth", "design", "--mu", "1", "--L", "10", "--period", "3"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

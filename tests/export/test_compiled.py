@@ -108,6 +108,7 @@ def test_the_users_prox_is_called(tmp_path):
     assert servo.replay(np.ones(3000), curvature=2)[-1] == pytest.approx(2 / (2 + 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["CO2", "El Nino"])
 def test_single_precision_on_a_real_record_does_not_drift(name, tmp_path):
     data = co2.load_pandas().data.co2 if name == "CO2" else elnino.load_pandas().data.iloc[:, 1:]

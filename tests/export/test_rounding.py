@@ -18,6 +18,7 @@ from ..helpers import closed_loop_radius
 from .designs import KINDS, design_of, exported, harmonics, periodic
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_rounded_design_is_certified_at_nearly_the_same_rate(kind, tmp_path):
     design, report = design_of(kind), exported(kind, tmp_path)
@@ -49,6 +50,7 @@ def test_the_certified_poles_are_those_of_the_numbers_in_the_file(tmp_path):
     assert max(closed_loop_radius(report.certificate.algorithm, h) for h in (1, 10)) < report.rate
 
 
+@pytest.mark.slow
 def test_the_cost_is_linear_in_the_order_and_constant_in_the_period(tmp_path):
     small, large = (harmonics(np.linspace(0.1, 2, n)).export_c(tmp_path) for n in (10, 40))
     assert large.multiplications <= 4 * small.multiplications < 4 * 6 * 20
@@ -68,6 +70,7 @@ def test_too_little_precision_is_refused_with_a_remedy_that_works(tmp_path):
     assert design.export_c(tmp_path, dtype=np.float64).certificate.verify()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "value", "message"),
     [("_MOST_LEFT", 1e-12, "of a harmonic"), ("_ATTEMPTS", [(-0.1, 0.01)], "no certificate")],

@@ -73,6 +73,7 @@ def test_running_out_of_iterations_is_not_infeasibility(monkeypatch):
     assert outcome.status is lmi.Status.NOT_SOLVED
 
 
+@pytest.mark.slow
 def test_ill_conditioned_lmis_say_so(monkeypatch):
     """In the paper's own coordinates, clustered poles defeat the solver."""
     companion = control.ss(
@@ -207,6 +208,7 @@ def test_mosek_needs_its_nonlinear_extension(fake_mosek, features, listed):
     assert ("mosek" in imsynth.available_solvers()) == listed
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(LICENSED, reason="needs MOSEK to fail")
 @pytest.mark.parametrize("formulation", ["pick", "kyp"])
 def test_auto_falls_back_when_mosek_fails_in_the_solve(monkeypatch, formulation):
@@ -220,6 +222,7 @@ def test_auto_falls_back_when_mosek_fails_in_the_solve(monkeypatch, formulation)
         fastest([0, 0.5], 10, 2, formulation=formulation, solver="mosek")
 
 
+@pytest.mark.slow
 def test_kyp_with_a_multiplier_does_not_need_the_default_formulation(monkeypatch):
     def broken(*args):
         raise imsynth.SolverError("the default formulation is down")

@@ -35,6 +35,7 @@ def test_the_gain_margin_is_where_a_pole_crosses(any_design):
     assert margins.gain_reduction == np.inf or not is_stable(loop, [lowest * 0.9999])
 
 
+@pytest.mark.slow
 def test_phase_delay_and_disk_agree_with_python_control(any_design):
     angles = np.linspace(1e-3, np.pi - 1e-3, 4000)
     loop, margins = any_design.open_loop, any_design.margins
@@ -58,6 +59,7 @@ def test_a_long_period_has_the_margins_of_its_dense_form():
     assert of_one_copy == pytest.approx(dataclasses.astuple(dense), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_set_has_the_least_margins_of_its_members():
     G = control.ss(1, -0.01, 1, 0, True)
 

@@ -10,6 +10,7 @@ SEASONS = InternalModelPlant.from_harmonics([0, pi / 6, pi / 3])
 SYNTHESIZER = ConvexSynthesizer(1, 10, 1, "translation")
 
 
+@pytest.mark.slow
 def test_the_gain_is_the_worst_h2_norm(any_design):
     loops = [control.feedback(any_design.open_loop, h, sign=1) for h in np.geomspace(2, 20, 30)]
     impulses = [control.forced_response(loop, U=np.eye(1, 4000)[0]).y for loop in loops]
@@ -23,6 +24,7 @@ def test_gains_match_an_independent_implementation():
     assert imsynth.noise_gain(imsynth.gradient_descent(1, 10), 1, 20) == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("synthesizer", [SYNTHESIZER, ConvexSynthesizer(1, 10, None, "quadratic")])
 @pytest.mark.parametrize("limit", [0.4, 0.1])
 def test_the_limit_is_met_and_not_overshot(synthesizer, limit):

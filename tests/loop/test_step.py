@@ -29,6 +29,7 @@ def test_gradient_descent_in_closed_form():
     assert "overshoot 82%, settling time 20 steps" in str(analysis)
 
 
+@pytest.mark.slow
 def test_they_are_those_of_a_simulation(any_design):
     errors = simulated(any_design, 600)
     assert any_design.overshoot == pytest.approx(errors.max(), rel=1e-6)
@@ -42,6 +43,7 @@ def test_a_long_period_settles_in_whole_periods():
     assert design.settling_steps == 20 * 10**5
 
 
+@pytest.mark.slow
 def test_a_set_has_the_worst_of_its_members_and_of_its_variables():
     rng = np.random.default_rng(0)
     plant = InternalModelPlant([[1]], channel=[coupled(rng, 2), coupled(rng, 2)])

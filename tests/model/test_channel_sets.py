@@ -27,6 +27,7 @@ def distances(plant, channel):
     return np.linalg.norm(values - nominal[:, None, None] * np.eye(channel.ninputs), 2, (1, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "channels", [transmissions(), [SQUARE], [LAG, 1.2 * LAG], [resonance(1, 0.01), LAG]]
 )

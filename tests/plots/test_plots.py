@@ -20,6 +20,7 @@ def drawn(plot):
     return plot.lines[0, 0]
 
 
+@pytest.mark.slow
 def test_bode_marks_the_harmonics_and_stays_finite(any_design):
     plot = imsynth.bode_plot(any_design)
     assert all(np.isfinite(line.get_ydata()).all() for line in drawn(plot))
@@ -29,6 +30,7 @@ def test_bode_marks_the_harmonics_and_stays_finite(any_design):
     assert sorted(marks) == pytest.approx([a / dt for a in any_design.plant.angles if a])
 
 
+@pytest.mark.slow
 def test_the_planes_show_the_poles_and_both_circles(any_design):
     plot = imsynth.pole_zero_plot(any_design)
     assert len(drawn(plot)[0].get_xdata()) == any_design.order
@@ -56,6 +58,7 @@ def test_several_runs_share_a_plot_and_labels_stay_text(design):
     assert len(plot.legend[0, 0].get_texts()) == 3
 
 
+@pytest.mark.slow
 def test_every_plot_takes_ax(design):
     synthesizer, tone = ConvexSynthesizer(1, 10), ExosystemModel.from_frequencies([np.pi / 3])
     plotters = [
@@ -99,6 +102,7 @@ def test_every_object_has_its_own_repr(any_design):
         assert " at 0x" not in repr(thing)
 
 
+@pytest.mark.slow
 def test_the_default_bode_plot_is_readable_with_many_harmonics():
     plant = imsynth.InternalModelPlant.from_harmonics(0.02 * np.arange(12))
     design = ConvexSynthesizer(1, 10, 0).synthesize(plant)
@@ -119,6 +123,7 @@ def test_k_is_drawn_with_its_digits_where_its_matrices_have_none():
     np.testing.assert_allclose(line.get_ydata(), np.abs(expected), rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [3, 60, 3000])
 @pytest.mark.parametrize("floor", [0, 1e-3])
 def test_the_rate_is_an_envelope(any_design, steps, floor):
@@ -163,6 +168,7 @@ def by_error():
     return ConvexSynthesizer(1, 10).minimize_error(TONES)
 
 
+@pytest.mark.slow
 def test_the_bode_plot_of_a_design_by_error_shows_its_lowest_tone_and_no_curve_is_covered():
     plot = imsynth.bode_plot(by_error(), unit="Hz")
     _, S = drawn(plot)
@@ -174,6 +180,7 @@ def test_the_bode_plot_of_a_design_by_error_shows_its_lowest_tone_and_no_curve_i
     assert not any(legend.overlaps(ax.get_window_extent()) for ax in plot.axes.flat)
 
 
+@pytest.mark.slow
 def test_many_poles_are_unrolled():
     poles = by_error().algorithm.poles()
     frequencies, distances = drawn(imsynth.pole_zero_plot(by_error(), unit="Hz"))[0].get_data()
@@ -184,6 +191,7 @@ def test_many_poles_are_unrolled():
 PLOTS = [imsynth.bode_plot, imsynth.pole_zero_plot, imsynth.mismatch_plot, TONES.plot]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plotter", [*PLOTS, imsynth.root_locus_plot, imsynth.nyquist_plot])
 def test_every_plot_compares_a_dict(plotter):
     design = ConvexSynthesizer(1, 10).synthesize(ExosystemModel.from_period(3, dt=1e-3))
@@ -194,6 +202,7 @@ def test_every_plot_compares_a_dict(plotter):
     assert plotter != TONES.plot or texts.count("at curvature") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plotter", PLOTS)
 def test_every_frequency_axis_takes_a_unit(plotter):
     ends = {}

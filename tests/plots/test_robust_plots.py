@@ -17,6 +17,7 @@ def test_gradient_descent_is_a_vertical_line_beside_the_disc():
     assert (disc.center[0] - disc.radius, disc.center[0] + disc.radius) == pytest.approx((0.1, 1))
 
 
+@pytest.mark.slow
 def test_the_discs_of_a_robust_design_miss_the_circle_criterions():
     design = ConvexSynthesizer(1, 4).synthesize(InternalModelPlant([[1]], delay=(0, 2)))
     ax = imsynth.nyquist_plot({"$_ours": design}).axes[0, 0]

@@ -110,6 +110,7 @@ def test_an_index_that_cannot_be_row_numbers_still_sorts(index):
         assert score(pd.Series(WAVE, index).iloc[SHUFFLE]) == score(WAVE)
 
 
+@pytest.mark.slow
 def test_every_report_says_what_was_read_as_what(tmp_path):
     frame = through_csv(table(when=HOURS))
     text = "time: 'when'; signals: 'y'; left out: 'Unnamed: 0'"
@@ -125,6 +126,7 @@ def test_every_report_says_what_was_read_as_what(tmp_path):
         assert text in " ".join(str(report).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [
@@ -191,6 +193,7 @@ def test_skip_counts_the_tables_own_rows():
         score(series, skip=420)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2000, 100), (60_000, 1)])
 def test_a_replay_needs_a_few_times_the_records_memory(shape):
     record = np.random.default_rng(0).normal(size=shape)

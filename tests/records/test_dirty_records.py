@@ -32,6 +32,7 @@ def test_gaps_at_the_same_hours(seed, hours):
     assert_daily(fit_of(np.where(np.isin(k % 24, hours), 10 + daily(seed), np.nan)))
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize(
     ("rows", "value"),
@@ -53,6 +54,7 @@ def test_spikes_and_sentinels(seed, rows, value):
     assert f"{rows[0]}" in " ".join(fit.set_aside)
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize("shifts", [{401: 10}, {650: -1e4}, {250: 0.8}, {100: 3, 500: -2}])
 def test_level_shifts(seed, shifts):
@@ -61,6 +63,7 @@ def test_level_shifts(seed, shifts):
     assert f"level shift at row{'s' * (len(shifts) > 1)} {min(shifts)}" in str(fit)
 
 
+@pytest.mark.slow
 @seeds
 def test_a_clean_or_periodic_record_has_nothing_set_aside(seed):
     walk = np.cumsum(np.random.default_rng(seed).normal(size=720))
@@ -95,6 +98,7 @@ def test_a_weak_line_behind_a_broad_peak(seed):
     assert fit.amplitudes == pytest.approx([0.05], rel=0.2)
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize("sweep", [0.002, 0.01, 0.08])
 @pytest.mark.parametrize("noise", [0, 0.1])

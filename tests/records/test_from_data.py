@@ -13,6 +13,7 @@ k = np.arange(300)
 BIN = 2 * pi / len(k)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("slope", [0, 0.01])
 def test_tones_and_trend_through_noise_and_gaps(seed, slope):
@@ -27,6 +28,7 @@ def test_tones_and_trend_through_noise_and_gaps(seed, slope):
     assert fit.residual_rms == pytest.approx(0.1, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_error_is_near_the_cramer_rao_bound():
     rng = np.random.default_rng(0)
     records = (
@@ -44,6 +46,7 @@ def test_clean_records_are_fitted_exactly():
     assert close.angles == pytest.approx((0, 0.3, 0.3 + 0.7 * BIN), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "pole"), [(20, 0), (240, 0), ((240, 3), 0), (2000, 0), (400, 0.7)]
 )
@@ -90,6 +93,7 @@ def worst_error(G, record, skip):
     return max(np.std((run.iterates - record)[skip:]) for run in runs)
 
 
+@pytest.mark.slow
 def test_el_nino_halves_the_error_of_gradient_descent():
     record = elnino.load_pandas().data.iloc[:, 1:].to_numpy().ravel()
     model = from_data(record[:240])

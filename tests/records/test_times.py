@@ -50,6 +50,7 @@ HOURLY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", HOURLY)
 def test_shuffled_hours_with_rows_left_out(form):
     fit = from_data(HOURLY[form]()).fit
@@ -126,6 +127,7 @@ def test_a_column_of_words_is_named():
         from_data(FRAME.assign(site="north"))
 
 
+@pytest.mark.slow
 def test_no_table_library_is_imported():
     code = "import sys, imsynth; imsynth.ExosystemModel.from_data(range(30)); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
@@ -140,6 +142,7 @@ def read(times, rows=slice(None)):
     return fit.samples, fit.gaps, fit.step
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [30, 62, 99.5, 128, 256, 333.3, 400, 512, 600, 750, 800, 900])
 @pytest.mark.parametrize("lost", [[], [7, 200, 201, 900], range(400, 700)], ids=len)
 def test_stamps_rounded_to_the_millisecond(rate, lost):
@@ -171,6 +174,7 @@ def test_rows_missing_from_an_exact_grid_are_still_gaps(lost):
     assert read(np.arange(1500) / 1000, rows) == (1500, len(lost), pytest.approx(1e-3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "step", "form"),
     [

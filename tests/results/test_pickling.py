@@ -13,6 +13,7 @@ def through_pickle(thing):
     return pickle.loads(pickle.dumps(thing))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clone", [through_pickle, copy.copy, copy.deepcopy])
 def test_designs_analyses_and_certificates(any_design, clone):
     analysis = imsynth.analyze(any_design, 2, 20)

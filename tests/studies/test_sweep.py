@@ -44,11 +44,13 @@ def test_failed_points_in_series_and_on_threads():
         check_on(executor)
 
 
+@pytest.mark.slow
 def test_on_processes():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         check_on(executor)
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster():
     cluster = LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None)
     with cluster, Client(cluster) as client:

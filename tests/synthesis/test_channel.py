@@ -19,6 +19,7 @@ CHANNELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHANNELS)
 @pytest.mark.parametrize("delay", [0, 1])
 def test_the_real_loop_is_internally_stable_at_the_rate(name, delay):

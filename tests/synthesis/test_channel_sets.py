@@ -20,6 +20,7 @@ def behind(channel):
     return InternalModelPlant([[1]], channel=channel)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(15))
 def test_seeded_sets_end_in_a_design_that_survives_attack(seed):
     assert campaign.verdict(set_problem(seed), np.random.default_rng(seed)) == ("design", "")
@@ -34,6 +35,7 @@ def test_the_attack_catches_a_set_that_was_not_designed_for():
     assert "slower" in uncertain_audit.flaw(design, truths, None, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [0.05, 0.2])
 def test_an_uncertain_gain_costs_about_what_a_wider_sector_would(width):
     plant = InternalModelPlant([[1]], uncertainty=width)
@@ -62,6 +64,7 @@ def test_half_a_step_of_delay():
     assert imsynth.analyze(robust, 1, 10, half).rate <= robust.rate
 
 
+@pytest.mark.slow
 def test_an_unstable_channel_with_a_weight():
     plant = InternalModelPlant([[1]], channel=UNSTABLE_CHANNEL, uncertainty=0.05)
     design = ConvexSynthesizer(1, 2).synthesize(plant)
@@ -71,6 +74,7 @@ def test_an_unstable_channel_with_a_weight():
             assert np.abs(control.feedback(loop, curvature, 1).poles()).max() <= design.rate
 
 
+@pytest.mark.slow
 def test_the_tanks_track_a_set_point_and_a_tone():
     tanks = control.c2d(quadruple_tank(), 5)
     channel = np.linalg.inv(tanks.dcgain()) * tanks
@@ -95,6 +99,7 @@ def test_a_set_that_is_too_wide_names_the_frequency(by_error):
         synthesizer.minimize_error(TONES, plant) if by_error else synthesizer.synthesize(plant)
 
 
+@pytest.mark.slow
 def test_analysis_finds_the_designs_rate_again_and_says_where_another_fails():
     plant = InternalModelPlant.from_harmonics([0, 0.1], channel=transmissions())
     design = ConvexSynthesizer(0.8, 1.25).synthesize(plant, rate=0.995)
@@ -117,6 +122,7 @@ def test_options_that_a_set_cannot_take():
     assert ConvexSynthesizer(1, 2, variation="quadratic").synthesize(plant).variation == "general"
 
 
+@pytest.mark.slow
 def test_studies_keep_the_set():
     plant = InternalModelPlant(imsynth.ExosystemModel.from_frequencies([0.1]), 1, delay=(0, 1))
     synthesizer = ConvexSynthesizer(1, 2)

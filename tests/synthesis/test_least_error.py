@@ -88,6 +88,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("motion", [WALK, MIXED, TONES], ids=["walk", "mixed", "tones"])
 def test_each_option_is_met_and_never_worse_than_gradient_descent(motion, case):
@@ -111,6 +112,7 @@ def test_a_known_curvature_on_a_random_walk_gives_the_step_that_is_exact():
     assert least(WALK, curvature=10).expected_error == pytest.approx(1, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-8, 1e7])
 def test_units_do_not_matter(unit):
     scaled = ConvexSynthesizer(unit, 10 * unit).minimize_error(
@@ -121,6 +123,7 @@ def test_units_do_not_matter(unit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("motion", [TONES, MotionSpectrum.from_tones([0.7], 1, 0), np.ones(50)])
 def test_harmonics_are_held_exactly_whatever_the_curvature_does(motion):
     design = least(motion, InternalModelPlant.from_harmonics([0, 0.7]))
@@ -157,6 +160,7 @@ def test_it_is_an_ordinary_design(tmp_path):
     assert imsynth.bode_plot(design).figure is not imsynth.pole_zero_plot(design).figure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("record", "seen"),
     [
@@ -172,17 +176,20 @@ def test_real_records_on_samples_that_it_has_not_seen(record, seen):
     assert error < 0.7 * textbook.tuned_descent(record, skip)
 
 
+@pytest.mark.slow
 def test_the_peak_of_a_flat_topped_sensitivity():
     design = error_problem(488).design()
     loop = design.open_loop(np.exp(1j * np.linspace(0.2, 0.5, 3001)))
     assert np.abs(1 / (1 - design.mu * loop)).max() <= design.peak_sensitivity * (1 + 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5000, 5018))
 def test_random_goals_end_in_an_audited_design(seed):
     assert campaign.verdict(error_problem(seed), np.random.default_rng(seed)) == ("design", "")
 
 
+@pytest.mark.slow
 def test_rates_near_and_past_the_best():
     with pytest.warns(imsynth.SearchWarning):
         assert least(MIXED, rate=0.82).rate <= 0.82

@@ -33,18 +33,21 @@ def test_a_looser_limit_never_gives_a_worse_design(seed, limit):
     assert np.all(errors <= 1.02 * np.minimum.accumulate(errors))
 
 
+@pytest.mark.slow
 def test_a_rate_that_is_already_met_costs_nothing():
     free = least(TONE)
     for rate in (free.rate, 0.999, 0.99999):
         assert least(TONE, rate=rate).expected_error < 1.02 * free.expected_error
 
 
+@pytest.mark.slow
 def test_the_default_peak_is_3():
     design = least(TONES)
     assert 2.9 < design.peak_sensitivity <= 3
     assert design.notes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"rate": 0.83}, {"channel": control.zpk([0.5], [-0.5, -1.45], 1, True)}],
@@ -74,6 +77,7 @@ def test_the_pole_for_a_pure_tone_is_certified(tmp_path):
     assert imsynth.load(tmp_path / "design.json").certificate.angles == (0, 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -94,6 +98,7 @@ def test_a_chosen_order_keeps_every_other_option(options):
     assert audit.exact_lmi_holds(design)
 
 
+@pytest.mark.slow
 def test_a_chosen_order_over_a_set_is_below_that_of_its_nominal_model():
     synthesizer = ConvexSynthesizer(0.8, 1.25, constrained=True)
     design = synthesizer.minimize_error(TONES, channel=transmissions(), max_order=5, rate=0.997)
@@ -109,6 +114,7 @@ def test_one_state_is_the_best_gradient_descent():
     assert design.algorithm(2.0) == pytest.approx(-2 / 11, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_order_16_on_a_real_record():
     record = co2.load_pandas().data.co2.to_numpy()
     error = imsynth.tracking_error(least(record[:1100], max_order=16), record, skip=1700)
@@ -124,6 +130,7 @@ def test_an_order_that_cannot_be_had():
         least(TONE, delay=3, rate=0.96, max_order=1)
 
 
+@pytest.mark.slow
 def test_a_study_of_orders_survives_one_that_is_too_low():
     plant = InternalModelPlant.from_harmonics([0, 0])
     study = imsynth.order_study(ConvexSynthesizer(1, 10), TONES, [6, 1, 2], plant, progress=False)

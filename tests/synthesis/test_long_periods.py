@@ -34,6 +34,7 @@ def periodic(period, delay=0, kind="default", **options):
     return ConvexSynthesizer(2, 20, **KINDS[kind][0]).synthesize(plant, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("period", "delay"), [(1440, 0), (86_400, 3), (10**6, 1)])
 def test_from_end_to_end_in_little_memory(period, delay, kind, tmp_path):
@@ -57,6 +58,7 @@ def test_from_end_to_end_in_little_memory(period, delay, kind, tmp_path):
     assert imsynth.steady_error(design, 14 * np.pi / period) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("delay", [0, 2, 39])
 @pytest.mark.parametrize("rate", [None, 0.999])
@@ -71,11 +73,13 @@ def test_the_dense_form_is_proved_by_the_dense_check(kind, delay, rate):
     assert audit.survives_attack(design, np.random.default_rng(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [0, 3])
 def test_the_closed_form_proof_of_a_large_ring_holds(delay):
     assert dataclasses.replace(periodic(210, delay).certificate).verify()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::imsynth.AccuracyWarning")
 @pytest.mark.parametrize("kind", ["default", "static", "quadratic"])
 @pytest.mark.parametrize(("kappa", "tol"), [(100, 1e-9), (4e5, 1e-5), (1e6, 1e-9)])
@@ -96,6 +100,7 @@ def test_tampering_with_a_ring():
         assert not design.certificate.verify()
 
 
+@pytest.mark.slow
 def test_a_day_in_minutes_tracks_and_resumes():
     design, rng = periodic(1440, 2), np.random.default_rng(0)
     day, slopes = rng.normal(size=1440), rng.choice([2, 20], 1440)
@@ -111,6 +116,7 @@ def test_a_day_in_minutes_tracks_and_resumes():
         Tracker.resume(periodic(10**5, 1, "static"), tracker.snapshot())
 
 
+@pytest.mark.slow
 def test_every_way_to_state_it():
     synthesizer, tone = (
         ConvexSynthesizer(2, 20),
@@ -181,6 +187,7 @@ def test_a_long_lag_is_used_only_if_it_gains_one_percent(kept):
     assert default.order == (lagged if kept else static).order
 
 
+@pytest.mark.slow
 def test_a_low_degree_pays_for_its_period_only_where_that_gains_much():
     plant = InternalModelPlant(ExosystemModel.from_frequencies([2 * np.pi / 150]), degree=8)
     assert [ConvexSynthesizer(1, L).synthesize(plant).order for L in (10, 100)] == [17, 167]

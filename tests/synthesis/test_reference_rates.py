@@ -38,11 +38,13 @@ INDEPENDENT = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("angles", "L", "length", "delay", "rate"), INDEPENDENT)
 def test_default_formulation(angles, L, length, delay, rate):
     assert -1e-6 < fastest(angles, L, length, delay).rate - rate < 1.1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("angles", "L", "length", "rate"),
     [(a, L, n, rate) for a, L, n, delay, rate in INDEPENDENT if not delay and len(a) + n < 6],

@@ -16,6 +16,7 @@ from ..helpers import fastest
 HARD_SEEDS = [28, 142, 204, 215, 230, 454, 598, 639, 662, 1664, 1901]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(5000, 5064), *HARD_SEEDS])
 def test_hard_problems_end_in_an_audited_design(seed):
     assert campaign.verdict(problem(seed), np.random.default_rng(seed)) == ("design", "")
@@ -43,6 +44,7 @@ def test_two_hundred_harmonics():
     assert design.lower_bound < design.rate < (9 / 11) ** (1 / 201) - 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -93,6 +95,7 @@ def test_ctrl_c_leaves_the_objects_usable(calls):
     assert synthesizer.synthesize(plant).rate == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5000, 5024))
 def test_field_problems_end_in_an_audited_design(seed):
     assert campaign.verdict(field_problem(seed), np.random.default_rng(seed))[0] in campaign.GOOD

@@ -23,6 +23,7 @@ def designed(channel, variation="general", **options):
         return ConvexSynthesizer(1, 10, variation=variation).synthesize(plant, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FILTERS)
 @pytest.mark.parametrize(("order", "cutoff"), [(4, 0.05), (5, 0.2), (6, 0.05), (6, 0.4)])
 @pytest.mark.parametrize("form", [control.tf, control.ss])
@@ -47,6 +48,7 @@ def test_a_design_that_is_not_the_optimum_says_so():
         ConvexSynthesizer(1, 10).synthesize(plant)
 
 
+@pytest.mark.slow
 def test_slower_and_quieter_designs_exist_too():
     sensor = control.tf(*FILTERS["butter"](5, 0.1), True)
     assert designed(sensor, rate=0.99).rate == 0.99

@@ -25,6 +25,7 @@ def test_the_papers_example(formulation):
     assert norms[-6:].max() < 1e-10
 
 
+@pytest.mark.slow
 def test_the_papers_lmis_reach_the_default_rate_too():
     assert round(ConvexSynthesizer(1, 10, formulation="kyp").synthesize(PAPER).rate, 4) == 0.9386
 
@@ -63,6 +64,7 @@ def test_the_periodic_shortcut_agrees_with_the_general_route(length, delay):
     assert shortcut.rate == pytest.approx(general.rate, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coefficients", [[1, -0.5], [2, -0.6, -0.8], [1, -0.95], [3]], ids=str)
 def test_a_fixed_multiplier_in_both_formulations(coefficients):
     psi = ZamesFalbMultiplier(coefficients=coefficients)
@@ -73,6 +75,7 @@ def test_a_fixed_multiplier_in_both_formulations(coefficients):
         assert sum(c / design.rate**j for j, c in enumerate(coefficients)) >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-6, 1e-3, 1e6])
 @pytest.mark.parametrize(("formulation", "delay"), [("pick", 0), ("pick", 12), ("kyp", 0)])
 def test_units_do_not_matter(unit, formulation, delay):
@@ -106,6 +109,7 @@ def test_every_kind_of_design_tracks(any_design):
     assert errors[-10:].max() < 1e-10
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_requested_rate_is_met_or_the_best_is_named(formulation):
     synthesizer = ConvexSynthesizer(1, 10, 1, "translation", formulation=formulation)

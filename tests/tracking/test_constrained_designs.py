@@ -25,6 +25,7 @@ def test_a_periodic_design_takes_bounds(period):
     assert design.rate**period == pytest.approx(9 / 11, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_set_pays_for_constraints_only_when_asked():
     free = ConvexSynthesizer(1, 10).synthesize(LATE)
     limited = ConvexSynthesizer(1, 10, constrained=True).synthesize(LATE)

@@ -55,6 +55,7 @@ TERMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loop", LOOPS)
 @pytest.mark.parametrize("term", TERMS)
 def test_a_periodic_problem_converges_at_the_certified_rate(term, loop):
@@ -97,6 +98,7 @@ def test_gradient_descent_becomes_projected_gradient(term):
         z = prox.prox(z - 2 / 11 * gradient(z, k), 2 / 11)
 
 
+@pytest.mark.slow
 def test_a_design_by_error_does_not_wind_up_and_beats_projected_gradient():
     record = 0.3 + np.sin(0.2 * np.arange(3001)) + 0.01 * np.random.default_rng(1).normal(size=3001)
     design = ConvexSynthesizer(1, 10).minimize_error(record[:300])

@@ -39,6 +39,7 @@ def run(regressors, truth=TRUTH, noise=1e-3, z0=0.0, settings=None):
     return np.transpose(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)
 @pytest.mark.parametrize("kind", REGRESSORS)
 def test_noise_causes_no_burst_and_the_bound_stays_true(kind, settings):
@@ -54,6 +55,7 @@ def test_a_small_first_regressor_does_not_magnify_z0():
     assert (errors.max() < 10, bounds[-1]) == (True, np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [1e-7, 1e7, np.array([1e-3, 1, 1e2, 1e3])], ids=str)
 def test_the_units_of_the_regressors_do_not_matter(units):
     assert run(WHITE * units, TRUTH / units, noise=0)[0][-100:].max() < 1e-12
@@ -64,6 +66,7 @@ def test_a_regressor_that_keeps_growing_keeps_its_coefficient():
     assert errors[300:].max() < 5e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regressor", [[1.0, 0.0], [0.6, 0.8]])
 def test_an_idle_direction_does_not_raise_the_steady_gain(regressor):
     tracker = RegressorTracker(1, 10, 0.0, regressor, drift=4e-4, noise=1.0)
@@ -72,6 +75,7 @@ def test_an_idle_direction_does_not_raise_the_steady_gain(regressor):
     assert tracker.step(1.0, regressor) == pytest.approx(-4e-4, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"noise": 0.01}], ids=str)
 @pytest.mark.parametrize("onset", [1, 400])
 @pytest.mark.parametrize("curvature", [1, 10])
@@ -94,6 +98,7 @@ def test_an_infinite_bound_resumes_as_infinite():
     assert np.isfinite(tracker.system_state).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curvature", [1, 10])
 def test_the_estimated_frequency_stays_when_the_tone_stops(curvature):
     rng = np.random.default_rng(2)

@@ -13,12 +13,14 @@ from imsynth import FrequencyTracker, RegressorTracker, tracking_response
 from ..helpers import POINTS, ROOT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sweep", moving.SWEEPS)
 def test_a_measured_sweep_settles_fast(sweep):
     assert moving.steps_to_settle(moving.SWEEPS[sweep], steps=800) <= 600
     assert moving.steps_to_settle(moving.SWEEPS[sweep], lost=0.3, steps=1100) <= 900
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("orders", "frequency"), [([0, 1, 2, 3], 0.3), ([2.5, 0], -0.2), ([1], 2)])
 def test_at_a_constant_frequency_it_becomes_the_optimal_design(orders, frequency):
     tracker = FrequencyTracker(2, 20, 0.0, frequency, orders, dt=0.1)
@@ -47,6 +49,7 @@ def regressors_of(kind, rng, steps, n):
     }[kind]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("kind", ["white", "scaled", "held", "repeated", "sparse", "slow"])
 def test_the_worst_objectives_never_break_the_bound(kind, seed):
@@ -73,6 +76,7 @@ def test_the_bound_is_attained():
         tracker.step(tracker.z - 6, [2.0])
 
 
+@pytest.mark.slow
 def test_a_van_der_pol_exosystem_at_uneven_times():
     times = np.cumsum(np.random.default_rng(0).uniform(0.05, 0.3, 2000))
     x, y = scipy.integrate.odeint(
@@ -95,6 +99,7 @@ TROUBLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"drift": 1e-3, "noise": 0.01}])
 @pytest.mark.parametrize("trouble", TROUBLES)
 def test_it_stays_within_the_bound_and_recovers(trouble, settings):
@@ -111,6 +116,7 @@ def test_it_stays_within_the_bound_and_recovers(trouble, settings):
     assert abs(error) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequency", [0.05, 0.25, 0.8])
 @pytest.mark.parametrize("off", [0.95, 1.05])
 def test_it_finds_the_frequency_within_its_bound(frequency, off):
@@ -124,6 +130,7 @@ def test_it_finds_the_frequency_within_its_bound(frequency, off):
         assert (abs(error) < 1e-2, tracker.frequency) == (True, pytest.approx(frequency))
 
 
+@pytest.mark.slow
 def test_a_drifting_frequency_and_the_band():
     optimizer = moving.motion(0.8 * np.linspace(1, 1.1, 6000))[1]
     free, held = (
@@ -138,6 +145,7 @@ def test_a_drifting_frequency_and_the_band():
     assert held.frequency == 0.82
 
 
+@pytest.mark.slow
 def test_drift_and_noise_set_the_steady_gain():
     tracker = RegressorTracker(1, 10, 0.0, [1.0], drift=1e-3, noise=2.0)
     for _ in range(8000):
@@ -203,6 +211,7 @@ def stepped(tracker, kind, k):
     return tracker.step(None if k % 7 == 3 else 3 * (tracker.z - np.sin(0.31 * k)), **told)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [0, 130])
 @pytest.mark.parametrize("kind", MAKERS)
 def test_it_resumes_to_the_bit(kind, steps, tmp_path):
@@ -236,6 +245,7 @@ def test_saved_snapshots_keep_resuming_and_damaged_ones_are_refused(kind):
         imsynth.Tracker.resume(imsynth.nesterov(1, 10), replayed.snapshot())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MAKERS)
 def test_the_system_and_the_response_follow_the_tracker(kind):
     tracker, twin, steps = MAKERS[kind](), MAKERS[kind](), np.arange(150)

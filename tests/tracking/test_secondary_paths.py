@@ -22,6 +22,7 @@ CHANNELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("kind", ["white", "scaled", "held", "repeated", "sparse", "slow"])
 def test_the_worst_objectives_never_break_the_bound(kind, seed):
@@ -57,6 +58,7 @@ def test_the_bound_falls_and_the_frozen_loop_is_certified(name):
     assert analysis.rate < max(best.rate**0.7, 1e-4 + np.abs(KNOWN[name].poles()).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PATHS)
 def test_a_run_up_against_tuned_filtered_x_lms(name):
     motion = secondary_path.run_up(steps=2500)
@@ -66,6 +68,7 @@ def test_a_run_up_against_tuned_filtered_x_lms(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*KNOWN, "resonance, ±10%"])
 @pytest.mark.parametrize(("curvature", "off"), [(1, 0.97), (3, 1.03)])
 def test_it_finds_the_frequency_behind_a_channel(name, curvature, off):
@@ -99,6 +102,7 @@ def test_a_machine_that_is_already_running():
     assert (np.abs(errors).max() < 2, abs(errors[-1]) < 1e-9) == (True, True)
 
 
+@pytest.mark.slow
 def test_drift_and_noise_set_the_steady_gain_behind_a_delay():
     tracker = RegressorTracker(1, 10, 0.0, [1.0], drift=2e-3, noise=2.0, delay=2)
     for _ in range(4000):
@@ -106,6 +110,7 @@ def test_drift_and_noise_set_the_steady_gain_behind_a_delay():
     assert tracker.step(1.0, [1.0]) == pytest.approx(-1e-3, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_warning_names_the_frequency_at_which_the_members_differ():
     loads = transmissions(dt=0.05)
     shaft = FrequencyTracker(1, 2, 0.0, 0.1, [1, 2], unit="Hz", dt=0.05, channel=loads)
@@ -138,6 +143,7 @@ def test_a_tracker_that_diverges_on_a_record_scores_infinity():
     assert imsynth.tracking_error(tracker, np.sin(0.3 * np.arange(900)), plant=late) == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share", "is_bounded"), [(0.1, True), (0.4, False)])
 def test_with_many_losses_it_gives_up_the_bound_and_not_the_optimizer(share, is_bounded):
     tracker, rng = (
@@ -162,6 +168,7 @@ def test_an_unstable_channel_is_refused():
         imsynth.ConvexSynthesizer(1, 3).synthesize(plant).tracker(0.0).step(1.0, applied=5.0)
 
 
+@pytest.mark.slow
 def test_a_long_delay_causes_no_burst():
     tracker = FrequencyTracker(1, 2, 0.0, 0.2, [1], delay=100)
     run = tracking_response(tracker, lambda z, k: 1.5 * (z - np.sin(0.2 * k)), None, 2000)

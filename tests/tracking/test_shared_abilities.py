@@ -74,11 +74,13 @@ class Rig:
         return np.array(errors)
 
 
+@pytest.mark.slow
 @each_channel
 def test_it_tracks_behind_its_channel(kind, channel):
     assert np.abs(Rig(kind, channel).run(700)[-50:]).max() < 1e-8
 
 
+@pytest.mark.slow
 @each_channel
 def test_it_rests_on_a_limit_without_winding_up(kind, channel):
     rig = Rig(kind, channel, (-3, 3))
@@ -89,6 +91,7 @@ def test_it_rests_on_a_limit_without_winding_up(kind, channel):
     assert np.abs(rig.run(400)).max() < 9
 
 
+@pytest.mark.slow
 @each_channel
 def test_it_coasts_over_lost_samples(kind, channel):
     rig, rng = Rig(kind, channel), np.random.default_rng(0)
@@ -97,6 +100,7 @@ def test_it_coasts_over_lost_samples(kind, channel):
     assert np.abs(rig.run(400, lost=lambda k: 1010 < k < 1010 + outage)).max() < 1e-6
 
 
+@pytest.mark.slow
 @each_channel
 def test_it_takes_over_without_a_transient(kind, channel):
     rig = Rig(kind, channel)
@@ -115,6 +119,7 @@ def test_at_a_known_curvature_any_driver_teaches_it_the_optimizer(kind, curvatur
     assert getattr(rig.tracker, "error_bound", np.inf) == np.inf
 
 
+@pytest.mark.slow
 @each_channel
 def test_its_own_z_as_applied_changes_nothing(kind, channel):
     one, other = Rig(kind, channel), Rig(kind, channel)
@@ -133,6 +138,7 @@ def test_bad_input_changes_nothing(kind, channel):
     np.testing.assert_array_equal(rig.tracker.system_state, before)
 
 
+@pytest.mark.slow
 @each_channel
 @pytest.mark.parametrize("constraint", [None, (-3, 3)])
 def test_it_resumes_to_the_bit(kind, channel, constraint, tmp_path):

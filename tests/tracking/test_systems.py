@@ -27,6 +27,7 @@ def simulated(system, dt, state):
     return control.input_output_response(loop, dt * STEPS, np.ones((len(inputs), 60)), state).y[0]
 
 
+@pytest.mark.slow
 @each_tracker
 @pytest.mark.parametrize("dt", [0.01, 1, 60])
 def test_a_moving_limit_counts_steps_whatever_the_loops_sample_time(kind, dt):

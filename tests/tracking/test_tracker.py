@@ -195,6 +195,7 @@ def test_a_bare_system_says_what_a_handover_needs():
         Tracker(imsynth.nesterov(1, 10), 0.0).step(1.0, applied=2.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("h", "told", "most"), [(4, None, 1.6), (10, None, 1.6), (1, 1, 1.01)])
 def test_a_handover_from_gradient_descent_on_a_real_record(h, told, most):
     record = textbook.filled(co2.load_pandas().data.co2.to_numpy())
