@@ -115,7 +115,9 @@ def real_array(name: str, value: Any, finite: bool = True) -> Array:
         if np.any(array.imag):
             raise ValueError(f"{name} must be real, but has complex entries")
         array = array.real
-    if array.dtype.kind not in "iuf":
+    # Numbers such as bfloat16 are not of NumPy's own kinds, but say that they convert safely.
+    is_foreign = array.dtype.kind == "V" and np.can_cast(array.dtype, float)
+    if array.dtype.kind not in "iuf" and not is_foreign:
         raise TypeError(f"{name} must hold real numbers, got {value!r:.60}")
     if finite and not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but contains NaN or infinity")

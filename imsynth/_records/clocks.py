@@ -17,7 +17,7 @@ _ORIGIN = datetime.datetime(2000, 1, 1)
 _TIME_UNIT = r"[mµun]?s|sec\w*|min\w*|h|hours?|d|days?|years?|samples?"
 _TIME_NAME = re.compile(
     rf"t([ _]*[\[(]({_TIME_UNIT})[\])]|_({_TIME_UNIT}))?"
-    rf"|(time|timestamp|date|datetime|epoch|seconds|year)([ _]*[\[(].*|_({_TIME_UNIT}))?",
+    rf"|(time|timestamp|date|datetime|epoch|seconds|year)([ _]*[\[(].*|_?({_TIME_UNIT}))?",
     re.IGNORECASE,
 )
 _PARTS = {
@@ -44,6 +44,8 @@ class Clock:
     dates : the wall clock's dates as datetime64, if it has a calendar.
     is_daily : whether it starts again at midnight.
     counts_ticks : whether its numbers count milliseconds, or something shorter.
+    origin : what to add to the elapsed time to compare it with another clock's of the same `kind`.
+    is_zoned, is_dated : whether the `dates` have a time zone, and whether the record gave them.
     """
 
     labels: tuple[Array, ...]
@@ -52,6 +54,15 @@ class Clock:
     dates: Array | None = None
     is_daily: bool = False
     counts_ticks: bool = False
+    origin: float = 0.0
+    is_zoned: bool = False
+    is_dated: bool = True
+
+    @property
+    def kind(self) -> str:
+        if self.dates is None or not self.is_dated:
+            return "times with no date" if self.unit else "plain numbers for its times"
+        return "dates in a time zone" if self.is_zoned else "dates with no time zone"
 
     def label(self, position: int) -> str:
         """The time of a row, as the table has it."""
@@ -65,7 +76,9 @@ class Clock:
     def plus(self, other: "Clock") -> "Clock":
         """A date with a time of day."""
         readings = tuple(reading + other.readings[0] for reading in self.readings)
-        return Clock(self.labels + other.labels, readings, dates=self.dates)
+        origin = self.origin + other.origin
+        labels = self.labels + other.labels
+        return Clock(labels, readings, dates=self.dates, origin=origin, is_zoned=self.is_zoned)
 
 
 def is_time_name(name: Hashable) -> bool:
@@ -78,10 +91,15 @@ def numeric_clock(column: Any, name: Hashable = None) -> Clock | None:
     values = np.asarray(column)
     if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
         return None
-    # Integers such as nanoseconds since 1970 have more digits than a float.
-    elapsed = values if values.dtype.kind == "f" else values - values.min()
+    origin = 0
+    if values.dtype.kind != "f":
+        # Narrow integers overflow in arithmetic, and nanoseconds have more digits than a float.
+        if values.dtype != np.uint64 or not values.max() >> 63:
+            values = values.astype(np.int64)
+        origin = values.min()
+    elapsed = (values - origin).astype(float, copy=False)
     ticks = bool(re.search(r"(\b|_)[mµun]s\b", str(name))) or abs(float(values[0])) > 1e11
-    return Clock((values,), (elapsed.astype(float, copy=False),), "", counts_ticks=ticks)
+    return Clock((values,), (elapsed,), "", counts_ticks=ticks, origin=float(origin))
 
 
 def unpacked(clock: Clock) -> Clock:
@@ -129,7 +147,10 @@ def clock_of(column: Any) -> Clock | None:
         if hasattr(times := getattr(column, "dt", column), "tz_localize"):
             wall = _numpy_clock(np.asarray(times.tz_localize(None)))
             elapsed = _numpy_clock(np.asarray(times.tz_convert(None)))
-            return dataclasses.replace(wall, readings=elapsed.readings + wall.readings)
+            readings = elapsed.readings + wall.readings
+            return dataclasses.replace(
+                wall, readings=readings, origin=elapsed.origin, is_zoned=True
+            )
         # As an array, polars and Arrow give UTC alone.
         listed = column.to_pylist() if hasattr(column, "to_pylist") else column.to_list()
         column = np.array(listed, object)
@@ -155,7 +176,7 @@ def joined_clock(names: Sequence[Hashable], columns: Sequence[Any]) -> Clock:
     The names say which number is which. If they do not, the numbers run from the year down.
     """
     clocks = [clock_of(column) or _clock_of_digits(column) for column in columns]
-    parts = [_part(name) for name, clock in zip(names, clocks, strict=True) if not clock]
+    parts = [part_of_date(name) for name, clock in zip(names, clocks, strict=True) if not clock]
     if not any(clocks) and not any(parts[1:]):
         parts = [part for part in _PARTS if part != "quarter"]
     numbers = dict(
@@ -176,7 +197,8 @@ def joined_clock(names: Sequence[Hashable], columns: Sequence[Any]) -> Clock:
     return dataclasses.replace(total, labels=tuple(map(np.asarray, columns)))
 
 
-def _part(name: Hashable) -> str:
+def part_of_date(name: Hashable) -> str:
+    """The part of a date or a time that a column of this name holds, or else ""."""
     text = str(name).strip(" #").lower()
     return next((part for part, pattern in _PARTS.items() if re.fullmatch(pattern, text)), "")
 
@@ -197,8 +219,10 @@ def _calendar_clock(columns: dict[str, Any]) -> Clock:
     if np.any(wrong):
         given = ", ".join(f"{part} {n[wrong.argmax()]:g}" for part, n in numbers.items())
         raise ValueError(f"row {wrong.argmax()} of the record has {given}, which is not a date")
-    elapsed = _numpy_clock(months).readings[0] + seconds
-    return Clock((), (elapsed,), dates=days)
+    monthly = _numpy_clock(months)
+    # The first of a month is its day 1.
+    origin = monthly.origin - _DAY * ("day" in numbers)
+    return Clock((), (monthly.readings[0] + seconds,), dates=days, origin=origin)
 
 
 def _calendar_numbers(part: str, column: Any) -> Array:
@@ -214,8 +238,12 @@ def _calendar_numbers(part: str, column: Any) -> Array:
 def _numpy_clock(values: Array) -> Clock:
     if values.dtype.kind == "M" and np.datetime_data(values.dtype)[0] in "YM":
         values = values.astype("datetime64[D]")
-    seconds = (values - values[np.isnat(values).argmin()]) / np.timedelta64(1, "s")
-    return Clock((values,), (seconds,), dates=values if values.dtype.kind == "M" else None)
+    first = values[np.isnat(values).argmin()]
+    second = np.timedelta64(1, "s")
+    is_dated = values.dtype.kind == "M"
+    origin = (first - np.datetime64(0, "s") if is_dated else first) / second
+    dates = values if is_dated else None
+    return Clock((values,), ((values - first) / second,), dates=dates, origin=float(origin))
 
 
 def _moment(value: Any) -> Any:
@@ -247,4 +275,11 @@ def _object_clock(labels: Array, moments: list[Any], is_daily: bool) -> Clock:
         table[:, row] = wall - offset, wall, 12 * (moment.year - 1970) + moment.month, moment.day
     elapsed, walls, months, days = table
     dates = (months - 1).astype("datetime64[M]") + (days - 1).astype("timedelta64[D]")
-    return Clock((labels,), (elapsed, walls), dates=dates, is_daily=is_daily)
+    # Durations and times of day were put on the day _ORIGIN. Another calendar has its own 1970.
+    is_dated = not (is_daily or isinstance(labels[np.isnan(elapsed).argmin()], datetime.timedelta))
+    zero = _ORIGIN
+    if is_dated:
+        zero = origin.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    start = (origin - zero).total_seconds()
+    clock = Clock((labels,), (elapsed, walls), dates=dates, is_daily=is_daily, origin=start)
+    return dataclasses.replace(clock, is_zoned=zoned, is_dated=is_dated)

@@ -15,6 +15,8 @@ from .clocks import Clock
 _JITTER = 0.25
 _STRAY = 0.1
 _MOST_GAPS = 100
+# A counter has started again if it lands within this share of its fall from its first value.
+_NEAR_START = 0.1
 # Stamps to a hundredth or finer may be rounded. Coarser ones, such as seconds, are taken as exact.
 _TICKS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 # Rounding shows as a pattern, which must repeat this often to be told from a few missing rows.
@@ -36,6 +38,8 @@ def grid_of(clock: Clock, rows: Array) -> Grid:
     elapsed = clock.readings[0]
     if len(untimed := rows[~np.isfinite(elapsed[rows])]):
         raise ValueError(f"{clock.row(untimed[0])} of the record has no time")
+    if not clock.unit:
+        _refuse_rollover(clock, rows)
     order = rows[np.argsort(elapsed[rows], kind="stable")]
     if clock.is_daily and np.ptp(np.sign(np.diff(order))):
         raise ValueError(
@@ -68,6 +72,33 @@ def grid_of(clock: Clock, rows: Array) -> Grid:
     places = np.empty(len(elapsed), int)
     places[order] = np.append(0, np.cumsum(counts))
     return Grid(places[rows], step, unit)
+
+
+def _refuse_rollover(clock: Clock, rows: Array) -> None:
+    """A counter that starts again must not be sorted, since that would put its end first."""
+    counts = clock.readings[0][rows] + clock.origin
+    if np.median(np.diff(counts)) < 0:
+        rows = rows[::-1]
+        counts = counts[::-1]
+    steps = np.diff(counts)
+    back = np.flatnonzero(steps < 0)
+    if not 0 < len(back) < len(steps) / 4:
+        return
+    before, after = counts[back], counts[back + 1]
+    # It starts again near 0, or, if it is signed, as far below 0 as it was above.
+    from_start = np.minimum(np.abs(after), np.abs(after + before))
+    starts_again = from_start < _NEAR_START * (before - after)
+    # Two parts of one log in the wrong order join with no gap. So does a counter's whole turn.
+    step = np.median(steps)
+    joins = len(back) == 1 and 0 < counts[0] - counts[-1] < 1.5 * step
+    is_whole_turn = math.log2(before[0] - after[0] + max(step, 0)) % 1 == 0
+    if starts_again.all() and (is_whole_turn or not joins):
+        raise ValueError(
+            f"the record's times go back from {clock.row(rows[back[0]])} to "
+            f"{clock.row(rows[back[0] + 1])}, as a counter does that rolls over or restarts. "
+            "Unwrap it, as with numpy.unwrap(times, period=2**16) on floats, or sort the rows if "
+            "they are only out of order"
+        )
 
 
 def is_even(distinct: Array) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import RecordWarning, warn
-from .clocks import Clock
+from .clocks import Clock, part_of_date
 from .grid import grid_of
 from .roles import Roles, doubt_about, listed, roles_of
 from .tables import Column, Table, table_of
@@ -35,6 +35,25 @@ class Reading(NamedTuple):
             raise ValueError("time, columns and screen are for a record, and a spectrum has none")
 
 
+class Span(NamedTuple):
+    """A record's first and last instant, the kind of its clock, and those times for a message."""
+
+    start: float
+    end: float
+    kind: str
+    text: str
+
+    @classmethod
+    def of(cls, clock: Clock) -> "Span":
+        elapsed = clock.readings[0]
+        first, last = int(np.nanargmin(elapsed)), int(np.nanargmax(elapsed))
+        start, end = (clock.origin + elapsed[[first, last]]).tolist()
+        text = f"from {clock.label(first)} to {clock.label(last)}"
+        if clock.is_zoned:
+            text += f", which starts at {np.datetime64(round(start), 's')} UTC"
+        return cls(start, end, clock.kind, text)
+
+
 class Record(NamedTuple):
     """One row for each time.
 
@@ -43,16 +62,18 @@ class Record(NamedTuple):
     values : the signals.
     step, unit : the time between rows, if that is known.
     places : where each of the table's own rows went, or -1 for an empty one; None if none moved.
-    span : the first and the last time, for a message, if the record has a clock.
+    span : the first and the last time, if the record has a clock.
     read_as : which columns were read as what; empty for a plain array.
+    names : that of each signal; empty for a plain array.
     """
 
     values: Array
     step: float | None
     unit: str = ""
     places: Array | None = None
-    span: str = ""
+    span: Span | None = None
     read_as: str = ""
+    names: tuple[str, ...] = ()
 
 
 def read_record(
@@ -67,7 +88,7 @@ def read_record(
     signals = None if reading.columns is None else _names("columns", reading.columns)
     if signals == []:
         raise ValueError("columns= must name at least one signal")
-    table = table_of(samples, time or ())
+    table = given = table_of(samples, time or ())
     if isinstance(table, Table) or time or signals:
         if not isinstance(table, Table):
             table = Table([Column(index, data) for index, data in enumerate(table.T)])
@@ -82,17 +103,19 @@ def read_record(
         if time is None:
             _refuse_if_transposed(values)
     _check_values(values, names, needed)
+    record = Record(values, None if dt is True else dt, read_as=str(roles or ""))
+    if roles and isinstance(given, Table):
+        record = record._replace(names=tuple(names))
+    if roles and roles.clock and isinstance(table, Table):
+        try:
+            record = _on_grid(record, roles.clock, table.regular and roles.time[0].is_index)
+        except ValueError as error:
+            if time is not None:
+                raise
+            raise ValueError(f"{error}. {_about_the_guess(roles, table)}") from None
     if signals is None and len(names) > 1:
         _warn_of_doubts(values, names, roles is not None, pooled)
-    record = Record(values, None if dt is True else dt, read_as=str(roles or ""))
-    if roles is None or roles.clock is None or not isinstance(table, Table):
-        return record
-    try:
-        return _on_grid(record, roles.clock, table.regular and roles.time[0].is_index)
-    except ValueError as error:
-        if time is not None:
-            raise
-        raise ValueError(f"{error}. {_about_the_guess(roles)}") from None
+    return record
 
 
 def _is_auto(time: Names) -> bool:
@@ -117,7 +140,7 @@ def _signals(columns: list[Column]) -> tuple[Array, list[str]]:
     if len({len(block) for block in blocks}) > 1:
         raise ValueError("the record's columns must all have the same length")
     names = [
-        f"{column}[{index}]" if block.shape[1] > 1 else str(column)
+        column.name_of(index) if block.shape[1] > 1 else str(column)
         for column, block in zip(columns, blocks, strict=True)
         for index in range(block.shape[1])
     ]
@@ -183,6 +206,7 @@ def _on_grid(record: Record, clock: Clock, regular: bool) -> Record:
         raise ValueError("the record's columns must all have the same length")
     # Spreadsheets end in rows with neither a time nor a value.
     rows = np.flatnonzero(~(np.isnan(clock.readings[0]) & np.isnan(values).all(axis=1)))
+    record = record._replace(span=Span.of(clock) if np.isfinite(clock.readings[0]).any() else None)
     try:
         grid = grid_of(clock, rows)
     except ValueError:
@@ -197,16 +221,17 @@ def _on_grid(record: Record, clock: Clock, regular: bool) -> Record:
     spaced[grid.places] = values[rows]
     places = np.full(len(values), -1)
     places[rows] = grid.places
-    first, last = rows[grid.places.argmin()], rows[grid.places.argmax()]
-    span = f"from {clock.label(first)} to {clock.label(last)}"
-    record = record._replace(values=spaced, places=places, span=span)
+    record = record._replace(values=spaced, places=places)
     if clock.unit or (record.step is None and grid.step != 1):
         return record._replace(step=grid.step, unit=grid.unit)
     return record
 
 
-def _about_the_guess(roles: Roles) -> str:
+def _about_the_guess(roles: Roles, table: Table) -> str:
+    names = [column.name for column in table.columns if len(str(column.name)) > 1]
+    parts = [name for name in names if part_of_date(name)]
+    example = parts if len(parts) > 1 else ["year", "month", "day"]
     return (
         f"The clock was guessed to be {' and '.join(map(str, roles.time))}; name another with "
-        "time=, such as time=['year', 'month', 'day'], or pass time=None for none"
+        f"time=, such as time={example}, or pass time=None for none"
     )

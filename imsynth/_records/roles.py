@@ -12,7 +12,15 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import RecordWarning, warn
-from .clocks import Clock, clock_of, is_time_name, joined_clock, numeric_clock, unpacked
+from .clocks import (
+    Clock,
+    clock_of,
+    is_time_name,
+    joined_clock,
+    numeric_clock,
+    part_of_date,
+    unpacked,
+)
 from .grid import is_even
 from .tables import Column
 
@@ -76,7 +84,11 @@ def doubt_about(name: str, values: Array, is_named: bool, pooled: bool) -> str |
         return f"is always {seen[0]:g}, as a label would be" if is_label else None
     if len(seen) >= 8 and _counts(seen, in_order=bool(np.any(seen[:50] % 1))):
         return "counts in even steps, as row numbers or a clock would"
+    if len(seen) >= 8 and _ticks(seen):
+        return f"rises by about as much in every row, as a clock would (then pass time={name})"
     name = name.strip("'")
+    if len(name) > 2 and part_of_date(name) and not np.any(seen % 1):
+        return "has the name of a part of a date"
     return "has the name of a clock" if len(name) > 1 and is_time_name(name) else None
 
 
@@ -217,6 +229,14 @@ def _counts(values: Array, in_order: bool) -> bool:
         if len(np.unique(part)) < len(part) or (in_order and _share_one_way(part, 1) < 1):
             return False
     return is_even(np.sort(values))
+
+
+def _ticks(values: Array) -> bool:
+    """Whether whole numbers always rise, mostly by about the same step."""
+    if np.any(values[:50] % 1) or np.any(values[1:] <= values[:-1]):
+        return False
+    steps = np.diff(values)
+    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.5) > 0.9)
 
 
 def _share_one_way(values: Array, strict: int) -> float:

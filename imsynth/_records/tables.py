@@ -18,11 +18,17 @@ class Column:
     name: Hashable
     data: Any
     is_index: bool = False
+    # The label of each of several signals, if they have any.
+    parts: tuple[Hashable, ...] = ()
 
     def __str__(self) -> str:
         if self.name is None:
             return "the index" if self.is_index else "the values"
         return repr(self.name)
+
+    def name_of(self, index: int) -> str:
+        """The name of one of several signals. A label is unique without its array's name."""
+        return repr(self.parts[index]) if self.parts else f"{self}[{index}]"
 
     def numbers(self) -> Array:
         """Floats, with a row for each time and NaN for whatever is masked or missing."""
@@ -43,6 +49,9 @@ def table_of(samples: Any, time: Sequence[Hashable]) -> Table | Array:
     """The columns of a table, or a plain array. `time` may name a dimension of an xarray."""
     if hasattr(samples, "coords") and hasattr(samples, "dims"):
         return _of_xarray(samples, time)
+    for method in ("collect", "compute"):
+        if callable(getattr(type(samples), method, None)) and hasattr(type(samples), "columns"):
+            raise TypeError(f"the record is a lazy table; call its .{method}() first")
     if hasattr(samples, "iloc"):
         index = samples.index
         levels = map(index.get_level_values, range(index.nlevels))
@@ -72,18 +81,26 @@ def _of_xarray(samples: Any, time: Sequence[Hashable]) -> Table:
     lines = {name: coord for name, coord in samples.coords.items() if coord.ndim == 1}
     arrays = list(samples.data_vars.values()) if hasattr(samples, "data_vars") else [samples]
     along = [line for line in (*lines.values(), *arrays) if line.name in time]
-    along = along or [line for line in lines.values() if clock_of(line.values)]
+    along = along or [line for line in lines.values() if clock_of(_values_of(line))]
     named = [dim for dim in samples.dims if dim in time] + [line.dims[0] for line in along]
     dim = (named + [dim for dim in samples.dims if is_time_name(dim)] + list(samples.dims))[0]
     columns = [
-        Column(name, line.values, is_index=True)
+        Column(name, _values_of(line), is_index=True)
         for name, line in lines.items()
         if line.dims == (dim,) and (name == dim or name in time or line.dtype.kind not in "iuf")
     ]
     if dim not in lines:
         columns.append(Column(dim, np.arange(samples.sizes[dim]), is_index=True))
-    columns += [Column(a.name, a.transpose(dim, ...).values) for a in arrays if dim in a.dims]
+    for array in (each.transpose(dim, ...) for each in arrays if dim in each.dims):
+        is_labelled = len(arrays) == 1 and array.ndim == 2 and array.dims[1] in lines
+        parts = tuple(lines[array.dims[1]].values.tolist()) if is_labelled else ()
+        columns.append(Column(array.name, _values_of(array), parts=parts))
     return Table(columns)
+
+
+def _values_of(array: Any) -> Any:
+    """As a NumPy array, an xarray's dates with a time zone would become plain numbers."""
+    return array.to_index() if getattr(array.dtype, "tz", None) else array.values
 
 
 def _floats(name: str, values: Any) -> Array:
