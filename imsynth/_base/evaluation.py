@@ -51,6 +51,16 @@ def largest_gains(matrices: Array) -> Array:
     return np.linalg.norm(matrices, 2, axis=(-2, -1))
 
 
+def adjoint(matrices: Array) -> Array:
+    """The conjugate transpose of each matrix in the last two axes."""
+    return np.swapaxes(matrices, -2, -1).conj()
+
+
+def square_factor(*parts: Array) -> Array:
+    """Square matrices W such that W W* is the sum of P P* over the `parts` P."""
+    return adjoint(np.asarray(np.linalg.qr(adjoint(np.concatenate(parts, axis=-1)), mode="r")))
+
+
 def eigenvalues(matrices: Array) -> Array:
     """The eigenvalues of each matrix in the last two axes."""
     return matrices[..., 0] if matrices.shape[-1] == 1 else np.linalg.eigvals(matrices)

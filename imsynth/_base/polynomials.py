@@ -48,13 +48,13 @@ def all_roots(coefficients: Array) -> Array:
     rest = np.trim_zeros(polynomial / polynomial[0], "b")
     computed = np.roots(rest).astype(complex)
     exact = list[complex]()
-    for value, multiplicity, error in distinct_roots(rest):
+    for value, multiplicity, error in distinct_roots(rest) if len(computed) <= _MOST_MENDED else ():
         undamped = abs(abs(value) - 1) <= min(8 * error, 1e-4)
         if value.imag >= 0 and (undamped or multiplicity > 1):
             value /= abs(value) if undamped else 1
             exact += [value, value.conjugate()][: 1 + bool(value.imag)] * multiplicity
     origin = np.zeros(len(polynomial) - len(rest))
-    if not 0 < len(exact) <= len(computed) <= _MOST_MENDED:
+    if not 0 < len(exact) <= len(computed):
         return np.append(computed, origin)
     sizes = np.poly(-np.abs(computed))
     product = scipy.linalg.convolution_matrix(np.poly(exact).real, len(rest) - len(exact))

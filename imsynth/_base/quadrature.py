@@ -28,6 +28,8 @@ def ratio(points: Array, zeros: Array, poles: Array) -> Array:
         paired = np.prod((z - zeros[:pairs]) / (z - poles[:pairs]), axis=1)
         return paired * np.prod(z - zeros[pairs:], axis=1) / np.prod(z - poles[pairs:], axis=1)
 
+    if len(points) * len(poles) < _CHUNK:
+        return product(points[:, None])
     chunks = np.array_split(points[:, None], 1 + len(points) * len(poles) // _CHUNK)
     return np.concatenate([product(chunk) for chunk in chunks])
 
@@ -53,13 +55,17 @@ class Panels(NamedTuple):
         nearby = scipy.spatial.KDTree(
             np.column_stack([np.append(poles.real, 0), np.append(np.abs(poles.imag), 0)])
         )
-        while True:
-            widths = np.diff(panels.edges)
-            middles = radius * np.exp(1j * (panels.edges[:-1] + widths / 2))
-            distances = nearby.query(np.column_stack([middles.real, middles.imag]))[0]
-            if not (wide := radius * widths > np.maximum(1.6 * distances, narrowest)).any():
-                return panels
-            panels = panels.split(wide)
+        edges = [panels.edges]
+        starts = panels.edges[:-1]
+        ends = panels.edges[1:]
+        while len(starts):
+            middles = (starts + ends) / 2
+            points = (radius * np.exp(1j * middles)).view(float).reshape(-1, 2)
+            wide = radius * (ends - starts) > np.maximum(1.6 * nearby.query(points)[0], narrowest)
+            edges.append(middles[wide])
+            starts = np.concatenate([starts[wide], edges[-1]])
+            ends = np.concatenate([edges[-1], ends[wide]])
+        return cls(np.sort(np.concatenate(edges)))
 
     def split(self, which: Array | slice = slice(None)) -> "Panels":
         """With these panels halved, or all."""

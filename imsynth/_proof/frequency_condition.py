@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.choices import Solver
+from .._base.numerics import lowest_dips
 from .._base.progress import advance
 from .._certificate.phase import EndPoles
 from .lmi.problem import margin_problem, weighted_sum
@@ -21,6 +22,7 @@ from .lmi.solver import maximize
 _ROUNDS = 10
 _SAMPLES = 120
 _START = 40
+_ZOOMS = 4
 
 
 class FrequencyCondition:
@@ -67,15 +69,8 @@ class FrequencyCondition:
         """The rows and values at the lowest local minima, each refined by zooming in."""
         (angles, terms) = self._grid(rate)
         signs = np.append(1, -weights)
-        values = np.pad(terms @ signs, 1, constant_values=np.inf)
-        dips = np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] <= values[2:]))
-        dips = dips[np.argsort(values[1:-1][dips])[:_SAMPLES]]
-        centre = angles[dips]
-        low, high = angles[np.maximum(dips - 1, 0)], angles[np.minimum(dips + 1, len(angles) - 1)]
-        each = np.arange(len(dips))
-        for _ in range(4):
-            points = np.vstack([np.linspace(low, centre, 5)[:-1], np.linspace(centre, high, 5)])
-            rows = self._terms(rate, points.ravel()).reshape(*points.shape, -1)
-            best = np.argmin(rows @ signs, axis=0)
-            low, centre, high = (points[np.clip(best + i, 0, 8), each] for i in (-1, 0, 1))
-        return rows[best, each], rows[best, each] @ signs
+        dips = lowest_dips(
+            lambda at: self._terms(rate, at) @ signs, angles, terms @ signs, _SAMPLES, _ZOOMS
+        )
+        rows = self._terms(rate, dips)
+        return rows, rows @ signs
