@@ -60,11 +60,12 @@ def analysis_lmi(
     strongly convex optimization", 2026.
     """
     whole = Loop.of(G, plant)
+    whole.require_scalar("the paper's analysis LMI", "use analyze")
     mu, L = whole.curvatures(mu, L)
     if (rate := whole.rate if rate is None else rate) is None:
         raise ValueError("a rate is needed for a system that has no certificate in this loop")
     kappa, rate, multiplier = _checked(mu, L, rate, multiplier)
-    if channel_of(whole.plant).cover:
+    if not channel_of(whole.plant).is_exact:
         raise ValueError("the paper's LMI covers one exact channel; for a set of them, use analyze")
     loop = whole.matrices
     check_size(len(loop.A) + multiplier.length)

@@ -1,1 +1,1 @@
-"""Find the certificate for a claim."""
+"""Find the rate and the certificate of a given loop."""

@@ -5,8 +5,8 @@ Rates are handled through log(-log(rate)), so that one near 1 keeps its digits.
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Protocol, TypeVar
 
 import numpy as np
 import scipy.optimize
@@ -15,7 +15,14 @@ from .._base.checks import Array
 from .._base.errors import AccuracyWarning, warn
 from .._model.multiplier import ZamesFalbMultiplier, reweigh, to_weights
 
+Proof = TypeVar("Proof")
+
+# A double holds only four digits of the distance from this rate to 1.
 SLOWEST = 1 - 1e-12
+# A condition that is evaluated on a grid of frequencies loses its digits beyond this rate.
+SLOWEST_ON_A_GRID = 1 - 1e-9
+# The Riccati equation of an observer for a set of channels does so beyond this one.
+SLOWEST_OBSERVER = 1 - 1e-7
 _MOST_SOLVES = 60
 
 
@@ -105,16 +112,16 @@ def fastest(
     not, the next probe bisects.
     """
 
-    def reach(weights: Array, rate: float) -> float | None:
+    def least_with(weights: Array, rate: float) -> float | None:
         return least_rate(lambda r: condition.margin(r, weights), lower, rate, tol)
 
     weights = np.zeros(len(condition.lags)) if guess is None else guess
-    rate = reach(weights, start)
+    rate = least_with(weights, start)
     if not condition.lags:
         return None if rate is None else (rate, weights)
     if rate is None and (rescue := any_weights(condition, lower, weights)) is not None:
         weights = rescue
-        rate = reach(rescue, start)
+        rate = least_with(rescue, start)
     if rate is None:
         return None
     beaten = lower
@@ -132,7 +139,7 @@ def fastest(
                 slow = False
                 continue
             probe = rate - resolution
-        reached = reach(trial, probe) or probe
+        reached = least_with(trial, probe) or probe
         slow = rate - reached > 0.3 * last_gain
         last_gain = rate - reached
         rate = reached
@@ -188,6 +195,23 @@ def widening_gaps(optimum: float, tol: float) -> Iterator[float]:
     while gap < 0.7 * (1 - optimum):
         yield gap
         gap *= 4
+
+
+def rates_above(
+    optimum: float, gaps: Iterable[float], slowest: float = 1.0
+) -> Iterator[tuple[float, float]]:
+    """The rate at each of these gaps above the optimum, with that gap. They end at `slowest`."""
+    for gap in gaps if optimum < slowest else ():
+        yield min(optimum + gap, slowest), min(gap, slowest - optimum)
+        if optimum + gap >= slowest:
+            return
+
+
+def first_proved(
+    attempts: Iterable[tuple[float, float]], prove: Callable[[float, float], Proof | None]
+) -> Proof | None:
+    """Loosen a rate until its certificate verifies. Each attempt is a rate and a gap."""
+    return next(filter(None, (prove(rate, gap) for rate, gap in attempts)), None)
 
 
 def check_accuracy(rate: float, optimum: float, tol: float) -> None:

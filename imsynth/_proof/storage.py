@@ -108,7 +108,7 @@ def _corrected(X: Array, step: Array, supply: Array) -> Array:
 def input_normal_basis(system: Matrices, floor: float) -> Array:
     """A triangular factor of the controllability Gramian, with every state slightly excited."""
     spread = np.linalg.norm(gramian_factor(system.A, system.B), axis=1)
-    spread[spread == 0] = spread.max()
+    spread[spread == 0] = spread.max() or 1.0
     # In these units the iteration's stopping rule treats all states alike.
     A, B = system.A * spread / spread[:, None], system.B / spread[:, None]
     return spread[:, None] * gramian_factor(A, np.hstack([B, floor * np.eye(len(A))]))

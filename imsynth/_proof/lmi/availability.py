@@ -20,6 +20,7 @@ def available_solvers() -> list[Solver]:
     Returns
     -------
     list of str
+        Each name is a value for ``solver=``.
 
     Examples
     --------

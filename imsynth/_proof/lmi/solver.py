@@ -58,6 +58,7 @@ class Outcome:
         Returns
         -------
         Outcome
+            It is feasible or infeasible.
         """
         if self.status is Status.NOT_SOLVED:
             raise SolverError(f"{self.detail}; this says nothing about feasibility")

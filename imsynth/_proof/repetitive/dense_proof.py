@@ -4,6 +4,7 @@ import functools
 from typing import Any, cast
 
 import numpy as np
+import scipy.linalg
 
 from ..._base.checks import Array
 from ..._base.errors import SolverError
@@ -16,7 +17,6 @@ from ..._certificate.quadratic import QuadraticCertificate
 from ..._model.plant import InternalModelPlant
 from ..claim import Claim
 from ..storage import Storage
-from .dense_storage import delayed_storage, interleaved_storage
 
 # The margins that a copy's proof must have, for an LMI and for a quadratic design's poles. They
 # were found on the periodic problems of benchmarks/campaign.py, up to kappa = 1e6.
@@ -128,3 +128,50 @@ def _storage(copy: LMICertificate) -> Storage:
     X = np.eye(len(factor))
     change, _ = inequality_of(copy, open_loop_of(copy), copy.coefficients).change(X, transform)
     return Storage(X, transform, -float(np.linalg.eigvalsh(change)[-1]))
+
+
+def interleaved_storage(base: Storage, period: int, lags: int, rate: float) -> Storage:
+    """The whole's storage function, from that of one copy at rate**period with 0 or 1 `lags`.
+
+    It is a weighted sum over the slots. A little of the copy's margin is paid out to it as it
+    waits, so that the LMI is strict in every slot.
+    """
+    size = len(base.X)
+    waits = np.arange(period)[::-1]
+    margin = base.margin / (8 * period)
+    X = scipy.linalg.block_diag(*(base.X + margin * wait * np.eye(size) for wait in waits))
+    units = np.repeat(rate ** -waits[:, None].astype(float), size, axis=1)
+    # The filter's states are weighted already, and it lists them oldest first.
+    units[:, :lags] = 1
+    positions = np.arange(period * size).reshape(period, size)
+    order = np.append(positions[::-1, :lags], positions[:, lags:])
+    transform = scipy.linalg.block_diag(*(base.transform * units[:, None, :]))
+    return Storage(X, transform[:, order], margin)
+
+
+def delayed_storage(
+    whole: Storage, base: Storage, copy: Matrices, line: Matrices, mu: float, rate: float
+) -> Storage:
+    """Extend the whole's storage function to a gradient that arrives through a delay `line`.
+
+    A copy whose gradient is on its way is as good as updated, so the loop without the delay is a
+    linear function of the state. The gradients in the line get a little storage of their own.
+    The copy's state matrix must be invertible.
+    """
+    m = len(copy.A)
+    delay = len(line.A)
+    size = len(whole.X)
+    lags = len(base.X) - m
+    first = lags * size // len(base.X)
+    state = np.eye(size + delay)
+    # Both of these list the newest first: the gradients in the line, and the copies.
+    gradients = state[size:][::-1] / copy.behind(line).B[-1, 0]
+    slots = state[first:size].reshape(-1, m, size + delay)
+    updated = copy.A @ slots[-delay:] + copy.B * gradients[:, None]
+    undelayed = np.vstack([state[:first], *updated, *slots[:-delay]])
+    # The gradient is q + mu z, which is at most this long in the copy's coordinates.
+    length = np.hypot(1, mu * np.linalg.norm(copy.C @ np.linalg.inv(base.transform)[lags:]))
+    ages = np.arange(1, delay + 1)[:, None]
+    X = scipy.linalg.block_diag(whole.X, np.diag(base.margin / 8 * np.arange(delay, 0, -1) / delay))
+    transform = np.vstack([whole.transform @ undelayed, gradients * rate**ages / length])
+    return Storage(X, transform, whole.margin)
