@@ -1,0 +1,133 @@
+"""Whether a realization is still the system that the user gave.
+
+Every conversion and reduction of a user's system is compared here with the frequency response of
+what was given. That response is itself computed with rounding errors, which are allowed for.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import slycot
+from scipy.sparse.csgraph import dijkstra
+
+from .checks import Array
+from .evaluation import Evaluator
+from .polynomials import all_roots
+from .quadrature import Panels
+from .systems import Matrices
+
+_EPS = float(np.finfo(float).eps)
+# Two responses are the same if they differ by at most this share of the gain.
+_SAME = 1e-6
+# A gain counts as at least this share of the peak gain, so that a zero has no relative error.
+_STOP_BAND = 1e-5
+# Rounding in the given system excuses no difference above this share of the gain. There a gain
+# counts as at least the second share of the peak, since rounding is all that a deep stop band has.
+MOST_EXCUSED = 1e-3
+_PASS_BAND = 1e-2
+# The gain is unbounded at a pole on the unit circle, so no point is nearer to one than this.
+_CLEARANCE = 1e-3
+_MOST_POINTS = 4000
+
+
+class Response(NamedTuple):
+    """A scalar system's `values` at `points` of the unit circle, and the `rounding` in each.
+
+    `undamped` are its poles on that circle.
+    """
+
+    points: Array
+    values: Array
+    rounding: Array
+    undamped: Array
+
+    @classmethod
+    def of_fraction(cls, numerator: Array, denominator: Array) -> "Response":
+        """That of a transfer function, from its coefficients alone."""
+        points, undamped = _points(all_roots(denominator))
+        above, below = (len(p) * _EPS * np.abs(p).sum() for p in (numerator, denominator))
+        points = points[np.polyval(denominator, points) != 0]
+        bottom = np.polyval(denominator, points)
+        values = np.polyval(numerator, points) / bottom
+        with np.errstate(all="ignore"):
+            rounding = (above + below * np.abs(values)) / np.maximum(np.abs(bottom) - below, 0)
+        return cls(points, values, rounding, undamped)
+
+    @classmethod
+    def of_system(cls, system: Matrices) -> "Response":
+        """That of a realization. A change in the last digits of A shows its rounding errors."""
+        evaluator = Evaluator(system)
+        points, undamped = _points(evaluator.poles)
+        values = evaluator(points)
+        changes = len(system.A) * _EPS * np.random.default_rng(0).normal(size=(2, *system.A.shape))
+        others = [Evaluator(system._replace(A=system.A * (1 + each)))(points) for each in changes]
+        return cls(points, values, 10 * np.abs(others - values).max(axis=0), undamped)
+
+    def difference(self, values: Array, excused: float = 0.0) -> float:
+        """The largest difference as a share of the gain. Rounding may explain up to `excused`."""
+        gains = np.abs(self.values) + 1e-300
+        # The peak is taken without the undamped poles, which would hide every other frequency.
+        resonance = np.exp(-np.log(np.abs(self.points[:, None] - self.undamped)).sum(axis=1))
+        peaks = resonance * (gains / resonance).max()
+        rounding = np.minimum(self.rounding, excused * (gains + _PASS_BAND * peaks))
+        shares = (np.abs(values - self.values) - rounding) / (gains + _STOP_BAND * peaks)
+        return float(np.nan_to_num(shares, nan=math.inf).max())
+
+    def is_that_of(self, system: Matrices, excused: float = MOST_EXCUSED) -> bool:
+        """Whether a realization has this response."""
+        with np.errstate(all="ignore"):
+            is_finite = all(np.isfinite(matrix).all() for matrix in system)
+            return is_finite and self.difference(Evaluator(system)(self.points), excused) <= _SAME
+
+
+def _points(poles: Array) -> tuple[Array, Array]:
+    """Points that resolve each resonance and the turns of a delay, and the undamped poles."""
+    resolving = Panels.resolving(poles, narrowest=1e-9).angles
+    points = np.exp(1j * np.union1d(resolving, np.linspace(0, math.pi, 2 * len(poles) + 2)))
+    undamped = poles[np.abs(np.abs(poles) - 1) < 1e-9]
+    for pole in undamped:
+        points = points[np.abs(points - pole) > min(_CLEARANCE, 0.1 / len(poles))]
+    return points[:: 1 + len(points) // _MOST_POINTS], undamped
+
+
+def connected(system: Matrices) -> Matrices:
+    """Drop the states that no chain of nonzero entries joins to an input and to an output.
+
+    Unlike `minimal` this is exact, so it never keeps a second copy of a pole on the circle.
+    """
+    A, B, C, D = system
+    kept = np.ones(len(A), bool)
+    for links, ends in ((A.T, B.any(axis=1)), (A, C.any(axis=0))):
+        if not ends.any():
+            return Matrices.static(D)
+        kept &= np.isfinite(dijkstra(links != 0, indices=np.flatnonzero(ends), min_only=True))
+    return Matrices(A[np.ix_(kept, kept)], B[kept], C[:, kept], D)
+
+
+def minimal(system: Matrices) -> Matrices:
+    """Drop the modes that are uncontrollable or unobservable to within rounding.
+
+    A rank decision depends on the scale of the states, so it counts only if the response stays.
+    """
+    A, B, C, D = system
+    if not (B.any() and C.any()):
+        return Matrices.static(D)
+    size = len(D)
+    size_B = np.linalg.norm(B)
+    size_C = np.linalg.norm(C)
+    A, B, C, n = slycot.tb01pd(len(A), size, size, A.copy(), B / size_B, C / size_C, tol=1e-11)
+    if n == len(A):
+        return system
+    reduced = Matrices(A[:n, :n], size_B * B[:n, :size], size_C * C[:size, :n], D)
+    pairs = zip(_entries(system), _entries(reduced), strict=True)
+    return reduced if all(Response.of_system(a).is_that_of(b) for a, b in pairs) else system
+
+
+def _entries(system: Matrices) -> list[Matrices]:
+    """A scalar system, or a few generic mixtures of a square one's entries, of which none is 0."""
+    A, B, C, D = system
+    if len(D) == 1:
+        return [system]
+    mixtures = np.random.default_rng(0).normal(size=(3, 2, 1, len(D)))
+    return [Matrices(A, B @ v.T, u @ C, u @ D @ v.T) for u, v in mixtures]
