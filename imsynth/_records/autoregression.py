@@ -20,6 +20,8 @@ _FLOOR = 1e-10
 # for one to weigh e times the other, which is 2 in his weights.
 _PENALTY = 2.5
 _DOUBT = 20.0
+# So many entries of the precision matrix are formed at once.
+_BLOCK = 2**15
 
 
 class Autoregression(NamedTuple):
@@ -29,8 +31,11 @@ class Autoregression(NamedTuple):
     deviation: float
 
 
-def fit_autoregression(values: Array) -> Autoregression:
-    """Fit one model to all the columns, which have NaN in their gaps."""
+def fit_autoregression(values: Array, differences: int = 1) -> Autoregression:
+    """Fit one model to all the columns, which have NaN in their gaps.
+
+    With no `differences` it is a model of the deviations from the mean, which cannot drift.
+    """
     size = float(np.max(np.nanmax(values, axis=0) - np.nanmin(values, axis=0)))
     if not size:
         return Autoregression(np.ones(1), 0.0)
@@ -47,13 +52,15 @@ def fit_autoregression(values: Array) -> Autoregression:
     # Stochastic EM: short gaps are drawn from the last model, and long ones break the record.
     for remaining in range(_PASSES if short.any() else 0, -1, -1):
         usable = np.where(seen | short, filled, np.nan)
-        polynomial, variance = _tempered(*_burg(np.diff(usable, axis=0), most), samples)
+        polynomial, variance = _tempered(
+            *_burg(np.diff(usable, differences, axis=0), most), samples
+        )
         for column, rows in zip(filled.T, seen.T, strict=True):
             if remaining and not rows.all():
                 _redraw(
                     column,
                     np.flatnonzero(~rows),
-                    np.convolve(polynomial, [1, -1]) / math.sqrt(variance),
+                    np.convolve(polynomial, [1, -1][: 1 + differences]) / math.sqrt(variance),
                     rng,
                 )
     return Autoregression(polynomial, math.sqrt(variance) * size)
@@ -88,15 +95,18 @@ def _burg(signal: Array, most: int) -> tuple[Array, float]:
     power = float(forward @ forward) / count
     reflections = []
     starts = np.append(0, breaks + 1)[:-1]
+    lengths = breaks - starts
+    shortest = 0
     for order in range(1, most + 1):
+        if order > shortest:
+            starts, breaks, lengths = (each[lengths >= order] for each in (starts, breaks, lengths))
+            shortest = lengths.min(initial=most)
+            total = int(lengths.sum())
         # Each run of samples loses its first forward error, and its last backward one.
-        alive = breaks - starts >= order
-        starts = starts[alive]
-        breaks = breaks[alive]
-        forward[starts + order - 1] = backward[breaks - order] = 0
+        forward[order - 1 :][starts] = backward[breaks - order] = 0
         ahead = forward[order:]
         behind = backward[:-order]
-        if np.sum(breaks - starts - order) < order:
+        if total - order * len(starts) < order:
             break
         reflections.append(-2 * (ahead @ behind) / (ahead @ ahead + behind @ behind))
         update = reflections[-1] * ahead
@@ -141,9 +151,16 @@ def _redraw(column: Array, missing: Array, whitener: Array, rng: np.random.Gener
         inside = (first >= 0) & (first + lag < len(column)) & (lag <= order)
         return sums[np.minimum(lag, order), depth] * inside
 
-    gradient = sum(
-        precision(missing + min(lag, 0), abs(lag)) * column.take(missing + lag, mode="clip")
-        for lag in range(-order, order + 1)
+    lags = np.arange(-order, order + 1)[:, None]
+    gradient = np.concatenate(
+        [
+            np.sum(
+                precision(rows + np.minimum(lags, 0), abs(lags))
+                * column.take(rows + lags, mode="clip"),
+                axis=0,
+            )
+            for rows in np.array_split(missing, 1 + len(missing) * len(lags) // _BLOCK)
+        ]
     )
     width = int(
         np.max(np.searchsorted(missing, missing + order, "right") - np.arange(len(missing)))

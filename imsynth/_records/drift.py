@@ -98,5 +98,5 @@ def _described(track: Array, seen: Array, bins: float) -> Drift:
     before, after = track[:-1][pairs], track[1:][pairs]
     angle = float(np.angle(np.vdot(before, after)))
     spread = float(np.sqrt(np.mean(np.abs(after - before * np.exp(1j * angle)) ** 2)))
-    reach = 3 * spread + 2 * bins * 2 * math.pi / len(track)
-    return Drift(track, angle, 2 * spread, (angle - reach, angle + reach))
+    half_width = 3 * spread + 2 * bins * 2 * math.pi / len(track)
+    return Drift(track, angle, 2 * spread, (angle - half_width, angle + half_width))

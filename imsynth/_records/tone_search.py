@@ -11,7 +11,7 @@ from .drift import drifting_tone, merged_tone
 from .regression import OVERSAMPLING, Regression, Terms
 from .significance import EXACT, half_width, is_significant, noise_at
 
-# These constants were chosen on the records of tests/estimation and of the campaign.
+# These constants were chosen on the records of tests/records and of the campaign.
 # In a long record, a new tone is adjusted together with those within this many bins, to save time.
 _NEIGHBOURS = 5
 _LONG = 20_000
