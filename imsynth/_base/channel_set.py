@@ -1,5 +1,6 @@
 """A set of channels as bare matrices: what a robust certificate makes its claim about."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -75,6 +76,20 @@ class ChannelSet:
             beside(self.centre, weight)
         )
 
+    def lists_every_delay(self) -> bool:
+        """Whether each member is followed by itself at each further delay of the range."""
+        count = self.extra_delay + 1
+        if count < 1 or len(self.models) % count or len(self.measured) % count:
+            return False
+        models = at_each_delay(self.models[::count], self.extra_delay)
+        responses = responses_at_each_delay(self.measured[::count], self.extra_delay)
+        # The last bit of an exponential depends on the machine.
+        return all(map(same_matrices, self.models, models)) and all(
+            np.array_equal(listed.angles, due.angles)
+            and np.allclose(listed.values, due.values, rtol=1e-12, atol=0, equal_nan=True)
+            for listed, due in zip(self.measured, responses, strict=True)
+        )
+
     def is_given_by(self, weight: Matrices) -> bool:
         """Whether the set is by definition the ball of this radius about the centre."""
         if self.measured or self.relative is None:
@@ -84,9 +99,34 @@ class ChannelSet:
         return all(same_matrices(first, second) for first, second in pairs)
 
 
+def at_each_delay(models: Sequence[Matrices], extra_delay: int) -> tuple[Matrices, ...]:
+    """Each model, late by each number of steps from 0 to `extra_delay`."""
+    return tuple(
+        model.after(repeated(Matrices.delay(lag), len(model.D)))
+        for model in models
+        for lag in range(extra_delay + 1)
+    )
+
+
+def responses_at_each_delay(
+    responses: Sequence[Measured], extra_delay: int
+) -> tuple[Measured, ...]:
+    """The same for measured responses."""
+    return tuple(
+        Measured(angles, values * np.exp(-1j * lag * angles)[:, None, None])
+        for angles, values in responses
+        for lag in range(extra_delay + 1)
+    )
+
+
 def repeated(system: Matrices, size: int) -> Matrices:
     """A scalar system that acts alike on each of `size` signals."""
     return Matrices(*(np.kron(matrix, np.eye(size)) for matrix in system))
+
+
+def of_size(system: Matrices, size: int) -> Matrices:
+    """A square system as it is, or a scalar one `repeated`."""
+    return repeated(system, size) if len(system.D) == 1 < size else system
 
 
 def same_matrices(first: Matrices, second: Matrices) -> bool:

@@ -42,15 +42,19 @@ class ImsynthWarning(UserWarning):
 
 
 class GuaranteeWarning(ImsynthWarning):
-    """A rate covers fewer objectives than the class ``"general"``."""
+    """The guarantee may cover less than was meant: fewer objectives, or not the user's plant."""
 
 
 class AccuracyWarning(ImsynthWarning):
-    """A rate is certified, but is further from the optimum than `tol`."""
+    """Rounding costs accuracy: a rate is over `tol` from the optimum, or C code leaves an error."""
 
 
 class SearchWarning(ImsynthWarning):
     """The search for the least error failed, and a simpler design stands in. It is certified."""
+
+
+class EffortWarning(ImsynthWarning):
+    """A design's command is mostly amplified noise. `max_move` makes it quieter."""
 
 
 class RecordWarning(ImsynthWarning):
@@ -62,7 +66,7 @@ class ConstraintWarning(ImsynthWarning):
 
 
 class DivergenceWarning(ImsynthWarning):
-    """A simulation grows exponentially, or a system would in the loop as written."""
+    """A loop grows exponentially, or a system would in the loop as written."""
 
 
 def warn(message: str, category: type[ImsynthWarning]) -> None:

@@ -26,7 +26,8 @@ def reduced(instance: Any) -> tuple[Any, ...]:
 def _packed(value: object) -> object:
     if not isinstance(value, control.StateSpace):
         return value
-    signals = value.input_labels[0], value.output_labels[0]
+    labels = value.input_labels[0], value.output_labels[0]
+    signals = labels if value.issiso() else [label.removesuffix("[0]") for label in labels]
     return _PackedSystem(Matrices.of(value), value.dt, value.name, *signals)
 
 

@@ -91,6 +91,27 @@ class ZamesFalb:
 
 
 @dataclass(frozen=True, eq=False)
+class Proximal:
+    """A proximal operator z = prox(v). The block reads z and then z - v, each of `size` signals.
+
+    The product of z and v - z is never negative, since a subgradient is monotone.
+    """
+
+    size: int
+
+    @property
+    def filter(self) -> Matrices:
+        return Matrices.static(np.eye(2 * self.size))
+
+    @property
+    def middle(self) -> Array:
+        return -np.kron(_PRODUCT, np.eye(self.size))
+
+    def flaw(self) -> None:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
 class BoundedGain:
     """An operator whose output has at most `gain` times the norm of its input.
 

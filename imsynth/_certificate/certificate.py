@@ -69,6 +69,7 @@ class Certificate(abc.ABC):
         Returns
         -------
         str or None
+            The reason, as a sentence for a message.
         """
         if not (0 < self.mu < self.L < math.inf and 0 < self.rate < 1):
             return "it needs 0 < mu < L and 0 < rate < 1"

@@ -73,6 +73,7 @@ class RepetitiveCertificate(Certificate):
         Returns
         -------
         str or None
+            The reason, as a sentence for a message.
         """
         copy = self.copy
         if flaw := copy.flaw():

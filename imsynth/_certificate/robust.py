@@ -71,6 +71,8 @@ class RobustCertificate(Certificate):
             return f"an LMI's certificate is not for variation={self.variation!r}"
         if not same_matrices(Matrices.of(self.channel), self.channels.nominal):
             return "the channel is not the nominal one of the set"
+        if not self.channels.lists_every_delay():
+            return "the set does not list each member at every delay of its range"
         inequality = robust_inequality(self, self.channels, self.ball, self.scale, self.constrained)
         return (
             inequality.flaw(np.asarray(self.X, float), self.transform)
