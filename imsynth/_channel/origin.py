@@ -1,0 +1,107 @@
+"""The plants, the delay and the controller from which a set of channels was made."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.channel_set import Measured
+from .._base.checks import Array
+from .._base.systems import Matrices
+from .sampling import closed_loop, delayed, response_in_loop, sampled
+
+# A range of delays has up to this many members in each step, and about the second number in all.
+_MEMBERS_IN_A_STEP = 4
+_ENOUGH_MEMBERS = 16
+# The weight is fitted to this many delays in each step, and to the second number for each radian
+# by which the fastest resonance turns in a step, up to the third number for one plant.
+_DELAYS_IN_A_STEP = 16
+_DELAYS_IN_A_RADIAN = 4
+_MOST_DELAYS = 211
+
+
+class Plant(NamedTuple):
+    """A model. The unit of time of a continuous one is the step."""
+
+    matrices: Matrices
+    is_continuous: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What the user stated. The `delays` are the ends of a range, at the plant's input.
+
+    If the `responses` are `continuous` ones, with the hold added, they take part of a step too.
+    """
+
+    plants: tuple[Plant, ...]
+    responses: tuple[Measured, ...]
+    continuous: bool
+    delays: tuple[float, float]
+    controller: Matrices | None
+
+    @property
+    def common_delay(self) -> int:
+        """The whole steps that every channel has. Under a controller they lie inside the loop."""
+        return 0 if self.controller else math.floor(self.delays[0])
+
+    @property
+    def has_fractions(self) -> bool:
+        """Whether every delay of the range is meant, and not only its whole steps."""
+        return self.continuous or any(plant.is_continuous for plant in self.plants)
+
+    def listed_delays(self, is_continuous: bool) -> list[float]:
+        """The delays of the members: the ends, and each whole step or part of one between."""
+        low, high = self.delays
+        count = (len(self.plants) + len(self.responses)) * (high - low)
+        parts = np.clip(_ENOUGH_MEMBERS // max(count, 1), 1, _MEMBERS_IN_A_STEP)
+        parts = parts if is_continuous else 1
+        inner = np.arange(math.ceil(low * parts), high * parts) / parts
+        return np.unique([low, *inner, high]).tolist()
+
+    def model(self, plant: Plant, delay: float) -> Matrices:
+        """The channel of one plant at one delay, without the common delay."""
+        delay -= self.common_delay
+        if plant.is_continuous:
+            late = sampled(plant.matrices, delay)
+        else:
+            late = delayed(plant.matrices, round(delay))
+        return closed_loop(late, self.controller) if self.controller else late
+
+    @functools.cached_property
+    def models(self) -> list[Matrices]:
+        """The members that have a model, plant by plant."""
+        return [self.model(p, d) for p in self.plants for d in self.listed_delays(p.is_continuous)]
+
+    @functools.cached_property
+    def measured(self) -> list[Measured]:
+        """The members that were measured, response by response."""
+        return [
+            response_in_loop(response, delay - self.common_delay, self.controller)
+            for response in self.responses
+            for delay in self.listed_delays(self.continuous)
+        ]
+
+    def fine_delays(self, plant: Plant) -> Array:
+        """Evenly spaced delays that resolve the range; none if the members are all there is."""
+        low, high = self.delays
+        if low == high or not plant.is_continuous:
+            return np.zeros(0)
+        fastest = np.abs(np.linalg.eigvals(plant.matrices.A).imag).max(initial=0)
+        density = max(_DELAYS_IN_A_STEP, _DELAYS_IN_A_RADIAN * fastest)
+        return np.linspace(
+            low, high, min(max(math.ceil(density * (high - low)), 4), _MOST_DELAYS) + 1
+        )
+
+    @functools.cached_property
+    def between(self) -> list[list[Matrices]]:
+        """For each continuous plant, its channels at the fine delays."""
+        rows = ([self.model(plant, d) for d in self.fine_delays(plant)] for plant in self.plants)
+        return [row for row in rows if row]
+
+    @property
+    def top_angle(self) -> float:
+        """The frequency above which nothing is known of the plant. A model knows all."""
+        return math.pi if self.plants else min(float(each.angles[-1]) for each in self.responses)

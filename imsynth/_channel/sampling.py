@@ -1,0 +1,61 @@
+"""A plant as a sampled loop sees it: behind a hold and a delay, and under a controller."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from .._base.channel_set import Measured, repeated
+from .._base.evaluation import Evaluator
+from .._base.systems import Matrices, balanced
+
+
+def delayed(model: Matrices, steps: int) -> Matrices:
+    """A square, discrete system whose input is late by whole steps."""
+    return model.after(repeated(Matrices.delay(steps), len(model.D)))
+
+
+def sampled(plant: Matrices, delay: float) -> Matrices:
+    """A continuous plant behind a zero-order hold and a delay. Its unit of time is one step.
+
+    For part of a step this is the modified z-transform: the last input acts until the new one
+    arrives. See "A plant as its owner has it" in docs/method.md.
+    """
+    A, B, C, D = balanced(plant) if len(plant.A) else plant
+    order, size = B.shape
+    generator = np.pad(np.hstack([A, B]), ((0, size), (0, 0)))
+    whole = math.floor(delay)
+    step, forced = np.hsplit(scipy.linalg.expm(generator)[:order], [order])
+    if delay == whole:
+        return delayed(Matrices(step, forced, C, D), whole)
+    by_new = scipy.linalg.expm((1 - delay + whole) * generator)[:order, order:]
+    with_last = np.pad(np.hstack([step, forced - by_new]), ((0, size), (0, 0)))
+    late = Matrices(with_last, np.vstack([by_new, np.eye(size)]), np.hstack([C, D]), 0 * D)
+    return delayed(late, whole)
+
+
+def closed_loop(plant: Matrices, controller: Matrices) -> Matrices:
+    """From z to y, where the plant's input is z - K y. The plant's states come first."""
+    A, B, C, D = plant
+    A_k, B_k, C_k, D_k = controller
+    algebraic = np.eye(len(D)) + D @ D_k
+    if np.linalg.cond(algebraic) > 1e10 or np.abs(algebraic).max() < 1e-10:
+        raise ValueError("the plant and the controller form an algebraic loop with no solution")
+    # Each signal is a row over the plant's state, the controller's state and z.
+    y = np.linalg.solve(algebraic, np.hstack([C, -D @ C_k, D]))
+    u = np.hstack([0 * C, -C_k, np.eye(len(D))]) - D_k @ y
+    driven = np.vstack([B @ u, B_k @ y])
+    order = len(driven)
+    free = scipy.linalg.block_diag(A, A_k)
+    return Matrices(free + driven[:, :order], driven[:, order:], y[:, :order], y[:, order:])
+
+
+def response_in_loop(response: Measured, delay: float, controller: Matrices | None) -> Measured:
+    """A measured response behind a delay, and under any controller."""
+    angles, values = response
+    values = values * np.exp(-1j * delay * angles)[:, None, None]
+    if controller is None:
+        return Measured(angles, values)
+    # An integrator is infinite at frequency 0, so the loop is taken just beside it.
+    gains = Evaluator(controller).matrices(np.exp(1j * np.maximum(angles, 1e-9)))
+    return Measured(angles, np.linalg.solve(np.eye(len(controller.D)) + values @ gains, values))
