@@ -1,0 +1,1 @@
+"""The matrix controller of least error."""
