@@ -17,6 +17,7 @@ from .checks import Array, SampleTime
 from .choices import Unit
 
 ROUNDING = 1e-12
+_MOST_LISTED = 8
 
 
 def to_angles(frequencies: Any, unit: Unit = "rad/sample", dt: SampleTime = True) -> list[float]:
@@ -120,18 +121,27 @@ def roots_of_unity(period: int, count: int | None = None) -> list[float]:
     return (2 * math.pi * (turns // common) / (period // common)).tolist()
 
 
-def describe(angles: Iterable[float], unlisted: int = 0, most: int = 8) -> str:
-    """Name the angles for a message, such as ``0 (x2), pi/3, 1.5``."""
+def describe(angles: Iterable[float], unlisted: int = 0, dt: SampleTime = True) -> str:
+    """Name the angles for a message, such as ``0 (x2), pi/3, 1.5``. With a `dt` they are in Hz."""
     counts = list(Counter(angles).items())
-    more = max(len(counts) - most, 0) + unlisted
-    names = [_name(a) + (f" (x{count})" if count > 1 else "") for a, count in counts[:most]]
+    more = max(len(counts) - _MOST_LISTED, 0) + unlisted
+    names = [
+        (_name(angle) if dt is True else f"{angle / angle_per('Hz', dt):.6g}")
+        + (f" (x{count})" if count > 1 else "")
+        for angle, count in counts[:_MOST_LISTED]
+    ]
     return ", ".join(names) + (f" and {more} more" if more else "")
 
 
-def describe_period(period: int) -> str:
+def describe_period(period: int, dt: SampleTime = True) -> str:
     """`describe` for every harmonic of a period, without listing them."""
-    first = roots_of_unity(period, 8)
-    return describe(first, period // 2 + 1 - len(first))
+    first = roots_of_unity(period, _MOST_LISTED)
+    return describe(first, period // 2 + 1 - len(first), dt)
+
+
+def with_unit(frequencies: str, dt: SampleTime) -> str:
+    """Add the unit to what `describe` gave for this sample time."""
+    return f"{frequencies} {'rad/sample' if dt is True else 'Hz'}"
 
 
 def _name(angle: float) -> str:
@@ -146,3 +156,9 @@ def describe_frequency(angle: float, dt: SampleTime) -> str:
     """An angle with its unit, and in hertz too if there is a sample time."""
     text = f"{describe([angle])} rad/sample"
     return text if dt is True else f"{text} ({angle / (2 * math.pi * dt):.6g} Hz)"
+
+
+def describe_range(low: float, high: float, dt: SampleTime) -> str:
+    """A band of frequencies, in hertz if there is a sample time."""
+    scale = 1.0 if dt is True else angle_per("Hz", dt)
+    return with_unit(f"from {low / scale:.4g} to {high / scale:.4g}", dt)

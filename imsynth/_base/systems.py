@@ -1,12 +1,12 @@
-"""Linear systems as bare matrices. They have one input and one output, unless stated."""
+"""Linear systems as bare matrices. Zeros, inverses and rest states are for scalar ones."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import control
 import numpy as np
 import scipy.linalg
-import slycot
 
 from .checks import Array, SampleTime
 
@@ -24,7 +24,8 @@ class Matrices(NamedTuple):
     @classmethod
     def of(cls, system: control.StateSpace) -> "Matrices":
         n = len(system.A)
-        return cls(system.A, system.B.reshape(n, 1), system.C.reshape(1, n), system.D)
+        outputs, inputs = system.D.shape
+        return cls(system.A, system.B.reshape(n, inputs), system.C.reshape(outputs, n), system.D)
 
     @classmethod
     def gain(cls, value: float) -> "Matrices":
@@ -58,7 +59,7 @@ class Matrices(NamedTuple):
         """The series connection in which `first` feeds this system, whose states come first."""
         below = np.zeros((len(first.A), len(self.A)))
         return Matrices(
-            np.block([[self.A, self.B @ first.C], [below, first.A]]),
+            np.vstack([np.hstack([self.A, self.B @ first.C]), np.hstack([below, first.A])]),
             np.vstack([self.B @ first.D, first.B]),
             np.hstack([self.C, self.D @ first.C]),
             self.D @ first.D,
@@ -78,18 +79,29 @@ class Matrices(NamedTuple):
 
     def sensitivity(self, curvature: float) -> "Matrices":
         """1 / (1 - curvature * G), for a strictly proper system G."""
-        return Matrices(self.closed(curvature), curvature * self.B, self.C, np.ones((1, 1)))
+        return Matrices(self.closed(curvature), curvature * self.B, self.C, np.eye(len(self.C)))
 
     def system(self, dt: SampleTime, name: str, source: str, target: str) -> control.StateSpace:
-        """A python-control system from signal `source` to signal `target`."""
+        """A square python-control system from signal `source` to signal `target`."""
+        size = len(self.D)
+        inputs, outputs = (signals(base, size) if size > 1 else base for base in (source, target))
         return control.StateSpace(
-            *self, dt, name=name, inputs=source, outputs=target, remove_useless_states=False
+            *self, dt, name=name, inputs=inputs, outputs=outputs, remove_useless_states=False
         )
 
 
 def beside(*systems: Matrices) -> Matrices:
     """Systems side by side, each with its own inputs, states and outputs."""
     return Matrices(*(scipy.linalg.block_diag(*parts) for parts in zip(*systems, strict=True)))
+
+
+def from_entries(entries: Sequence[Matrices]) -> Matrices:
+    """The square system with these scalar entries, row by row. Each keeps states of its own."""
+    size = math.isqrt(len(entries))
+    ones = np.ones((1, size))
+    sum_rows = Matrices.static(np.kron(np.eye(size), ones))
+    fan_out = Matrices.static(np.kron(ones.T, np.eye(size)))
+    return sum_rows.after(beside(*entries)).after(fan_out)
 
 
 def inverse(system: Matrices) -> Matrices:
@@ -116,47 +128,20 @@ def scaled(system: Matrices) -> Matrices:
     if not B.any():
         return system
     growth = max(1.0, 1.01 * np.abs(np.linalg.eigvals(A)).max())
-    reach = B
+    controllability = B
     power = A / growth
     for _ in range(8):
-        reach = np.hstack([reach, power @ reach])
+        controllability = np.hstack([controllability, power @ controllability])
         power = power @ power
-    units = 2.0 ** np.frexp(np.abs(reach).max(axis=1))[1]
+    units = 2.0 ** np.frexp(np.abs(controllability).max(axis=1))[1]
     return Matrices(A * units / units[:, None], B / units[:, None], C * units, D)
-
-
-def same_response(first: Matrices, second: Matrices, tolerance: float = 1e-6) -> bool:
-    """Whether two realizations agree, from low frequencies to high."""
-    points = 1.001 * np.exp(1j * np.geomspace(1e-3, 3, 7))
-    one, other = (
-        np.array([C @ np.linalg.solve(z * np.eye(len(A)) - A, B) + D for z in points])
-        for A, B, C, D in (first, second)
-    )
-    return np.allclose(one, other, rtol=tolerance, atol=1e-12 * np.abs(one).max())
-
-
-def minimal(system: Matrices) -> Matrices:
-    """Drop the modes that are uncontrollable or unobservable to within rounding.
-
-    A rank decision depends on the scale of the states, so it counts only if the response stays.
-    """
-    A, B, C, D = system
-    if not (B.any() and C.any()):
-        return Matrices.gain(D[0, 0])
-    size_B = np.linalg.norm(B)
-    size_C = np.linalg.norm(C)
-    A, B, C, n = slycot.tb01pd(len(A), 1, 1, A.copy(), B / size_B, C / size_C, tol=1e-11)
-    if n == len(A):
-        return system
-    reduced = Matrices(A[:n, :n], size_B * B[:n, :1], size_C * C[:1, :n], D)
-    return reduced if same_response(system, reduced) else system
 
 
 def zeros_and_gain(system: Matrices) -> tuple[Array, float]:
     """Return the finite zeros and k, where the system is k * prod(z - zero) / det(zI - A)."""
     A, B, C, D = system
-    if not len(A):
-        return np.zeros(0, complex), float(D[0, 0])
+    if not (B.any() and C.any()):
+        return np.linalg.eigvals(A).astype(complex), float(D[0, 0])
     size_B = np.linalg.norm(B)
     size_C = np.linalg.norm(C)
     unit = control.StateSpace(A, B / size_B, C / size_C, D / (size_B * size_C), True)
@@ -244,6 +229,16 @@ def rest_state(system: Matrices) -> Array:
         equations = np.vstack([moves, C / np.linalg.norm(C)])
         x = np.linalg.lstsq(equations, np.eye(len(equations))[-1])[0]
     return x / (C[0] @ x)
+
+
+def rest_states(system: Matrices) -> Array:
+    """The same for each output, as the columns of X with C X = I."""
+    A, _, C, _ = system
+    if len(C) == 1:
+        return rest_state(system)[:, None]
+    equations = np.vstack([A - np.eye(len(A)), C / np.linalg.norm(C)])
+    X = np.linalg.lstsq(equations, np.eye(len(equations))[:, len(A) :])[0]
+    return X @ np.linalg.pinv(C @ X)
 
 
 def signals(base: str, count: int) -> list[str]:

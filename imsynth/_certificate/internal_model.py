@@ -17,7 +17,8 @@ def missing_harmonics(loop: Matrices, curvature: float, angles: Sequence[float])
     """Return the angles, with repeats, at which the sensitivity 1 / (1 - h G) does not vanish.
 
     The sensitivity is the share of the optimizer's motion that is left as error. Unlike the
-    eigenvalues of A, it is well conditioned for clustered poles, and blind to hidden modes.
+    eigenvalues of A, it is well conditioned for clustered poles, and blind to hidden modes. For a
+    square loop it must vanish in every direction.
     """
     if not angles:
         return []
@@ -35,22 +36,23 @@ def missing_harmonics(loop: Matrices, curvature: float, angles: Sequence[float])
     missing = []
     for angle, multiplicity in Counter(angles).items():
         point = np.exp(1j * angle)
-        reach = float(np.abs(point - poles).min())
+        distance = float(np.abs(point - poles).min())
         np.fill_diagonal(shifted, point - poles)
         # Rounding the matrices costs about eps over the distance to the nearest closed-loop pole.
-        tolerance = min(_LOOSEST, _TOLERANCE + 1e-13 / max(reach, 1e-300))
-        vector = b[:, 0]
-        held = 0
-        while reach and held < multiplicity:
-            # The Taylor coefficients of the sensitivity, in steps of `reach`, up to their signs.
+        tolerance = min(_LOOSEST, _TOLERANCE + 1e-13 / max(distance, 1e-300))
+        vector = b
+        vanishing = 0
+        while distance and vanishing < multiplicity:
+            # The Taylor coefficients of the sensitivity, in steps of `distance`, up to their signs.
             solved = resolve(vector)
-            if not abs((held == 0) + c[0] @ solved) <= tolerance:
+            direct = np.eye(len(c)) * (vanishing == 0)
+            if not np.abs(direct + c @ solved).max() <= tolerance:
                 # The Schur form spreads a channel's rounding errors over the internal model.
                 for _ in range(2):
                     solved += resolve(vector - point * solved + closed @ solved)
-                if not abs((held == 0) + c[0] @ solved) <= tolerance:
+                if not np.abs(direct + c @ solved).max() <= tolerance:
                     break
-            vector = reach * solved
-            held = held + 1
-        missing += [angle] * (multiplicity - held)
+            vector = distance * solved
+            vanishing = vanishing + 1
+        missing += [angle] * (multiplicity - vanishing)
     return missing

@@ -9,13 +9,14 @@ B. Gustavsen and A. Semlyen, "Rational approximation of frequency domain respons
 fitting", IEEE Transactions on Power Delivery 14(3), 1999.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._base.cascade import cascade, cascade_states
 from .._base.checks import Array
 from .._base.evaluation import eigenvalues
+from .._base.numerics import fitted
 from .._base.progress import advance
 from .._base.systems import Matrices
 from .members import Members, importance
@@ -65,6 +66,26 @@ def _relative_degree(model: Matrices) -> int:
     return int(np.argmax(np.array(sizes) > 1e-12 * max(sizes)))
 
 
+def relocated(
+    poles: Sequence[complex],
+    columns: Array,
+    values: Array,
+    weights: Array,
+    slowest: Callable[[Array], Array | float],
+) -> list[complex]:
+    """One step of vector fitting: the zeros of the fitted denominator, reflected into the disc.
+
+    `columns` are the basis of the poles and a constant, and `slowest` limits each pole's modulus.
+    """
+    both = np.vstack([columns, -values * columns[:-1]])
+    denominator = fitted(both, values, weights, 1e-10)[len(columns) :]
+    Z, b = cascade(poles)
+    moved = np.linalg.eigvals(Z - np.outer(b, denominator)).astype(complex)
+    moduli = np.abs(moved) + 1e-300
+    moved *= np.minimum(np.minimum(moduli, 1 / moduli), slowest(moved)) / moduli
+    return list(moved[moved.imag >= 0])
+
+
 class _Fit:
     """Scalar `values`, with a row for each member and a column for each point."""
 
@@ -101,11 +122,12 @@ class _Fit:
             0.9 * slowest * np.exp(1j * np.linspace(0, np.pi, order // 2 + 2)[1:-1] ** 2 / np.pi)
         )
         poles = [*pairs, *[complex(0.5 * slowest)] * (order % 2)]
+        scale = np.sqrt(self.weights) / self.radii
         tried = []
         for _ in range(_RELOCATIONS if order else 1):
             columns = self._columns(poles)
             tried.append((self._excess(self._solved(columns, self.centres) @ columns), poles))
-            poles = self._relocated(poles, columns, slowest)
+            poles = relocated(poles, columns, self.centres, scale, lambda _: slowest)
         return self._polished(min(tried, key=lambda pair: pair[0])[1])
 
     def _columns(self, poles: Sequence[complex]) -> Array:
@@ -114,20 +136,7 @@ class _Fit:
 
     def _solved(self, columns: Array, targets: Array) -> Array:
         """The real coefficients of the least error relative to the discs."""
-        scale = np.sqrt(self.weights) / self.radii
-        rows = (columns * scale).view(float)
-        sizes = np.linalg.norm(rows, axis=1)
-        return np.linalg.lstsq(rows.T / sizes, (targets * scale).view(float), 1e-10)[0] / sizes
-
-    def _relocated(self, poles: Sequence[complex], columns: Array, slowest: float) -> list[complex]:
-        """The zeros of the fitted denominator, reflected into the disc of radius `slowest`."""
-        both = np.vstack([columns, -self.centres * columns[:-1]])
-        denominator = self._solved(both, self.centres)[len(columns) :]
-        Z, b = cascade(poles)
-        moved = np.linalg.eigvals(Z - np.outer(b, denominator)).astype(complex)
-        moduli = np.abs(moved) + 1e-300
-        moved *= np.minimum(np.minimum(moduli, 1 / moduli), slowest) / moduli
-        return list(moved[moved.imag >= 0])
+        return fitted(columns, targets, np.sqrt(self.weights) / self.radii, 1e-10)
 
     def _polished(self, poles: Sequence[complex]) -> tuple[float, Matrices]:
         """With the poles fixed, move the numerator towards the farthest members."""

@@ -9,12 +9,15 @@ import functools
 import math
 
 import numpy as np
+import scipy.ndimage
 
 from .._base.channel_set import Ball, ChannelSet
 from .._base.checks import Array
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.systems import Matrices, inverse
+from .measured import MOST_AT_AN_END
 from .members import Members, importance
+from .origin import Origin
 from .weight import fit_weight
 
 # The circles of the ladder, as shares of the distance from 1 to the slowest pole of a member.
@@ -25,24 +28,40 @@ _LEAST_RELATIVE = 0.01
 _LEAST_ABSOLUTE = 1e-5
 # The weight clears the members by this factor, which leaves their proofs some room.
 _CLEARANCE = 1.003
+# What a fitted model leaves of its data is taken at its largest over this share of the points.
+_RESIDUAL_WINDOW = 0.03
 
 
 class Cover:
     """The numerical side of a `ChannelSet`."""
 
-    def __init__(self, channels: ChannelSet) -> None:
+    def __init__(self, channels: ChannelSet, origin: Origin | None = None) -> None:
         self.channels = channels
-        self.members = Members(channels.models, channels.measured)
+        self.origin = origin
+        # Responses that came with no model have one fitted each, which stands in for them.
+        self.is_fitted = origin is not None and not origin.plants
+        self.members = Members(channels.models, () if self.is_fitted else channels.measured)
         self.centre = Evaluator(channels.centre)
-        self.common = Evaluator(channels.common)
         self.relative = Evaluator(channels.relative or Matrices.gain(0.0))
         self.poles = np.concatenate([self.members.poles, self.centre.poles, self.relative.poles])
+        self._between = [list(map(Evaluator, row)) for row in origin.between] if origin else []
         self._balls: dict[float, Ball] = {}
+
+    @functools.cached_property
+    def common(self) -> Evaluator:
+        return Evaluator(self.channels.common)
+
+    def widths(self, angles: Array) -> Array:
+        """The largest distance of a channel from the nominal one, over the nominal gain."""
+        points = np.exp(1j * angles)
+        radii = np.add(*self.distances(self.members.at(angles), points)).max(axis=0)
+        return radii / (np.abs(self.centre(points)) + 1e-9 * radii + 1e-300)
 
     @functools.cached_property
     def radii(self) -> list[float]:
         """The circles of the ladder, from the fastest. No rate below the first can be proved."""
-        slowest = float(np.abs(self.poles).max(initial=0))
+        poles = [self.poles, *(model.poles for row in self._between for model in row)]
+        slowest = float(np.abs(np.concatenate(poles)).max(initial=0))
         if self._is_given:
             return [slowest + 1e-3 * (1 - slowest)]
         return [1 - share * (1 - slowest) for share in _RUNGS]
@@ -69,11 +88,45 @@ class Cover:
             return spread, np.zeros_like(spread)
         return largest_gains(values - centre), np.abs(self.relative(points)) * largest_gains(values)
 
+    @functools.cached_property
+    def _residuals(self) -> list[tuple[Array, Array]]:
+        """For each fitted model, the angles of its data and an envelope of its errors there."""
+        envelopes = []
+        for model, (angles, values) in zip(
+            self.members.models, self.channels.measured, strict=True
+        ):
+            errors = largest_gains(values - model.matrices(np.exp(1j * angles)))
+            window = max(3, round(_RESIDUAL_WINDOW * len(angles)))
+            envelopes.append((angles, scipy.ndimage.maximum_filter(errors, window)))
+        return envelopes
+
+    def _with_unlisted(self, values: Array, points: Array) -> tuple[Array, Array]:
+        """The `distances` of the members, and further rows for channels that are not listed."""
+        rows = [self.distances(values, points)]
+        if self.is_fitted:
+            residuals = np.array([np.interp(np.angle(points), *each) for each in self._residuals])
+            rows[0] = (rows[0][0] + residuals, rows[0][1])
+        for models in self._between:
+            fine = np.array([model.matrices(points) for model in models])
+            # A curve leaves the chord between two points by an eighth of its second difference. At
+            # a whole step it has a corner, which can make that a half.
+            bend = largest_gains(np.diff(fine, 2, axis=0)).max(axis=0) / 2
+            spread, added = self.distances(fine, points)
+            rows.append((spread + bend, added + np.abs(self.relative(points)) * bend))
+        if self.origin and (top := self.origin.top_angle) < (1 - MOST_AT_AN_END) * math.pi:
+            # Above the data the phase may be anything, and the gain is taken not to rise.
+            gain = largest_gains(self.members.at(np.array([top]))).max()
+            beyond = np.where(np.angle(points) > top, gain, 0.0)[None]
+            spread = beyond + (beyond > 0) * np.abs(self.centre(points))
+            rows.append((spread, beyond * np.abs(self.relative(points))))
+        spreads, additions = zip(*rows, strict=True)
+        return np.vstack(spreads), np.vstack(additions)
+
     def _fitted(self, radius: float) -> Ball:
         angles = self.members.grid(radius, self.poles)
         points = radius * np.exp(1j * angles)
         weights = importance(angles)
-        spread, added = self.distances(self.members.at(angles, radius), points)
+        spread, added = self._with_unlisted(self.members.at(angles, radius), points)
         gains = np.abs(self.centre(points))
         largest = max(gains.max(), spread.max())
         floor = _LEAST_RELATIVE * gains + _LEAST_ABSOLUTE * largest
@@ -109,7 +162,7 @@ class Cover:
         angles = np.interp(np.arange(4 * len(angles) - 3) / 4, np.arange(len(angles)), angles)
         points = radius * np.exp(1j * angles)
         values = np.array([model.matrices(points) for model in self.members.models])
-        ratios = _combined(*self.distances(values, points), share) / np.abs(fitted(points))
+        ratios = _combined(*self._with_unlisted(values, points), share) / np.abs(fitted(points))
         data_points, data_bounds = self._measured_bounds(share)
         return float(max(ratios.max(), (data_bounds / np.abs(fitted(data_points))).max(initial=0)))
 

@@ -12,12 +12,14 @@ from .._base.angles import describe_frequency
 from .._base.checks import Array
 from .._base.choices import FORMULATIONS, Formulation, Solver, Variation
 from .._base.errors import DivergenceWarning, SolverError, warn
+from .._base.fidelity import minimal
 from .._base.progress import watched
-from .._base.systems import Matrices, minimal
+from .._base.systems import Matrices
 from .._certificate.certificate import Certificate
 from .._certificate.internal_model import missing_harmonics
 from .._certificate.phase import EndPoles
 from .._certificate.robust import is_constrained
+from .._channel.given import ChannelLike
 from .._loop.loop import Algorithm, Loop
 from .._model.multiplier import (
     MultiplierLike,
@@ -28,14 +30,17 @@ from .._model.multiplier import (
 from .._model.plant import PlantLike, channel_of, require_dense
 from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
 from .._proof import rates as search
-from .._proof import robust_rate
 from .._proof.best_rate import lmi_rate, multiplier_rate, quadratic_rate
-from .._proof.claim import claim_for, multiplier_of
+from .._proof.claim import Claim, claim_for, multiplier_of
 from .._proof.lmi.availability import resolve_solver, with_solver
 from .._proof.lmi_bisection import compare
-from .._proof.robust_proof import Prover, RobustLoop
+from .._proof.matrix_proof import MatrixLoop, certifiable
+from .._proof.robust_proof import Prover, RobustLoop, set_prover
 from .results.analysis import Analysis
 from .results.design import Design
+
+# Above this order, a second attempt over a set would take too long.
+_MOST_FOR_EACH_MEMBER = 200
 
 
 @watched("analysis")
@@ -47,6 +52,7 @@ def analyze(
     multiplier: MultiplierLike | None = None,
     variation: Variation | None = None,
     *,
+    channel: ChannelLike | None = None,
     solver: Solver = "auto",
     formulation: Formulation = "pick",
     tol: float = 1e-5,
@@ -58,12 +64,15 @@ def analyze(
     Parameters
     ----------
     G : StateSpace, TransferFunction or Design
-        A strictly proper algorithm in positive feedback: gradient descent is -step / (z - 1).
+        A strictly proper algorithm in positive feedback: gradient descent is -step / (z - 1). A
+        square one, such as an LQG, gets a `MatrixCertificate`, which always covers constraints.
     mu, L : float, optional
         The least and the greatest curvature. A design brings its own.
     plant : InternalModelPlant or ExosystemModel, optional
         The motion to track, and any delay or channel in the loop, or a set of them. By default the
         problem is static, or is the design's own.
+    channel : Channel or control.LTI, optional
+        What lies in the loop, in place of a design's own channel.
     multiplier, variation, solver, tol, progress
         As for `ConvexSynthesizer`. A design given alone brings its own lags and variation.
     formulation : {"pick", "kyp"}
@@ -91,24 +100,33 @@ def analyze(
     >>> analyze(gradient_descent(1, 10), 1, 10, ExosystemModel.from_period(2)).missing
     (3.141592653589793,)
     """
-    loop = Loop.of(G, plant)
+    loop = Loop.of(G, plant, channel)
     mu, L = loop.curvatures(mu, L)
     require_dense(loop.plant, "analyze")
     checks.integer("the algorithm's order", loop.algorithm.nstates, 1, checks.MAX_ALGORITHM_ORDER)
-    is_alone = plant is None and multiplier is None and variation is None
+    tol = checks.fraction("tol", tol)
+    checks.choice("formulation", formulation, FORMULATIONS)
+    if loop.is_matrix:
+        lags = multiplier and as_multiplier(multiplier)
+        if formulation == "kyp" or (lags and lags.lags):
+            raise ValueError(
+                "a matrix controller is certified by the circle criterion, so leave multiplier and "
+                "formulation out"
+            )
+        check_variation(variation, None)
+        return _of_matrix(loop, mu, L, tol)
+    is_alone = plant is None and channel is None and multiplier is None and variation is None
     if constrained is None:
         constrained = is_alone and bool(loop.result and is_constrained(loop.result.certificate))
     if isinstance(G, Design) and is_alone and not constrained:
         multiplier = ZamesFalbMultiplier(lags=G.multiplier.lags)
         variation = G.variation
     multiplier = as_multiplier(multiplier)
-    tol = checks.fraction("tol", tol)
     check_variation(variation, multiplier, checks.flag("constrained", constrained))
     multiplier, variation = settled(multiplier, variation, loop.plant, constrained)
-    checks.choice("formulation", formulation, FORMULATIONS)
     resolve_solver(solver)
-    cover = channel_of(loop.plant).cover
-    if cover and formulation == "kyp":
+    prover = set_prover(channel_of(loop.plant), mu, L, constrained)
+    if prover and formulation == "kyp":
         raise ValueError("formulation='kyp' covers no set of channels; leave formulation out")
     loop, poles, notes = _without_slow_hidden_modes(loop, mu, L)
     plant = loop.plant
@@ -118,10 +136,15 @@ def analyze(
     missing = tuple(missing_harmonics(loop.matrices, mu, plant.angles))
     algorithm = Matrices.of(loop.algorithm).system(loop.dt, loop.algorithm.name, "w", "z")
     unrated = Analysis(algorithm, mu, L, plant, None, missing, notes)
-    if poles.radius >= 1 - 1e-11:
+    is_stable = poles.radius < 1 - 1e-11
+    if prover:
+        in_ball = _over_a_set(unrated, prover, variation, tol) if is_stable else unrated
+        if not in_ball.certificate and (by_members := _for_each_member(unrated, tol)):
+            return by_members
+        if is_stable:
+            return in_ball
+    if not is_stable:
         return dataclasses.replace(unrated, notes=(*notes, _why_unstable(loop, mu, L, poles)))
-    if cover:
-        return _over_a_set(unrated, Prover(cover, mu, L, constrained), variation, tol)
 
     by_frequency = functools.partial(multiplier_rate, poles, multiplier, tol=tol)
     if variation == "quadratic":
@@ -146,28 +169,73 @@ def analyze(
     return dataclasses.replace(unrated, certificate=certificate)
 
 
+def _of_matrix(loop: Loop, mu: float, L: float, tol: float) -> Analysis:
+    """A design keeps its own anti-windup. Any other controller gets that of the nominal model."""
+    square = certifiable(channel_of(loop.plant), loop.size)
+    loop, poles, notes = _without_slow_hidden_modes(loop, mu, L)
+    missing = tuple(missing_harmonics(loop.matrices, mu, loop.plant.angles))
+    algorithm = Matrices.of(loop.algorithm).system(loop.dt, loop.algorithm.name, "w", "z")
+    unrated = Analysis(algorithm, mu, L, loop.plant, None, missing, notes)
+    if poles.radius >= 1 - 1e-11:
+        return dataclasses.replace(unrated, notes=(*notes, _why_unstable(loop, mu, L, poles)))
+    nominal, recovery = square.nominal, np.zeros(square.nominal.C.shape)
+    if (own := loop.matrix_certificate) and (own.recovery.any() or loop.rate):
+        nominal, recovery = Matrices.of(own.channel), own.recovery
+    prover = MatrixLoop(_claim(unrated, 1.0, None, np.ones(1)), square, nominal, recovery)
+    if (optimum := prover.best_rate(tol)) is None:
+        where = describe_frequency(prover.worst_angle(), loop.dt)
+        note = (
+            "the nominal loop is stable at mu and at L, but no rate is proved for the class and "
+            f"the set of channels; the condition fails most at {where}"
+        )
+        return dataclasses.replace(unrated, notes=(*notes, note))
+    if (certificate := prover.certified(optimum, tol)) is None:
+        raise _defeated(optimum)
+    return dataclasses.replace(unrated, certificate=certificate)
+
+
+def _for_each_member(unrated: Analysis, tol: float) -> Analysis | None:
+    """A matrix controller's certificate needs no ball, so it can hold where the set is too wide."""
+    channel = channel_of(unrated.plant)
+    if channel.channels.size > 1 or unrated.algorithm.nstates > _MOST_FOR_EACH_MEMBER:
+        return None
+    try:
+        square = certifiable(channel, 1)
+    except ValueError:
+        return None
+    nominal = square.nominal
+    claim = _claim(unrated, 1.0, None, np.ones(1))
+    prover = MatrixLoop(claim, square, nominal, np.zeros(nominal.C.shape))
+    optimum = prover.best_rate(tol)
+    certificate = None if optimum is None else prover.certified(optimum, tol)
+    return dataclasses.replace(unrated, certificate=certificate) if certificate else None
+
+
 def _over_a_set(
     unrated: Analysis, prover: Prover, variation: Variation | None, tol: float
 ) -> Analysis:
     """The analysis with its robust certificate, or with a note on where the condition fails."""
     loop = RobustLoop(prover, Matrices.of(unrated.algorithm))
-    if (found := robust_rate.best_rate(loop, tol)) is None:
+    if (found := loop.best_rate(tol)) is None:
         where = describe_frequency(loop.worst_angle(), unrated.plant.dt)
         note = (
             "the nominal loop is stable at mu and at L, but no rate is proved for the set of "
             f"channels; the condition fails most at {where}"
         )
         return dataclasses.replace(unrated, notes=(*unrated.notes, note))
-    optimum, ball = found
-    claim = claim_for(unrated.algorithm, unrated.plant, unrated.mu, unrated.L, 1.0, variation)
-    claim = dataclasses.replace(claim, angles=_held(unrated))
-    if (certificate := robust_rate.certified(loop, claim, ball, optimum, tol)) is None:
+    ball, optimum = found
+    claim = _claim(unrated, 1.0, variation, np.ones(1))
+    if (certificate := loop.certified(claim, ball, optimum, tol)) is None:
         raise _defeated(optimum)
     return dataclasses.replace(unrated, certificate=certificate)
 
 
-def _held(unrated: Analysis) -> tuple[float, ...]:
-    return tuple((Counter(unrated.plant.angles) - Counter(unrated.missing)).elements())
+def _claim(unrated: Analysis, rate: float, variation: Variation | None, taps: Array) -> Claim:
+    """The claim of a rate, and of those harmonics that the algorithm has."""
+    plant = unrated.plant
+    claim = claim_for(unrated.algorithm, plant, unrated.mu, unrated.L, rate, variation, taps)
+    present = Counter(plant.angles) - Counter(unrated.missing)
+    return dataclasses.replace(claim, angles=tuple(present.elements()))
 
 
 def _defeated(optimum: float) -> SolverError:
@@ -185,18 +253,17 @@ def _certify(
     variation: Variation | None,
     tol: float,
 ) -> Certificate:
-    """Prove the least rate above the optimum that rounding allows, and the harmonics held."""
-    held = _held(unrated)
-    for gap in search.widening_gaps(optimum, tol):
-        rate = optimum + gap
+    """Prove the least rate above the optimum that rounding allows."""
+
+    def prove(rate: float, gap: float) -> Certificate | None:
         taps = reported_coefficients(multiplier, weights, optimum, rate)
-        claim = claim_for(
-            unrated.algorithm, unrated.plant, unrated.mu, unrated.L, rate, variation, taps
-        )
-        if certificate := dataclasses.replace(claim, angles=held).prove(taps, gap):
-            search.check_accuracy(rate, optimum, tol)
-            return certificate
-    raise _defeated(optimum)
+        return _claim(unrated, rate, variation, taps).prove(taps, gap)
+
+    attempts = search.rates_above(optimum, search.widening_gaps(optimum, tol))
+    if (certificate := search.first_proved(attempts, prove)) is None:
+        raise _defeated(optimum)
+    search.check_accuracy(certificate.rate, optimum, tol)
+    return certificate
 
 
 def _without_slow_hidden_modes(

@@ -2,25 +2,42 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.choices import FORMULATIONS, SOLVERS, Formulation, Solver, Variation
+from .._base.choices import (
+    FORMULATIONS,
+    SOLVERS,
+    AntiWindup,
+    Formulation,
+    Place,
+    Solver,
+    Structure,
+    Variation,
+)
 from .._base.progress import watched
 from .._channel.given import ChannelLike, DelayLike, WeightLike
 from .._loop.score import Curvature, curvature_range
 from .._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multiplier
-from .._model.plant import PlantLike, as_plant, plant_behind
+from .._model.noise import Noise
+from .._model.plant import (
+    InternalModelPlant,
+    PlantLike,
+    as_plant,
+    check_measured_band,
+    plant_behind,
+)
 from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
 from .._proof.lmi.availability import Value, resolve_solver, with_solver
 from .._records.record import Names, Reading
-from .by_error.goal import goal_for, holding_all
-from .by_error.routes import least_error
-from .by_error.spectrum import MotionSpectrum
-from .by_rate.frontier import Frontier, without_idle_lags
-from .by_rate.quiet import fastest_under
+from .by_error.goal import Options, full_plant, goal_for
+from .by_error.problem import ErrorProblem
+from .by_error.spectrum import MotionSpectrum, as_spectrum
+from .by_rate.frontier import Frontier, fastest_under, without_idle_lags
 from .by_rate.request import Request
+from .matrix.problem import MatrixProblem
 from .results.design import Design
 
 
@@ -94,6 +111,7 @@ class ConvexSynthesizer:
         tol: float = 1e-5,
         max_noise_gain: float | None = None,
         *,
+        channel: ChannelLike | None = None,
         progress: bool = True,
     ) -> Design:
         """Return a design whose certificate has been verified.
@@ -109,12 +127,15 @@ class ConvexSynthesizer:
             ``100 * tol * (1 - rate)``.
         max_noise_gain : float, optional
             Return the fastest design found whose `noise_gain` is at most this.
+        channel : Channel or control.LTI, optional
+            What lies between the gradient and the algorithm, for a plant that has none.
         progress : bool
             Whether to show progress once the search has taken two seconds.
 
         Returns
         -------
         Design
+            Its `algorithm` is the controller, and its `rate` is certified.
 
         Raises
         ------
@@ -137,6 +158,9 @@ class ConvexSynthesizer:
                 return fastest_under(limit, frontier.fastest(), frontier.quietest, tol)
             return frontier.optimal()
 
+        if channel is not None:
+            plant = plant_behind(as_plant(plant), 0, channel, None, True)
+            check_measured_band(plant)
         design = on_frontier(self, plant, choose, tol)
         warn_if_narrow(self.variation, design.multiplier.lags, design.certificate.period)
         return design
@@ -152,9 +176,15 @@ class ConvexSynthesizer:
         max_sensitivity: float | None = None,
         *,
         max_order: int | None = None,
+        max_move: float | None = None,
+        structure: Structure = "scalar",
+        anti_windup: AntiWindup = "optimizer",
+        at: Place | None = None,
         delay: DelayLike = 0,
         channel: ChannelLike | None = None,
         uncertainty: WeightLike | None = None,
+        sensor_noise: float = 0.0,
+        integrator: bool | Literal["auto"] = "auto",
         time: Names = "auto",
         columns: Names = None,
         screen: bool = True,
@@ -183,9 +213,29 @@ class ConvexSynthesizer:
             another limit rules that out. Pass ``math.inf`` for no cap.
         max_order : int, optional
             The most states that the algorithm may have, those of the internal model included.
+        max_move : float, optional
+            A cap on `Design.expected_move`, the RMS change of a variable in one step.
+            `effort_study` shows what each cap costs. ``math.inf`` is no cap, and gives no warning.
+        structure : {"scalar", "matrix"}
+            "scalar" gives every variable the same controller. "matrix" couples up to 8 of them, as
+            a square channel does. It reads how the record's columns move together, and its
+            certificate always covers constraints. `max_order` then counts all its states.
+        anti_windup : {"optimizer", "recovery"}
+            How a matrix controller meets a constraint. With "optimizer" it comes to rest on the
+            constrained minimizer. "recovery" makes up sooner for what a limit has withheld, but
+            where a limit stays active it rests elsewhere.
+        at : {"sensor", "optimizer"}, optional
+            Whether the motion is the disturbance at the channel's output, as `motion_from_log`
+            gives it, or the optimizer itself. The move depends on that, and so does a matrix
+            controller's error. By default it is taken at the sensor.
         delay, channel, uncertainty
-            As for `InternalModelPlant`, in place of a plant that has them. Over a set of channels
-            the error and the peak sensitivity are the worst of its members.
+            A `Channel`, or as for `InternalModelPlant`, in place of a plant that has them. Over a
+            set the error and the peak sensitivity are the worst of its members.
+        sensor_noise : float
+            The RMS of white noise that is added after the channel.
+        integrator : bool or "auto"
+            Whether the algorithm has a pole at 1. "auto" leaves it out if the channel has no steady
+            gain, as under a controller that integrates. A record is then taken not to drift.
         time, columns, screen
             How to read a record, as for `MotionSpectrum.from_data`.
         progress : bool
@@ -207,6 +257,8 @@ class ConvexSynthesizer:
         -----
         SearchWarning
             If the search failed, and a simpler design that meets the limits is returned.
+        EffortWarning
+            If there is no `max_move`, and the command is mostly amplified noise.
 
         Examples
         --------
@@ -216,25 +268,14 @@ class ConvexSynthesizer:
         >>> design.expected_error < tracking_error(gradient_descent(1, 10), tone, 1, 10) / 5
         True
         """
-        if self.multiplier and self.multiplier.lags and self.multiplier.coefficients is not None:
-            raise ValueError("minimize_error uses no lags, so it cannot keep fixed coefficients")
-        plant = plant_behind(
-            plant,
-            delay,
-            channel,
-            uncertainty,
-            motion.dt if isinstance(motion, MotionSpectrum) else True,
-        )
-        _, variation = settled(self.multiplier, self.variation, plant, self.constrained)
-        limits = (rate, max_sensitivity, self.constrained, max_order)
+        noises = Noise.of(noise, sensor_noise, at)
+        options = Options(curvature, noises, rate, max_sensitivity, max_order, integrator, max_move)
+        options = options._replace(structure=structure, anti_windup=anti_windup)
+        options = options.checked(self.mu, self.L)
+        dt = motion.dt if isinstance(motion, MotionSpectrum) else True
+        plant = plant_behind(plant, delay, channel, uncertainty, dt)
         reading = Reading(time, columns, screen)
-        goal = goal_for(self.mu, self.L, motion, plant, curvature, noise, *limits, reading)
-        solver = resolve_solver(self.solver)
-        certificate, error, notes = least_error(goal, self.mu, self.L, variation or "general")
-        ends = (self.mu, self.L) if curvature is None else curvature_range(curvature)
-        if goal.read_as:
-            notes = (*notes, f"the record was read with {goal.read_as}")
-        return Design(certificate, holding_all(goal), solver, self.formulation, error, ends, notes)
+        return designs_by_error(self, motion, reading, plant, options)(options.max_move)
 
     def __repr__(self) -> str:
         return (
@@ -242,6 +283,46 @@ class ConvexSynthesizer:
             f"variation={self.variation!r}, solver={self.solver!r}, "
             f"formulation={self.formulation!r}{', constrained=True' * self.constrained})"
         )
+
+
+def designs_by_error(
+    synthesizer: ConvexSynthesizer,
+    motion: MotionSpectrum | ArrayLike,
+    reading: Reading,
+    plant: InternalModelPlant,
+    options: Options,
+) -> Callable[[float | None], Design]:
+    """Settle the defaults, and return the design as a function of the cap on the move."""
+    mu = synthesizer.mu
+    L = synthesizer.L
+    multiplier = synthesizer.multiplier
+    constrained = synthesizer.constrained
+    if multiplier and multiplier.lags and multiplier.coefficients is not None:
+        raise ValueError("minimize_error uses no lags, so it cannot keep fixed coefficients")
+    variation = settled(multiplier, synthesizer.variation, plant, constrained)[1] or "general"
+    options = options._replace(constrained=constrained, quadratic=variation == "quadratic")
+    spectrum = as_spectrum(motion, reading)
+    if options.structure == "matrix":
+        problem: ErrorProblem = MatrixProblem(mu, L, spectrum, plant, options)
+    else:
+        problem = ErrorProblem(goal_for(mu, L, spectrum, plant, options), mu, L, variation)
+
+    def design(max_move: float | None) -> Design:
+        found, notes, _ = problem.under(max_move)
+        return Design(
+            found.certificate,
+            full_plant(problem.goal),
+            # No solver is called, so one that was named need not be there.
+            resolve_solver("auto") if synthesizer.solver == "auto" else synthesizer.solver,
+            synthesizer.formulation,
+            found.error,
+            curvature_range(options.curvature or (mu, L)),
+            (*notes, *problem.goal.notes),
+            found.route.value,
+            found.move,
+        )
+
+    return design
 
 
 def on_frontier(
@@ -252,6 +333,11 @@ def on_frontier(
 ) -> Value:
     """Settle the defaults, search for the best rate, and let `job` take the designs it wants."""
     plant = as_plant(plant)
+    if not plant.order:
+        raise ValueError(
+            "a design by rate needs harmonics, and this plant has none, since its channel has no "
+            "steady gain; list the tones with InternalModelPlant.from_harmonics"
+        )
     tol = checks.fraction("tol", tol)
     mu = synthesizer.mu
     L = synthesizer.L
@@ -260,16 +346,14 @@ def on_frontier(
     multiplier = choose_multiplier(given, variation, plant, L / mu)
 
     def run(solver: Solver) -> Value:
-        request = Request(
-            plant, mu, L, multiplier, variation == "quadratic", solver, tol, constrained
-        )
+        request = Request(plant, mu, L, multiplier, variation, solver, tol, constrained)
         if given is None:
-            chosen = without_idle_lags(request, variation)
+            chosen = without_idle_lags(request)
             if synthesizer.formulation == "pick":
                 return job(chosen)
             # The paper's LMIs grow steeply with the longest lag, so offer only those that help.
             useful = ZamesFalbMultiplier(lags=chosen.fastest().multiplier.lags)
             request = dataclasses.replace(request, multiplier=useful)
-        return job(Frontier(request, variation, synthesizer.formulation))
+        return job(Frontier(request, synthesizer.formulation))
 
     return with_solver(synthesizer.solver, run)

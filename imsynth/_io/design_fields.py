@@ -5,27 +5,32 @@ import json
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._base import checks
 from .._base.angles import to_angles
+from .._base.channel_set import Ball, ChannelSet
+from .._base.checks import Array
 from .._base.choices import FORMULATIONS, SOLVERS, VARIATIONS, Formulation, Solver
 from .._base.plain_data import read_integer, read_matrix, read_system, system_fields
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, LMICertificate, proof_of
+from .._certificate.matrix import MatrixCertificate
 from .._certificate.quadratic import QuadraticCertificate
-from .._certificate.robust import RobustCertificate
+from .._certificate.robust import MemberProof, RobustCertificate
+from .._channel.saved import channel_fields, read_channel
 from .._model.exosystem import ExosystemModel, cycle_of, known_exosystem
 from .._model.plant import (
     InternalModelPlant,
     channel_of,
     holds_whole_period,
-    plant_holding,
+    plant_with_harmonics,
     require_dense,
 )
-from .._proof.claim import claim_for
+from .._proof.claim import Claim, claim_for
 from .._proof.repetitive.dense_proof import repetitive_certificate
 from .._proof.repetitive.queries import as_repetitive, is_long
 from .._records.fit import RecordFit
-from .set_fields import channel_fields, read_channel, read_robust, robust_proof
 
 _KINDS: dict[str, type[Certificate]] = {"lmi": LMICertificate, "quadratic": QuadraticCertificate}
 
@@ -40,6 +45,8 @@ class DesignFields(NamedTuple):
     expected_error: float | None
     error_curvatures: tuple[float, float] | None
     notes: tuple[str, ...]
+    route: str
+    expected_move: float | None
 
 
 def to_document(design: DesignFields) -> dict[str, Any]:
@@ -65,6 +72,8 @@ def to_document(design: DesignFields) -> dict[str, Any]:
         "expected_error": design.expected_error,
         "error_curvatures": design.error_curvatures,
         **({"notes": design.notes} if design.notes else {}),
+        **({"route": design.route} if design.route else {}),
+        **_move_fields(design.expected_move),
         "dt": plant.dt,
         "algorithm": system_fields(Matrices.of(certificate.algorithm)),
         "plant": {
@@ -82,6 +91,14 @@ def to_document(design: DesignFields) -> dict[str, Any]:
 
 
 def _proof_fields(certificate: Certificate) -> dict[str, Any]:
+    if isinstance(certificate, MatrixCertificate):
+        return {
+            "kind": "matrix",
+            "nominal": system_fields(Matrices.of(certificate.channel)),
+            "recovery": certificate.recovery.tolist(),
+            "scales": certificate.scales.tolist(),
+            "members": [_storage_fields(*proof) for proof in certificate.member_proofs],
+        }
     if isinstance(certificate, RobustCertificate):
         return {"kind": "robust", **robust_proof(certificate)}
     kind = next(name for name, cls in _KINDS.items() if isinstance(certificate, cls))
@@ -93,10 +110,10 @@ def from_document(document: dict[str, Any]) -> DesignFields:
     """Rebuild a design, unverified, from a document whose integers may have become floats."""
     dt = checks.sample_time(document["dt"])
     fields = document["plant"]
-    plant = plant_holding(
+    plant = plant_with_harmonics(
         read_integer("period", fields["period"])
         if "period" in fields
-        else _angles(fields["angles"]),
+        else fields["angles"] and _angles(fields["angles"]),
         _exosystem(document["exosystem"]),
         None if fields["degree"] is None else read_integer("degree", fields["degree"]),
         read_channel(fields),
@@ -127,21 +144,38 @@ def from_document(document: dict[str, Any]) -> DesignFields:
         if ends is None
         else (checks.positive("a curvature", ends[0]), checks.positive("a curvature", ends[1])),
         tuple(map(str, document.get("notes", ()))),
+        str(document.get("route", "")),
+        _read_move(document.get("expected_move")),
     )
 
 
+def _move_fields(move: float | None) -> dict[str, Any]:
+    """JSON has no infinity."""
+    return {} if move is None else {"expected_move": move if move < math.inf else "unbounded"}
+
+
+def _read_move(field: Any) -> float | None:
+    if field == "unbounded":
+        return math.inf
+    return None if field is None else checks.not_negative("expected_move", field)
+
+
 def _certificate(document: dict[str, Any], plant: InternalModelPlant, rate: float) -> Certificate:
+    proof = dict(document["certificate"])
+    size = len(document["algorithm"]["D"]) if proof["kind"] == "matrix" else 1
+    checks.integer("the size of the algorithm", size, 1, checks.MAX_MATRIX_SIZE)
     claim = claim_for(
-        read_system("the algorithm", document["algorithm"]).system(plant.dt, "G", "w", "z"),
+        read_system("the algorithm", document["algorithm"], size).system(plant.dt, "G", "w", "z"),
         plant,
         *checks.curvatures(document["mu"], document["L"]),
         rate,
         checks.choice("variation", document["variation"], VARIATIONS),
     )
-    proof = dict(document["certificate"])
-    if cover := channel_of(plant).cover:
+    if proof["kind"] == "matrix":
+        return _read_matrix_proof(claim, channel_of(plant).channels, proof)
+    if not channel_of(plant).is_exact:
         checks.choice("the kind of a certificate for a set of channels", proof["kind"], ["robust"])
-        return read_robust(claim, cover.channels, proof)
+        return read_robust(claim, channel_of(plant).channels, proof)
     kind = _KINDS[checks.choice("the certificate's kind", proof.pop("kind"), _KINDS)]
     arrays = {name: None if m is None else checks.real_array(name, m) for name, m in proof.items()}
     return claim.with_proof(kind, **arrays)
@@ -173,3 +207,59 @@ def _angles(values: list[float]) -> list[float]:
     """Check the angles, but keep their very bits."""
     to_angles(values)
     return list(values)
+
+
+def robust_proof(certificate: RobustCertificate) -> dict[str, Any]:
+    """What a robust certificate adds to its claim and its set."""
+    return {
+        "radius": certificate.ball.radius,
+        "weight": system_fields(certificate.ball.weight),
+        "share": certificate.ball.share,
+        "scale": certificate.scale,
+        "constrained": certificate.constrained,
+        **_storage_fields(certificate.X, certificate.transform),
+        "members": [_storage_fields(*proof) for proof in certificate.member_proofs],
+    }
+
+
+def read_robust(claim: Claim, channels: ChannelSet, proof: dict[str, Any]) -> RobustCertificate:
+    """The certificate, not yet verified."""
+    ball = Ball(
+        checks.fraction("radius", proof["radius"]),
+        read_system("the weight", proof["weight"]),
+        checks.positive("share", proof["share"]),
+    )
+    X, transform = _storage(proof)
+    return claim.with_proof(
+        RobustCertificate,
+        channels=channels,
+        ball=ball,
+        scale=checks.real("scale", proof["scale"]),
+        constrained=checks.flag("constrained", proof["constrained"]),
+        X=X,
+        transform=transform,
+        member_proofs=tuple(map(_storage, proof["members"])),
+    )
+
+
+def _read_matrix_proof(claim: Claim, channels: ChannelSet, proof: dict[str, Any]) -> Certificate:
+    nominal = read_system("the nominal model", proof["nominal"], claim.algorithm.ninputs)
+    system = nominal.system(claim.algorithm.dt, "channel", "w", "w_measured")
+    return dataclasses.replace(claim, channel=system).with_proof(
+        MatrixCertificate,
+        channels=channels,
+        recovery=read_matrix("recovery", proof["recovery"], nominal.C.shape),
+        scales=checks.real_vector("scales", proof["scales"]),
+        member_proofs=tuple(map(_storage, proof["members"])),
+    )
+
+
+def _storage_fields(X: Array, transform: Array | None) -> dict[str, Any]:
+    return {"X": X.tolist(), "transform": None if transform is None else transform.tolist()}
+
+
+def _storage(fields: dict[str, Any]) -> MemberProof:
+    shape = (len(fields["X"]),) * 2
+    rows = fields["transform"]
+    transform = None if rows is None else read_matrix("transform", rows, shape)
+    return MemberProof(np.array(read_matrix("X", fields["X"], shape)), transform)

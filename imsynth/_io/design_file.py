@@ -8,12 +8,14 @@ from typing import Any
 
 from .._base.atomic import replacing
 from .._base.errors import FileFormatError, ImsynthError
+from .._certificate.matrix import MatrixCertificate
 from .._model.plant import channel_of
 from .design_fields import DesignFields, from_document, to_document
 
 _FORMAT = "imsynth-design"
-_VERSION = 3
-# A design for an exact channel needs nothing newer, so earlier releases can still open it.
+_VERSION = 4
+# A scalar design needs nothing newer than these, so earlier releases can still open it.
+_SET_VERSION = 3
 _EXACT_VERSION = 2
 _MOST_BYTES = 256 * 2**20
 
@@ -22,7 +24,9 @@ def dumps(design: DesignFields) -> str:
     """The text of a design's file, with one top-level field a line."""
     if flaw := design.certificate.flaw():
         raise ImsynthError(f"the design was changed and no longer verifies: {flaw}")
-    version = _VERSION if channel_of(design.plant).cover else _EXACT_VERSION
+    version = _EXACT_VERSION if channel_of(design.plant).is_exact else _SET_VERSION
+    if isinstance(design.certificate, MatrixCertificate):
+        version = _VERSION
     document = {"format": _FORMAT, "version": version, **to_document(design)}
     lines = [
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"

@@ -10,6 +10,7 @@ import scipy.io
 from .._base.atomic import replacing
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, open_loop_of, proof_of
+from .._certificate.matrix import MatrixCertificate
 from .._certificate.robust import RobustCertificate
 from .._model.plant import InternalModelPlant
 
@@ -17,7 +18,7 @@ from .._model.plant import InternalModelPlant
 def export_mat(
     certificate: Certificate,
     plant: InternalModelPlant,
-    controller: control.StateSpace,
+    controller: control.StateSpace | None,
     path: str | os.PathLike[str],
 ) -> None:
     """Write a level 5 .mat file, in which ``ss(A, B, C, D, Ts)`` is the algorithm."""
@@ -30,7 +31,7 @@ def export_mat(
         "variation": certificate.variation,
         "angles": np.array(plant.angles),
         "delay": float(plant.delay),
-        "controller": Matrices.of(controller)._asdict(),
+        **({} if controller is None else {"controller": Matrices.of(controller)._asdict()}),
         "open_loop": open_loop_of(certificate)._asdict(),
         **{name: value for name, value in _proof(certificate).items() if value is not None},
     }
@@ -39,6 +40,9 @@ def export_mat(
 
 
 def _proof(certificate: Certificate) -> Mapping[str, object]:
+    if isinstance(certificate, MatrixCertificate):
+        nominal = Matrices.of(certificate.channel)._asdict()
+        return {"nominal": nominal, "recovery": certificate.recovery, "scales": certificate.scales}
     if not isinstance(certificate, RobustCertificate):
         return proof_of(certificate)
     return {

@@ -12,6 +12,8 @@ from .._base.systems import Matrices, from_roots, zeros_and_gain
 def controller_of(system: control.StateSpace, harmonics: Array) -> control.StateSpace:
     """Return K, in which the poles of the internal model are replaced by poles at the origin."""
     algorithm = Matrices.of(system)
+    if not len(harmonics):
+        return algorithm.system(system.dt, "K", "y", "u")
     zeros, gain = zeros_and_gain(algorithm)
     poles = np.linalg.eigvals(algorithm.A).astype(complex)
     for harmonic in harmonics:

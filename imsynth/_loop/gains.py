@@ -12,6 +12,7 @@ from .._base.checks import Array
 from .._base.choices import Unit
 from .._base.curvatures import curvature_grid
 from .._base.progress import watched
+from .._base.systems import Matrices
 from .._model.plant import PlantLike
 from .loop import Algorithm, Loop
 
@@ -33,6 +34,7 @@ def noise_gain(
     Returns
     -------
     float
+        The RMS of z for a noise of RMS 1, in the unit of z over that of the gradient.
 
     Examples
     --------
@@ -55,7 +57,8 @@ def sensitivity(
     Returns
     -------
     StateSpace
-        From the optimizer to the error.
+        From the optimizer to the error. For a matrix controller both are those at the sensor, and
+        it is inv(I - h C G).
 
     Examples
     --------
@@ -71,7 +74,8 @@ def sensitivity(
         if curvature is None
         else checks.positive("curvature", curvature)
     )
-    return loop.matrices.sensitivity(h).system(loop.dt, "S", "z_opt", "error")
+    matrices = loop.nominal.after(Matrices.of(loop.algorithm)) if loop.size > 1 else loop.matrices
+    return matrices.sensitivity(h).system(loop.dt, "S", "z_opt", "error")
 
 
 @watched("steady error")
@@ -115,5 +119,5 @@ def steady_error(
     response = loop.response(mu, L)
     if not response.is_stable:
         return np.full(len(angles), np.inf)
-    squares, _ = response.squared_gains(angles * response.period, curvature_grid(mu, L))
+    (squares,) = response.squared_gains(angles * response.period, curvature_grid(mu, L))
     return np.sqrt(squares.max(axis=(0, 1)))

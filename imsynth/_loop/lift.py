@@ -4,7 +4,7 @@ import control
 import numpy as np
 
 from .._base import checks
-from .._base.conversion import discrete_siso
+from .._base.conversion import discrete_square
 from .._base.systems import Matrices, signals
 from .loop import Algorithm
 
@@ -31,7 +31,12 @@ def lift(
     >>> lift(gradient_descent(1, 10), 2).input_labels
     ['w[0]', 'w[1]']
     """
-    system = discrete_siso("G", getattr(G, "algorithm", G))
+    system = discrete_square("G", getattr(G, "algorithm", G))
+    if not system.issiso():
+        raise ValueError(
+            "lift does not take a matrix controller, which has an input and an output for each "
+            "variable already; use its `algorithm`"
+        )
     d = checks.integer("dimension", dimension, 1)
     if d * max(system.nstates, 1) > _MOST_STATES:
         raise ValueError(

@@ -13,11 +13,15 @@ from .._base.conversion import algorithm_system
 from .._base.systems import Matrices, System
 from .._certificate.certificate import Certificate
 from .._certificate.copies import RepetitiveCertificate
+from .._certificate.matrix import MatrixCertificate
 from .._certificate.polyphase import Polyphase
-from .._channel.loop_channel import Channel
-from .._model.plant import InternalModelPlant, PlantLike, as_plant, channel_of
+from .._channel.given import ChannelLike, StatedChannel, given_channel
+from .._channel.loop_channel import LoopChannel
+from .._channel.square import SquareChannel
+from .._model.plant import InternalModelPlant, PlantLike, channel_of, in_loop, plant_behind
 from .._proof.repetitive.queries import as_repetitive
 from .loop_response import LoopResponse
+from .matrix_response import MatrixResponse
 from .set_response import SetResponse
 
 
@@ -53,19 +57,55 @@ class Loop:
     dt: SampleTime
 
     @classmethod
-    def of(cls, source: Algorithm, plant: PlantLike | None = None) -> "Loop":
-        """Without a plant, a result keeps its own, and a bare system meets a static problem."""
+    def of(
+        cls, source: Algorithm, plant: PlantLike | None = None, channel: ChannelLike | None = None
+    ) -> "Loop":
+        """Without a plant, a result keeps its own, and a bare system meets a static problem.
+
+        A `channel` takes the place of a result's own, and so does a `Channel` given as the plant.
+        """
+        if isinstance(plant, StatedChannel) and channel is None:
+            plant, channel = None, plant
         if is_result(source):
             dt = source.plant.dt if _repetitive(source) else source.algorithm.dt
-            plant = source.plant if plant is None else plant
+            if plant is None:
+                plant, channel = _rerouted(source.plant, channel), None
         else:
             source = algorithm_system(source)
             dt = source.dt
-            plant = InternalModelPlant.from_harmonics([0]) if plant is None else plant
-        plant = as_plant(plant)
+        plant = plant_behind(plant, 0, channel, None, True if channel is None else dt)
         return cls(
             source, plant, checks.common_sample_time(**{"the algorithm": dt, "the plant": plant.dt})
         )
+
+    @property
+    def size(self) -> int:
+        """The number of the algorithm's inputs. One of size 1 acts alike on every variable."""
+        return 1 if _repetitive(self.source) else int(self.algorithm.ninputs)
+
+    @property
+    def matrix_certificate(self) -> MatrixCertificate | None:
+        """That of a matrix controller, which holds its anti-windup."""
+        certificate = self.result and self.result.certificate
+        return certificate if isinstance(certificate, MatrixCertificate) else None
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether it is a matrix controller, even if only of one variable."""
+        return self.size > 1 or self.matrix_certificate is not None
+
+    @functools.cached_property
+    def square(self) -> SquareChannel:
+        """The channel, as a matrix controller sees it."""
+        return SquareChannel(channel_of(self.plant), self.size)
+
+    def require_scalar(self, what: str, advice: str) -> None:
+        """Refuse a matrix controller."""
+        if (size := self.size) > 1:
+            raise ValueError(
+                f"{what} does not take a matrix controller, and {self.name} is {size} by {size}; "
+                f"{advice}"
+            )
 
     @property
     def result(self) -> Result | None:
@@ -79,7 +119,10 @@ class Loop:
     @functools.cached_property
     def polyphase(self) -> Polyphase:
         certificate = _repetitive(self.source)
-        return certificate.polyphase if certificate else Polyphase.of(Matrices.of(self.algorithm))
+        if certificate:
+            return certificate.polyphase
+        matrices = Matrices.of(self.algorithm)
+        return Polyphase(matrices) if self.is_matrix else Polyphase.of(matrices)
 
     @property
     def name(self) -> str:
@@ -90,18 +133,20 @@ class Loop:
         """If its lead makes up for the delay, it responds as one copy, but N times as often."""
         (copy, period, lead) = self.polyphase
         channel = channel_of(self.plant)
-        if channel.is_pure_delay and channel.delay == lead:
-            return LoopResponse(copy, mu, L, period, stable)
+        if channel.is_pure_delay and channel.delay == lead and self.size == 1:
+            return LoopResponse(copy, mu, L, period=period, stable=stable)
         return self.dense_response(mu, L, stable)
 
-    def dense_response(self, mu: float, L: float, stable: bool = False) -> LoopResponse:
+    def dense_response(
+        self, mu: float, L: float, stable: bool = False, size: int = 1
+    ) -> LoopResponse:
         """The response of the whole algorithm, in z itself."""
         channel = channel_of(self.plant)
         result = self.result
         # To check each member of a set takes long, so a certificate is taken at its word.
-        if channel.cover and result and self.rate and result.mu <= mu and L <= result.L:
+        if not channel.is_exact and result and self.rate and result.mu <= mu and L <= result.L:
             stable = True
-        return response_behind(Matrices.of(self.algorithm), channel, mu, L, stable)
+        return response_behind(Matrices.of(self.algorithm), channel, mu, L, stable, size)
 
     @classmethod
     def together(
@@ -124,9 +169,16 @@ class Loop:
         ]
 
     @property
+    def nominal(self) -> Matrices:
+        """The channel, or the nominal one of a set."""
+        if self.size == 1:
+            return channel_of(self.plant).matrices
+        return self.square.nominal if len(self.square.models) > 1 else self.square.models[0]
+
+    @property
     def matrices(self) -> Matrices:
         """The open loop, from the true gradient to z. For a set it is the nominal one."""
-        return Matrices.of(self.algorithm).behind(channel_of(self.plant).matrices)
+        return Matrices.of(self.algorithm).behind(self.nominal)
 
     @property
     def rate(self) -> float | None:
@@ -144,12 +196,30 @@ class Loop:
 
 
 def response_behind(
-    algorithm: Matrices, channel: Channel, low: float, high: float, stable: bool = False
+    algorithm: Matrices,
+    channel: LoopChannel,
+    low: float,
+    high: float,
+    stable: bool = False,
+    size: int = 1,
 ) -> LoopResponse:
-    """The response of an algorithm behind one channel, or over a set of them."""
-    if channel.cover:
-        return SetResponse(algorithm, channel.cover, low, high, stable)
-    return LoopResponse(algorithm.behind(channel.matrices), low, high, stable=stable)
+    """The response of an algorithm behind one channel, or over a set of them.
+
+    A scalar algorithm needs the `size` of a motion whose variables move together.
+    """
+    if (size := max(size, len(algorithm.D))) > 1:
+        return MatrixResponse(algorithm, SquareChannel(channel, size), low, high, stable)
+    if channel.is_exact:
+        return LoopResponse(algorithm, low, high, channel.matrices, stable=stable)
+    return SetResponse(algorithm, channel.cover, low, high, stable)
+
+
+def _rerouted(plant: InternalModelPlant, channel: ChannelLike | None) -> InternalModelPlant:
+    """A plant's harmonics, behind another channel if one is given."""
+    if channel is None:
+        return plant
+    other, dt = given_channel(0, channel, None, plant.dt)
+    return plant if other is channel_of(plant) else in_loop(plant, other, dt)
 
 
 def _repetitive(source: object) -> RepetitiveCertificate | None:

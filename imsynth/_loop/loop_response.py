@@ -6,19 +6,25 @@ polynomials, and gives that at every other. So three eigenvalue calls serve for 
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import Array
+from .._base.choices import Place
 from .._base.curvatures import curvature_grid
+from .._base.evaluation import Evaluator
+from .._base.numerics import lowest_dips
 from .._base.progress import watched
 from .._base.quadrature import Panels, means, ratio
-from .._base.systems import Matrices
+from .._base.systems import Matrices, rest_state
 from .._certificate.phase import EndPoles
 from .._certificate.quadratic import find_grid
+from .._model.motion import Motion
+from .._model.noise import Noise
+from .replay import by_recursion
 
 # A power, from the angles and the curvatures. It is indexed by member, curvature and angle.
 Power = Callable[[Array, Array], Array]
@@ -27,9 +33,11 @@ Power = Callable[[Array, Array], Array]
 _COARSE_CURVATURES = 17
 _FINE_CURVATURES = 33
 # So many of the highest local peaks of the sensitivity are refined, since a capped design has many
-# of nearly one height. Each of the zooms narrows a peak's bracket fourfold.
+# of nearly one height.
 _PEAKS = 64
 _ZOOMS = 9
+# Below this size of S - 1, rounding shows in it.
+_FAINT = 1e-3
 
 
 class Peak(NamedTuple):
@@ -49,7 +57,7 @@ class Worst(NamedTuple):
 
 
 class LoopResponse:
-    """The open loop from w to z, closed at each constant curvature from `low` to `high`.
+    """An algorithm behind a channel, closed at each constant curvature from `low` to `high`.
 
     With a `period` the loop is in z**period. Its means and its peak are then the given loop's.
     `stable` says that a certificate has shown what would take a while to find.
@@ -57,8 +65,17 @@ class LoopResponse:
 
     @watched("frequency response")
     def __init__(
-        self, loop: Matrices, low: float, high: float, period: int = 1, stable: bool = False
+        self,
+        algorithm: Matrices,
+        low: float,
+        high: float,
+        channel: Matrices | None = None,
+        period: int = 1,
+        stable: bool = False,
     ) -> None:
+        self.algorithm = algorithm
+        self._path = channel
+        self.loop = loop = algorithm.behind(channel) if channel else algorithm
         self.low = low
         self.high = high
         self.period = period
@@ -72,10 +89,60 @@ class LoopResponse:
         shares = np.reshape(curvatures, (-1, 1)) / self.low
         return at_low / (at_low + shares * (1 - at_low))
 
-    def squared_gains(self, angles: Array, curvatures: Array) -> tuple[Array, Array]:
-        """|S|**2 and |S - 1|**2, indexed by member of the set of channels, curvature and angle."""
-        S = self.sensitivity(angles, curvatures)[None]
-        return np.abs(S) ** 2, np.abs(S - 1) ** 2
+    def _input_sensitivity(self, points: Array, S: Array, curvatures: Array | float) -> Array:
+        """h G S for the nominal S. That is (S - 1) / C, which has no digits left in a stop band."""
+        is_faint = np.abs(np.atleast_2d(S) - 1).min(axis=0) < _FAINT
+        values = (S - 1) / np.where(is_faint, 1, self._channel(points))
+        if is_faint.any():
+            G = self._controller(points[is_faint])
+            values[..., is_faint] = curvatures * G * S[..., is_faint]
+        return np.asarray(values)
+
+    def squared_gains(
+        self, angles: Array, curvatures: Array, powers: Iterable[int] = ()
+    ) -> list[Array]:
+        """|S|**2, and |(S - 1) C**p|**2 for each of the `powers` of the channel C.
+
+        Each is indexed by member of the set of channels, curvature and angle.
+        """
+        S = self.sensitivity(angles, curvatures)
+        points = np.exp(1j * angles)
+
+        def passed(power: int) -> Array:
+            if power < 0:
+                return self._input_sensitivity(points, S, curvatures[:, None])
+            return (S - 1) * (self._channel(points) if power else 1)
+
+        return [np.abs(gain[None]) ** 2 for gain in (S, *map(passed, powers))]
+
+    def error_power(self, motion: Motion, noise: Noise, angles: Array, curvatures: Array) -> Array:
+        """The spectrum of the error, indexed by member, curvature and angle."""
+        variances = noise.in_error
+        to_error, *through = self.squared_gains(angles, curvatures, variances)
+        of_noise = sum(map(np.multiply, through, variances.values()))
+        return to_error * motion.density(angles) + of_noise / curvatures[:, None] ** 2
+
+    def command_power(
+        self, motion: Motion, noise: Noise, angles: Array, curvatures: Array
+    ) -> Array:
+        """The same for z."""
+        variances = noise.in_command
+        powers = [noise.motion_power, *variances]
+        _, of_motion, *through = self.squared_gains(angles, curvatures, powers)
+        of_noise = sum(map(np.multiply, through, variances.values())) / curvatures[:, None] ** 2
+        return of_motion * motion.density(angles) + of_noise
+
+    def channel_gains(self, angles: Array) -> Array:
+        """The gain of the nominal channel."""
+        return np.abs(self._channel(np.exp(1j * angles)))
+
+    @functools.cached_property
+    def _channel(self) -> Evaluator:
+        return Evaluator(self._path or Matrices.gain(1.0))
+
+    @functools.cached_property
+    def _controller(self) -> Evaluator:
+        return Evaluator(self.algorithm)
 
     def model_sensitivities(
         self, angles: Array, radius: float, curvatures: Array
@@ -138,9 +205,15 @@ class LoopResponse:
         member, index = np.unravel_index(found.argmax(), found.shape)
         return Worst(float(found.max()), float(curvatures[index]), int(member))
 
+    def replayed(self, record: Array, counted: Array, curvatures: Array, at: Place | None) -> Array:
+        """The mean square error over a record's counted entries, by member and curvature."""
+        rest = rest_state(self.algorithm)
+        start = np.pad(rest, (0, len(self.loop.A) - len(rest)))
+        return by_recursion(self.loop, start, record, counted, curvatures)[None]
+
     def noise_power(self, angles: Array, curvatures: Array) -> Array:
         """The squared gain from noise on the gradient to z."""
-        return self.squared_gains(angles, curvatures)[1] / curvatures[:, None] ** 2
+        return self.squared_gains(angles, curvatures, [0])[1] / curvatures[:, None] ** 2
 
     @functools.cached_property
     @watched("noise gain")
@@ -155,21 +228,15 @@ class LoopResponse:
         if not self.is_stable:
             return Peak(math.inf, math.nan, math.nan)
         angles = np.concatenate([[0], self.fine_angles(), [math.pi]])
-        low, high = _brackets_of_peaks(angles, self._largest(angles)[0])
-        each = np.arange(len(low))
-        for _ in range(_ZOOMS):
-            points = np.linspace(low, high, 9)
-            sizes, curvatures = (
-                part.reshape(points.shape) for part in self._largest(points.ravel())
-            )
-            best = sizes.argmax(axis=0)
-            low = points[np.maximum(best - 1, 0), each]
-            high = points[np.minimum(best + 1, len(points) - 1), each]
+
+        def negated(at: Array) -> Array:
+            return -self._largest(at)[0]
+
+        tops = lowest_dips(negated, angles, negated(angles), _PEAKS, _ZOOMS)
+        sizes, curvatures = self._largest(tops)
         # Of peaks that are equal, as a periodic design's are, name the lowest in frequency.
-        top = np.where(sizes >= (1 - 1e-9) * sizes.max(), points, np.inf).argmin()
-        return Peak(
-            float(sizes.max()), float(points.flat[top]) / self.period, float(curvatures.flat[top])
-        )
+        top = np.where(sizes >= (1 - 1e-9) * sizes.max(), tops, np.inf).argmin()
+        return Peak(float(sizes.max()), float(tops[top]) / self.period, float(curvatures[top]))
 
     def _largest(self, angles: Array) -> tuple[Array, Array]:
         """At each angle, the largest sensitivity and its curvature, where 1 - h G is least."""
@@ -177,14 +244,6 @@ class LoopResponse:
         loop = (at_low - 1) / self.low
         curvatures = closest_curvature(at_low, loop, self.low, self.high)
         return np.abs(at_low / (at_low - curvatures * loop)), curvatures
-
-
-def _brackets_of_peaks(angles: Array, sizes: Array) -> tuple[Array, Array]:
-    """The angles on either side of each of the highest local maxima."""
-    padded = np.pad(sizes, 1)
-    tops = np.flatnonzero((sizes >= padded[:-2]) & (sizes >= padded[2:]))
-    tops = tops[np.argsort(-sizes[tops])[:_PEAKS]]
-    return angles[np.maximum(tops - 1, 0)], angles[np.minimum(tops + 1, len(angles) - 1)]
 
 
 def closest_curvature(
@@ -196,9 +255,9 @@ def closest_curvature(
     which the loop has been multiplied.
     """
     turned = loop * np.conj(one)
-    reach = spread / np.sqrt(np.maximum(1 - spread**2, 1e-30))
+    slope = spread / np.sqrt(np.maximum(1 - spread**2, 1e-30))
     return np.clip(
-        (turned.real + reach * np.abs(turned.imag)) / (np.abs(loop) ** 2 + 1e-200), low, high
+        (turned.real + slope * np.abs(turned.imag)) / (np.abs(loop) ** 2 + 1e-200), low, high
     )
 
 

@@ -28,6 +28,10 @@ class Margins:
     set of channels. The change acts alike on every variable. An unstable loop has margins of 0.
     Margins are numerical, and are not part of the certificate.
 
+    A matrix controller has disk margins. Each variable may then change in its own way, at the
+    channel's inputs or at its outputs. The gain and the phase are those that the disk holds, and
+    the delay is a lower bound.
+
     Attributes
     ----------
     gain : float
@@ -37,7 +41,9 @@ class Margins:
     phase : float
         The phase margin in degrees.
     delay : float
-        The further delay that the loop can take, in steps.
+        The further delay that the sampled loop can take, in steps: its phase margin over the
+        crossover frequency. The loop takes every whole number of steps below it. It does not say
+        what part of a step does to a continuous plant, whose sampled gain then changes too.
     disk : float
         The balanced disk margin, ``1 / max |S - 1/2|``, as in `control.disk_margins`.
 

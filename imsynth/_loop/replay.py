@@ -1,19 +1,24 @@
-"""The error on a record, for each member of a set of channels.
+"""The error of a linear loop on a record.
 
-A replay from rest is a convolution, so the FFT does it for many members at little cost. It is taken
-on a circle outside the unit circle, where the tail of the response cannot wrap round.
+One loop is replayed by its recursion, which needs little memory. A replay from rest is also a
+convolution, so the FFT does it for the many members of a set, and takes measured responses too. It
+is taken on a circle outside the unit circle, where the tail of the response cannot wrap round.
 """
 
 import math
+from typing import Protocol
 
 import numpy as np
 import scipy.fft
 
 from .._base.checks import Array
 from .._base.evaluation import Evaluator
-from .._base.systems import rest_state
-from .set_response import SetResponse
+from .._base.progress import advance
+from .._base.systems import Matrices, rest_state
+from .._channel.cover import Cover
 
+# The recursion works on blocks of this many numbers, so its memory does not grow with the record.
+_BLOCK = 2**15
 # The transform is this many times as long as the record, and its weights fall by _FADE over one
 # record. So what wraps round is _FADE**-_PADDING of the error, and rounding grows by _FADE.
 _PADDING = 3
@@ -22,9 +27,50 @@ _FADE = 1e3
 _MOST_ENTRIES = 20_000_000
 
 
-def replayed_powers(
-    response: SetResponse, record: Array, counted: Array, curvatures: Array
+class _Set(Protocol):
+    """What a replay needs of a `SetResponse`."""
+
+    algorithm: Matrices
+    cover: Cover
+    size: int
+
+    def terms(self, angles: Array, radius: float = 1.0) -> tuple[Array, Array]: ...
+    def closed_at(self, nominal: Array, loops: Array, curvature: float) -> tuple[Array, Array]: ...
+    def amplification(self, angles: Array, nominal: Array, loops: Array, h: float, /) -> Array: ...
+
+
+def by_recursion(
+    loop: Matrices, start: Array, record: Array, counted: Array, curvatures: Array
 ) -> Array:
+    """The mean square error over the counted entries, at each curvature.
+
+    The loop sets out from the state `start` times the record's first row.
+    """
+    update = np.block([[loop.A, loop.B], [loop.C @ loop.A, loop.C @ loop.B]])
+    count = len(curvatures)
+    columns = record.shape[1]
+    sums = np.zeros(count)
+    width = max(1, min(columns, _BLOCK // (count * len(update))))
+    length = max(1, _BLOCK // (count * width))
+    for left in range(0, columns, width):
+        part = record[:, left : left + width]
+        weights = counted[:, left : left + width]
+        gains = np.repeat(curvatures, part.shape[1])
+        # The last row holds z, until the gradient takes its place.
+        state = np.outer(np.append(start, 1), np.tile(part[0], count))
+        for top in range(0, len(part), length):
+            advance("replaying")
+            errors = -np.tile(part[top : top + length], count)
+            for error in errors:
+                error += state[-1]
+                state[-1] = gains * error
+                state = update @ state
+            squares = errors.reshape(len(errors), count, -1) ** 2
+            sums += np.einsum("khc,kc->h", squares, weights[top : top + length])
+    return sums / counted.sum()
+
+
+def by_transform(response: _Set, record: Array, counted: Array, curvatures: Array) -> Array:
     """The mean square error over the counted entries, indexed by member and curvature.
 
     A measured response and a relative uncertainty have no realization. They reshape the spectrum
@@ -35,9 +81,9 @@ def replayed_powers(
     channels = response.cover.channels
     if size > 1 and columns != size:
         raise ValueError(
-            f"the channel is {size} by {size}, so the record needs {size} columns, got {columns}"
+            f"the loop is {size} by {size}, so the record needs {size} columns, got {columns}"
         )
-    members = len(channels.models) + len(channels.measured)
+    members = len(channels.models) + len(response.cover.members.measured)
     if steps * (members + 2) * size**2 > _MOST_ENTRIES:
         raise ValueError(
             f"a replay over these {members} channels takes at most "
@@ -78,9 +124,12 @@ def _applied(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
-def _drift(response: SetResponse, points: Array) -> Array:
+def _drift(response: _Set, points: Array) -> Array:
     """The transform of how z moves off 1 with no gradient. With a pole at 1 it stays."""
     algorithm = response.algorithm
+    if len(algorithm.C) > 1:
+        # A matrix controller that cannot rest is started on a row of zeros.
+        return np.zeros(len(points))
     state = rest_state(algorithm)
     moved = algorithm.A @ state - state
     if np.abs(moved).max() <= 1e-12 * np.abs(state).max():
@@ -89,7 +138,7 @@ def _drift(response: SetResponse, points: Array) -> Array:
 
 
 def _reshaped(
-    response: SetResponse,
+    response: _Set,
     angles: Array,
     terms: tuple[Array, Array],
     curvature: float,

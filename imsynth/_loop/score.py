@@ -1,5 +1,6 @@
 """An algorithm's error at constant curvatures, under a spectrum or on a record."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -9,16 +10,30 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.curvatures import curvature_grid
-from .._base.systems import Matrices, rest_state
 from .._certificate.internal_model import missing_harmonics
 from .._model.motion import Motion
-from .error import error_power, expected_error, replayed_power, worst_error
+from .._model.noise import Noise
+from .._model.plant import channel_of
 from .loop import Loop
-from .loop_response import Worst
-from .replay import replayed_powers
-from .set_response import SetResponse
+from .loop_response import LoopResponse, Worst
 
 Curvature: TypeAlias = float | Sequence[float] | Array
+
+
+def expected_error(response: LoopResponse, motion: Motion, noise: Noise) -> float:
+    """The RMS error at the worst curvature, of a stable loop that holds the undamped modes."""
+    return math.sqrt(worst_error(response, motion, noise).mean)
+
+
+def worst_error(response: LoopResponse, motion: Motion, noise: Noise) -> Worst:
+    """The square of that error, and where it lies."""
+    angles, variances = np.reshape(motion.lines, (-1, 2)).T
+
+    def of_lines(curvatures: Array) -> Array:
+        return response.squared_gains(angles, curvatures)[0] @ variances
+
+    power = functools.partial(response.error_power, motion, noise)
+    return response.worst(power, motion.damped, extra=of_lines if motion.lines else None)
 
 
 def curvature_range(curvature: Curvature) -> tuple[float, float]:
@@ -40,24 +55,26 @@ class Score:
         mu: float | None,
         L: float | None,
         curvature: Curvature | None,
-        noise: float,
+        noise: Noise,
         dt: SampleTime,
+        size: int = 1,
     ) -> None:
         checks.common_sample_time(**{"the algorithm": loop.dt, "the motion": dt})
         self.loop = loop
-        self.noise = checks.not_negative("noise", noise)
+        self.noise = noise
         ends = loop.curvatures(mu, L) if curvature is None else curvature_range(curvature)
-        self.response = loop.dense_response(*ends)
+        self.response = loop.dense_response(*ends, size=size)
 
     @property
     def poles(self) -> Array:
         return np.append(self.response.closed.at_mu, self.response.closed.at_L)
 
+    def lacking(self, motion: Motion) -> list[float]:
+        """The modes that noise drives without bound, and at which the loop has no pole."""
+        return missing_harmonics(self.loop.matrices, self.response.low, motion.undamped)
+
     def is_finite(self, motion: Motion) -> bool:
-        """Whether the loop is stable, and holds each mode that noise drives without bound."""
-        return self.response.is_stable and not missing_harmonics(
-            self.loop.matrices, self.response.low, motion.undamped
-        )
+        return self.response.is_stable and not self.lacking(motion)
 
     def expected(self, motion: Motion) -> float:
         return (
@@ -73,7 +90,7 @@ class Score:
         worst = Worst(math.inf, self.response.low, 0)
         if self.is_finite(motion):
             worst = worst_error(self.response, motion, self.noise)
-        power = error_power(self.response, motion, self.noise, angles, np.array([worst.curvature]))
+        power = self.response.error_power(motion, self.noise, angles, np.array([worst.curvature]))
         return math.sqrt(worst.mean), worst.curvature, power[worst.member, 0]
 
     def replayed(self, record: Array, counted: Array) -> float:
@@ -81,14 +98,15 @@ class Score:
         response = self.response
         if not response.is_stable:
             return math.inf
+        can_rest = channel_of(self.loop.plant).has_steady_gain
+        if self.loop.size > 1:
+            can_rest = not missing_harmonics(self.loop.matrices, response.low, [0.0])
+        if not can_rest:
+            # No z can hold the record's first row, so the loop starts at rest on zero.
+            record, counted = (np.pad(table, ((1, 0), (0, 0))) for table in (record, counted))
         curvatures = curvature_grid(response.low, response.high)
-        if isinstance(response, SetResponse):
-            powers = replayed_powers(response, record, counted, curvatures)
-        else:
-            matrices = self.loop.matrices
-            rest = rest_state(Matrices.of(self.loop.algorithm))
-            start = np.pad(rest, (0, len(matrices.A) - len(rest)))
-            powers = replayed_power(matrices, start, record, counted, curvatures)
-        if self.noise:
-            powers = powers + self.noise**2 * response.means(response.noise_power, curvatures)
+        powers = response.replayed(record, counted, curvatures, self.noise.at)
+        if self.noise.in_error:
+            of_noise = functools.partial(response.error_power, Motion(()), self.noise)
+            powers = powers + response.means(of_noise, curvatures)
         return math.sqrt(powers.max())

@@ -7,13 +7,14 @@ at each frequency, the most that any Delta can add there.
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.optimize
 
-from .._base.channel_set import repeated
+from .._base.channel_set import of_size
 from .._base.checks import Array
+from .._base.choices import Place
 from .._base.curvatures import curvature_grid
 from .._base.evaluation import eigenvalues, largest_gains
 from .._base.quadrature import Panels, ratio
@@ -21,6 +22,7 @@ from .._base.systems import Matrices
 from .._channel.cover import Cover
 from .loop_response import LoopResponse, closest_curvature
 from .margins import mirrored, real_crossings
+from .replay import by_transform
 
 # A relative uncertainty is a disc at each frequency. Margins are taken over this many points of
 # its rim, which leaves out 0.1% of its radius.
@@ -35,8 +37,7 @@ class SetResponse(LoopResponse):
     def __init__(
         self, algorithm: Matrices, cover: Cover, low: float, high: float, stable: bool = False
     ) -> None:
-        super().__init__(algorithm.behind(cover.channels.nominal), low, high, stable=stable)
-        self.algorithm = algorithm
+        super().__init__(algorithm, low, high, cover.channels.nominal, stable=stable)
         self.cover = cover
         self.size = cover.channels.size
 
@@ -57,10 +58,13 @@ class SetResponse(LoopResponse):
 
     def closed_at(self, nominal: Array, loops: Array, curvature: float) -> tuple[Array, Array]:
         """The sensitivity (I - h G C)**-1 and h G C times it, from the `terms`."""
-        divisor = nominal * np.eye(self.size) - curvature * loops
-        inverse = 1 / divisor if self.size == 1 else np.linalg.inv(divisor)
-        sensitivity = nominal * inverse
+        sensitivity = nominal * self._over_nominal(nominal, loops, curvature)
         return sensitivity, sensitivity - np.eye(self.size)
+
+    def _over_nominal(self, nominal: Array, loops: Array, curvature: float) -> Array:
+        """That sensitivity, divided by the nominal one."""
+        divisor = nominal * np.eye(self.size) - curvature * loops
+        return 1 / divisor if self.size == 1 else np.linalg.inv(divisor)
 
     def model_sensitivities(
         self, angles: Array, radius: float, curvatures: Array
@@ -82,19 +86,47 @@ class SetResponse(LoopResponse):
             through = weight * loop * largest_gains(sensitivity)
         return np.where(around < 1, 1 + through / np.maximum(1 - around, 1e-300), np.inf)
 
-    def squared_gains(self, angles: Array, curvatures: Array) -> tuple[Array, Array]:
+    def squared_gains(
+        self, angles: Array, curvatures: Array, powers: Iterable[int] = ()
+    ) -> list[Array]:
         nominal, loops = self.terms(angles)
-        to_error = []
-        to_iterate = []
+        factors = [(p, self._factor(angles, nominal, p)) for p in powers]
+        rows = []
         for curvature in curvatures:
-            sensitivity, complementary = (
-                np.sqrt(np.sum(np.abs(part) ** 2, axis=(-2, -1)) / self.size)
-                for part in self.closed_at(nominal, loops, curvature)
+            relative = self._over_nominal(nominal, loops, curvature)
+            sensitivity = nominal * relative
+            size = self._mean_gain(sensitivity)
+            amplification = self.amplification(angles, nominal, loops, curvature)
+            sizes = [amplification * size]
+            for power, factor in factors:
+                if power < 0:
+                    # Through the inverse channel this is h G S, which grows as S does.
+                    passed = growing = self._mean_gain(curvature * factor * relative)
+                else:
+                    passed = self._mean_gain((sensitivity - np.eye(self.size)) @ factor)
+                    growing = size * self._mean_gain(factor)
+                sizes.append(passed + (amplification - 1) * growing)
+            rows.append(sizes)
+        return list(np.moveaxis(np.array(rows), 0, 2) ** 2)
+
+    def _factor(self, angles: Array, nominal: Array, power: int) -> Array:
+        """For the powers -1, 0 and 1: G times the nominal S, the identity, and each channel."""
+        points = np.exp(1j * angles)
+        if power < 0:
+            return (
+                self._input_sensitivity(points, nominal[:, 0, 0], self.low)[:, None, None]
+                / self.low
             )
-            added = (self.amplification(angles, nominal, loops, curvature) - 1) * sensitivity
-            to_error.append((sensitivity + added) ** 2)
-            to_iterate.append((complementary + added) ** 2)
-        return np.stack(to_error, axis=1), np.stack(to_iterate, axis=1)
+        if not power:
+            return np.eye(self.size)
+        return self.cover.members.at(angles) * self.cover.common(points)[:, None, None]
+
+    def _mean_gain(self, matrices: Array) -> Array:
+        """The RMS of an output, for independent inputs of RMS 1."""
+        return np.sqrt(np.sum(np.abs(matrices) ** 2, axis=(-2, -1)) / self.size)
+
+    def replayed(self, record: Array, counted: Array, curvatures: Array, at: Place | None) -> Array:
+        return by_transform(self, record, counted, curvatures)
 
     def _largest(self, angles: Array) -> tuple[Array, Array]:
         nominal, loops = self.terms(angles)
@@ -158,7 +190,7 @@ class SetResponse(LoopResponse):
 
     def _is_model_stable(self, index: int) -> bool:
         channel = self.cover.channels.channel(index)
-        loop = repeated(self.algorithm, self.size).behind(channel)
+        loop = of_size(self.algorithm, self.size).behind(of_size(channel, self.size))
         if self.size == 1:
             return LoopResponse(loop, self.low, self.high).is_stable
         return bool(np.abs(np.linalg.eigvals(loop.closed(self.low))).max() < 1 - 1e-13)

@@ -1,1 +1,1 @@
-"""What the user states: how the problem moves, the loop, and the multiplier."""
+"""What the user states about the motion, the multiplier and the constraint."""

@@ -116,6 +116,7 @@ class ExosystemModel:
         Returns
         -------
         ExosystemModel
+            It has a pair of poles for each tone, and one pole at 0 or at the Nyquist frequency.
 
         Examples
         --------
@@ -152,6 +153,7 @@ class ExosystemModel:
         Returns
         -------
         ExosystemModel
+            It has ``degree + 1`` poles at 1.
         """
         degree = checks.integer("degree", degree, limit=checks.MAX_DEGREE)
         return exosystem_of_angles([0.0] * (degree + 1), dt, kind=cls)

@@ -11,8 +11,9 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.progress import watched
 from .._base.systems import Matrices, System
-from .._channel.given import given_channel
+from .._channel.given import StatedChannel, given_channel
 from .._records.autoregression import interpolated
+from .._records.pairing import paired, require_distinct
 from .._records.record import Names, Reading, Record, read_record
 from .._records.screening import warn_of, without_sentinels
 
@@ -26,8 +27,9 @@ def motion_from_log(
     gradient: ArrayLike,
     curvature: ArrayLike,
     delay: int = 0,
-    channel: System | None = None,
+    channel: StatedChannel | System | None = None,
     *,
+    member: int | None = None,
     time: Names = "auto",
     columns: Names | Mapping[str, Names] = None,
     screen: bool = True,
@@ -43,12 +45,16 @@ def motion_from_log(
     z : array_like or table
         The iterates that were applied, in any form that a record may have.
     gradient : array_like or table
-        The gradients as they arrived, over the same times, with a column for each variable.
+        The gradients as they arrived, over the same times, with a column for each variable. The
+        rows of two tables are paired by the instant, and their columns by the name.
     curvature : float or array_like
         The objective's second derivative, or its Hessian. A log cannot identify it.
     delay, channel
-        What lies between the gradient and the log: one exact channel, which must be stable. It is
-        taken to start at rest on the first iterate, so leave out the first rows if it did not.
+        What lies between the gradient and the log: one system or a `Channel`, which must be stable.
+        It is taken to start at rest on the first iterate, so leave out the first rows if not.
+    member : int, optional
+        For a `Channel` with several members, the one that the log was taken behind. If z is 0 all
+        through, as under the existing controller alone, it makes no difference.
     time, columns
         As for `MotionSpectrum.from_data`, for both tables. Where their signals have different
         names, or one table holds both, pass ``columns={"z": ..., "gradient": ...}``.
@@ -72,13 +78,16 @@ def motion_from_log(
     names = columns if isinstance(columns, Mapping) else {"z": columns, "gradient": columns}
     if set(names) != {"z", "gradient"}:
         raise ValueError(f"columns must have the keys 'z' and 'gradient', got {list(names)}")
-    iterates, gradients = _aligned(
+    iterates, gradients = paired(
         _logged("z", z, Reading(time, names["z"], screen)),
         _logged("gradient", gradient, Reading(time, names["gradient"], screen)),
+        are_listed=isinstance(columns, Mapping) and all(v is not None for v in names.values()),
     )
     size = iterates.shape[1]
     hessian = _hessian(curvature, size)
-    path = _one_channel(delay, channel, size)
+    path = _one_channel(delay, channel, member if np.any(iterates) else member or 0, size)
+    if columns is None and size > 1:
+        require_distinct(iterates, gradients)
     seen = _passed(path, interpolated(iterates) @ hessian) - gradients
     guessed = _guessed(path, np.isnan(iterates))
     if np.array_equal(hessian, np.diag(np.diag(hessian))):
@@ -98,19 +107,6 @@ def _logged(name: str, samples: ArrayLike, reading: Reading) -> Record:
     return record._replace(values=values)
 
 
-def _aligned(iterates: Record, gradients: Record) -> tuple[Array, Array]:
-    if iterates.values.shape != gradients.values.shape:
-        raise ValueError(
-            "z and gradient must have the same times and a column for each variable, but have "
-            f"the shapes {iterates.values.shape} and {gradients.values.shape}"
-        )
-    if iterates.span and gradients.span and iterates.span != gradients.span:
-        raise ValueError(
-            f"z runs {iterates.span}, but gradient runs {gradients.span}; give both the same times"
-        )
-    return iterates.values, gradients.values
-
-
 def _hessian(curvature: ArrayLike, size: int) -> Array:
     given = checks.real_array("curvature", curvature)
     if given.ndim == 0:
@@ -126,18 +122,25 @@ def _hessian(curvature: ArrayLike, size: int) -> Array:
     return given
 
 
-def _one_channel(delay: int, channel: System | None, size: int) -> Matrices:
+def _one_channel(
+    delay: int, channel: StatedChannel | System | None, member: int | None, size: int
+) -> Matrices:
     """The delay and the channel, with a row for each variable or one for all."""
     delay = checks.integer("delay", delay, limit=checks.MAX_DELAY)
     if channel is not None and not isinstance(
-        channel, control.StateSpace | control.TransferFunction
+        channel, StatedChannel | control.StateSpace | control.TransferFunction
     ):
         raise TypeError(
-            "channel must be the one StateSpace or TransferFunction that the log was taken "
+            "channel must be a Channel, or the one system that the log was taken "
             f"behind, such as a plant's nominal plant.channel; got {type(channel).__name__}"
         )
     given, _ = given_channel(delay, channel, None, True)
-    path = given.cover.channels.channel(0) if given.cover else given.matrices
+    if member is None and len(given.members) > 1:
+        raise ValueError(
+            f"the channel has {len(given.members)} members; say with member= which of them the log "
+            "was taken behind"
+        )
+    path = given.member(member)
     if len(path.D) not in (1, size):
         raise ValueError(f"the channel has {len(path.D)} rows, but the log has {size} variables")
     if np.abs(np.linalg.eigvals(path.A)).max(initial=0) >= 1 - 1e-9:

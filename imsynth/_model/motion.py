@@ -2,8 +2,9 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -11,8 +12,11 @@ from numpy.typing import ArrayLike
 
 from .._base.angles import is_real, pole_count, poles, upper_poles
 from .._base.checks import Array
+from .._base.evaluation import square_factor
+from .._base.fidelity import MOST_EXCUSED, Response, connected, minimal
 from .._base.quadrature import ratio
-from .._base.systems import Matrices, minimal, scaled, symmetric, zeros_and_gain
+from .._base.systems import Matrices, scaled, symmetric, zeros_and_gain
+from .._records.vector_autoregression import fit_vector_autoregression
 from .modes import joined, split_poles
 
 _ORIGIN = 1e-14
@@ -61,9 +65,16 @@ class Source:
     @classmethod
     def filtered(cls, system: Matrices) -> "Source":
         """The source of a discrete shaping filter."""
-        system = minimal(scaled(system))
-        angles, damped = split_poles(system.A)
-        zeros, gain = zeros_and_gain(system)
+        reduced = minimal(scaled(connected(system)))
+        angles, damped = split_poles(reduced.A)
+        zeros, gain = zeros_and_gain(reduced)
+        given = Response.of_system(system)
+        found = gain * ratio(given.points, zeros, np.append(damped, poles(angles)))
+        if given.difference(found, excused=math.inf) > MOST_EXCUSED:
+            raise ValueError(
+                "the poles and zeros of the shaping filter cannot be found in double precision; "
+                "give a filter of lower order, or a record of its output"
+            )
         return cls.of(gain, zeros, damped, angles)
 
     @property
@@ -74,27 +85,74 @@ class Source:
         return self.gain * ratio(np.exp(1j * angles), self.zeros, self.poles)
 
 
+class Shaping(NamedTuple):
+    """Unit white noises through a filter with an output for each variable.
+
+    `response` takes points of the unit circle. The poles are as for a `Source`.
+    """
+
+    response: Callable[[Array], Array]
+    damped: Array
+    angles: tuple[float, ...]
+
+    @classmethod
+    def fitted(cls, values: Array, drifts: bool) -> "Shaping":
+        """That of a record with a column for each variable."""
+        model = fit_vector_autoregression(values, int(drifts))
+        response = functools.partial(_summed, model.response) if drifts else model.response
+        return cls(response, model.poles, (0.0,) * drifts)
+
+
+def _summed(response: Callable[[Array], Array], points: Array) -> Array:
+    return response(points) / (points - 1)[:, None, None]
+
+
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """Independent sources, and `lines`: pure tones, as pairs of an angle and a variance."""
+    """Independent sources, and `lines`: pure tones, as pairs of an angle and a variance.
+
+    Those move each variable alike, and independently. The `shapings` move them together.
+    """
 
     sources: tuple[Source, ...]
     lines: tuple[tuple[float, float], ...] = ()
+    shapings: tuple[Shaping, ...] = ()
+
+    @property
+    def noisy_parts(self) -> tuple[Source | Shaping, ...]:
+        """All but the pure tones."""
+        return self.sources + self.shapings
+
+    def plus(self, other: "Motion") -> "Motion":
+        """Both motions at once."""
+        return Motion(
+            self.sources + other.sources, self.lines + other.lines, self.shapings + other.shapings
+        )
 
     def density(self, angles: Array) -> Array:
         """The power at each angle, without the lines. Its mean round the circle is the variance."""
-        return sum((np.abs(s.response(angles)) ** 2 for s in self.sources), np.zeros(len(angles)))
+        alike = sum((np.abs(s.response(angles)) ** 2 for s in self.sources), np.zeros(len(angles)))
+        shaped = (np.abs(each.response(np.exp(1j * angles))) ** 2 for each in self.shapings)
+        return sum((powers.sum(axis=2).mean(axis=1) for powers in shaped), alike)
+
+    def factor(self, angles: Array, size: int) -> Array:
+        """At each angle, a square matrix W such that W W* is the spectrum of `size` variables."""
+        parts = [each.response(np.exp(1j * angles)) for each in self.shapings]
+        if wrong := [part.shape[1] for part in parts if part.shape[1] != size]:
+            raise ValueError(f"the motion has {wrong[0]} variables, but the loop has {size}")
+        alike = np.sqrt(Motion(self.sources).density(angles))[:, None, None] * np.eye(size)
+        return square_factor(alike, *parts)
 
     @property
     def undamped(self) -> list[float]:
         """The modes that noise drives without bound, unless an algorithm holds them."""
-        return functools.reduce(joined, (source.angles for source in self.sources), [])
+        return functools.reduce(joined, (source.angles for source in self.noisy_parts), [])
 
     @functools.cached_property
     def damped(self) -> Array:
         """The other poles of all the sources; those that they share count once."""
         known = np.zeros(0, complex)
-        for source in self.sources:
+        for source in self.noisy_parts:
             unmatched = list(known)
             added = []
             for pole in source.damped:
@@ -129,4 +187,4 @@ def sampled_filters(system: Matrices, dt: float) -> list[Matrices]:
     units = np.sqrt(np.diag(covariance)) + 1e-300
     values, vectors = np.linalg.eigh(symmetric(covariance) / units / units[:, None])
     inputs = size * math.sqrt(dt) * units[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-    return [Matrices.strictly_proper(step, b, C) for b in inputs.T[values > 1e-13]]
+    return [Matrices(step, b[:, None], C, D) for b in inputs.T[values > 1e-13]]

@@ -87,6 +87,7 @@ class ZamesFalbMultiplier:
         Returns
         -------
         ZamesFalbMultiplier
+            Its taps are those of the system.
         """
         system = discrete_siso("the multiplier", system)
         A, B, C, D = Matrices.of(system)

@@ -21,16 +21,25 @@ from .._base.angles import (
 )
 from .._base.checks import Array, SampleTime
 from .._base.choices import Unit
-from .._base.errors import ImsynthWarning, warn
+from .._base.errors import GuaranteeWarning, ImsynthWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System, from_roots
-from .._channel.given import ChannelLike, DelayLike, WeightLike, describe_set, given_channel
-from .._channel.loop_channel import Channel
+from .._channel.given import (
+    ChannelLike,
+    DelayLike,
+    StatedChannel,
+    WeightLike,
+    describe_set,
+    given_channel,
+)
+from .._channel.loop_channel import LoopChannel
+from .._channel.measured import warn_if_unmeasured
 from .exosystem import ExosystemModel, cycle_of, exosystem_of_angles
 from .harmonics import all_harmonics, harmonics_up_to
 
 # A list of angles, or a period that stands for all its harmonics.
 Harmonics: TypeAlias = Sequence[float] | int
+_PROCESS = "If it is the process to be controlled, pass it as channel="
 
 
 class InternalModelPlant:
@@ -51,12 +60,14 @@ class InternalModelPlant:
         model from `ExosystemModel.from_period` has all its harmonics at degree 1 already.
     delay : int or (int, int)
         The number of steps by which the gradient arrives late. A pair is a range, which covers
-        every constant delay in it and their mixtures, such as a fraction of a step.
-    channel : StateSpace or TransferFunction, or a list of them, optional
+        each whole number of steps in it, and their weighted means. A sampled plant that is late by
+        part of a step is not such a mean, and is not covered.
+    channel : Channel, StateSpace or TransferFunction, or a list of systems, optional
         The dynamics between the gradient and the algorithm: scalar, or square with a row for each
         variable. A list stands for its members and all their convex combinations, and may hold
-        measured `FrequencyResponseData` beside at least one model. Only a single scalar channel
-        may be unstable.
+        measured `FrequencyResponseData` beside at least one model. Those are in rad/s, and should
+        reach the Nyquist frequency. Only a single scalar channel may be unstable. A `Channel`
+        also takes continuous plants, part of a step of delay, and a controller that is running.
     uncertainty : float, StateSpace or TransferFunction, optional
         A stable scalar weight W. Each channel C then stands for (I + W Delta) C, where Delta is
         any stable, time-invariant system of gain at most 1.
@@ -101,7 +112,7 @@ class InternalModelPlant:
         progress: bool = True,
     ) -> None:
         if not isinstance(exosystem, ExosystemModel):
-            exosystem = ExosystemModel(exosystem)
+            exosystem = _as_exosystem(exosystem)
         if degree is not None:
             degree = checks.integer("degree", degree, limit=checks.MAX_DEGREE)
         self._set(
@@ -110,37 +121,36 @@ class InternalModelPlant:
             _harmonics(exosystem, degree),
             *given_channel(delay, channel, uncertainty, exosystem.dt),
         )
+        check_measured_band(self)
 
     def _set(
         self,
         exosystem: ExosystemModel,
         degree: int | None,
-        held: Harmonics,
-        channel: Channel,
+        harmonics: Harmonics,
+        channel: LoopChannel,
         dt: SampleTime,
     ) -> None:
         self.exosystem = exosystem
         self.degree = degree
         self._channel = channel
         self.dt = dt
-        if isinstance(held, int):
-            self._whole = checks.integer("the period", held, 1, checks.MAX_PERIOD)
+        if isinstance(harmonics, int):
+            self._whole = checks.integer("the period", harmonics, 1, checks.MAX_PERIOD)
         else:
             order = checks.integer(
-                "the number of harmonics", pole_count(held), limit=checks.MAX_HARMONICS
+                "the number of harmonics", pole_count(harmonics), limit=checks.MAX_HARMONICS
             )
-            self.angles = tuple(sorted(held))
-            distinct = len(set(held)) == len(held)
-            self._whole = order if distinct and common_period(held) == order else 0
+            self.angles = tuple(sorted(harmonics))
+            distinct = len(set(harmonics)) == len(harmonics)
+            self._whole = order if distinct and common_period(harmonics) == order else 0
         if not channel.is_pure_delay:
             require_dense(self, "a channel")
         # If only some members of a set reach 0 at a harmonic, the design says that it is too wide.
-        if channel.cover:
-            channel = Channel.of(0, channel.cover.channels.shared)
-        if not len(channel.zeros):
+        if not len(channel.shared.zeros):
             return
         pairs = zip(self.angles, upper_poles(self.angles), strict=True)
-        if blocked := [angle for angle, pole in pairs if channel.blocks(pole)]:
+        if blocked := [angle for angle, pole in pairs if channel.shared.blocks(pole)]:
             raise ValueError(
                 f"the channel has a zero on the harmonic at {describe(blocked)} rad/sample, so "
                 "the algorithm never sees that part of the gradient and cannot track it; "
@@ -173,6 +183,7 @@ class InternalModelPlant:
         Returns
         -------
         InternalModelPlant
+            Its `angles` are these frequencies, in rad/sample.
 
         Examples
         --------
@@ -181,9 +192,13 @@ class InternalModelPlant:
         4
         """
         dt = checks.sample_time(dt)
+        if isinstance(channel, StatedChannel):
+            _, dt = given_channel(delay, channel, uncertainty, dt)
         exact = to_angles(angles, unit, dt)
         path = given_channel(delay, channel, uncertainty, dt)
-        return plant_holding(exact, exosystem_of_angles(exact, dt), None, *path, cls)
+        plant = plant_with_harmonics(exact, exosystem_of_angles(exact, dt), None, *path, cls)
+        check_measured_band(plant)
+        return plant
 
     @property
     def harmonics(self) -> Array:
@@ -210,13 +225,7 @@ class InternalModelPlant:
     @property
     def members(self) -> tuple[control.StateSpace, ...]:
         """The whole channel, delay included, for each given model and each of its delays."""
-        cover = self._channel.cover
-        count = len(cover.channels.models) if cover else 0
-        channels = map(cover.channels.channel, range(count)) if cover else [self._channel.matrices]
-        return tuple(
-            control.StateSpace(*each, self.dt, name=f"member[{i}]", remove_useless_states=False)
-            for i, each in enumerate(channels)
-        )
+        return self._channel.systems(self.dt)
 
     @property
     def weight(self) -> control.StateSpace | None:
@@ -224,17 +233,16 @@ class InternalModelPlant:
 
         It holds on the unit circle. A certificate has its own, for the circle of its rate.
         """
-        if (cover := self._channel.cover) is None:
+        if (weight := self._channel.weight) is None:
             return None
-        weight = cover.channels.common.after(cover.ball(1.0).weight)
-        return weight.system(self.dt, "W", "p", "w_measured")
+        return self._channel.channels.common.after(weight).system(self.dt, "W", "p", "w_measured")
 
     def _model(self) -> Matrices:
         require_dense(self, "the internal model")
         n = self.order
         if holds_whole_period(self):
             return Matrices.strictly_proper(np.roll(np.eye(n), 1, 0), np.eye(n, 1), np.eye(1, n))
-        return from_roots(np.zeros(n - 1), self.harmonics, 1.0)
+        return from_roots(np.zeros(max(n - 1, 0)), self.harmonics, 1.0)
 
     @property
     def H(self) -> control.StateSpace:
@@ -261,22 +269,49 @@ class InternalModelPlant:
 
     def __repr__(self) -> str:
         parts = [f"angles=[{describe_harmonics(self)}]", f"order={self.order}"]
-        shortest, longest = delay_range(self)
+        shortest = self.delay
+        longest = shortest + self._channel.channels.extra_delay
         if longest:
             parts.append(f"delay={shortest if shortest == longest else (shortest, longest)}")
-        if self._channel.cover:
-            parts += describe_set(self._channel.cover.channels)
-        elif not self._channel.is_pure_delay:
-            parts.append(f"channel of order {len(self._channel.poles)}")
+        parts += describe_set(self._channel.channels)
         return f"InternalModelPlant({', '.join(parts)}, dt={self.dt})"
 
 
-PlantLike = InternalModelPlant | ExosystemModel
+PlantLike = InternalModelPlant | ExosystemModel | StatedChannel
 
 
 def as_plant(plant: PlantLike) -> InternalModelPlant:
-    """Return a plant as it is, or the plant with all the harmonics of an exosystem."""
-    return plant if isinstance(plant, InternalModelPlant) else InternalModelPlant(plant)
+    """Return a plant as it is, the one with all the harmonics of an exosystem, or a static one."""
+    if isinstance(plant, StatedChannel):
+        return static_plant(*given_channel(0, plant, None, True))
+    if isinstance(plant, InternalModelPlant):
+        return plant
+    built = InternalModelPlant(plant)
+    is_driven = isinstance(plant, control.TransferFunction) or np.any(getattr(plant, "B", 0))
+    if is_driven:
+        warn(
+            f"the system was read as a model of the motion, and only its poles were used. "
+            f"{_PROCESS}. If it is the motion, pass ExosystemModel(system)",
+            GuaranteeWarning,
+        )
+    return built
+
+
+def _as_exosystem(given: ArrayLike | System) -> ExosystemModel:
+    """A process is easily given in place of an exosystem, so a refusal says where it belongs."""
+    members = given if isinstance(given, list | tuple) else [given]
+    try:
+        return ExosystemModel(given)
+    except (TypeError, ValueError) as error:
+        if not any(isinstance(each, control.InputOutputSystem) for each in members):
+            raise
+        raise type(error)(f"{error}. {_PROCESS}") from None
+
+
+def check_measured_band(plant: InternalModelPlant) -> None:
+    """Warn if a harmonic lies where a measured response has no data."""
+    if measured := plant._channel.channels.measured:
+        warn_if_unmeasured(measured, plant.angles, plant.dt)
 
 
 def plant_behind(
@@ -290,7 +325,9 @@ def plant_behind(
 
     `dt` is the sample time in which to read measured frequencies, if nothing else has one.
     """
-    plant = InternalModelPlant.from_harmonics([0]) if plant is None else as_plant(plant)
+    if plant is None:
+        return static_plant(*given_channel(delay, channel, uncertainty, dt))
+    plant = as_plant(plant)
     if channel is None and uncertainty is None and np.array_equal(delay, 0):
         return plant
     if not plant._channel.is_direct:
@@ -298,16 +335,21 @@ def plant_behind(
             "the plant has a delay or a channel already; give delay, channel and uncertainty "
             "either to the plant or to this call"
         )
-    return in_loop(
-        plant, *given_channel(delay, channel, uncertainty, dt if plant.dt is True else plant.dt)
-    )
+    path = given_channel(delay, channel, uncertainty, dt if plant.dt is True else plant.dt)
+    return in_loop(plant, *path)
 
 
-def plant_holding(
+def static_plant(channel: LoopChannel, dt: SampleTime) -> InternalModelPlant:
+    """The plant whose internal model is an integrator, or nothing if none can work."""
+    harmonics = [0.0] if channel.has_steady_gain else []
+    return plant_with_harmonics(harmonics, exosystem_of_angles([0.0], True), None, channel, dt)
+
+
+def plant_with_harmonics(
     angles: Harmonics,
     exosystem: ExosystemModel,
     degree: int | None,
-    channel: Channel,
+    channel: LoopChannel,
     dt: SampleTime,
     kind: type[InternalModelPlant] = InternalModelPlant,
 ) -> InternalModelPlant:
@@ -317,26 +359,23 @@ def plant_holding(
     return plant
 
 
-def channel_of(plant: InternalModelPlant) -> Channel:
+def channel_of(plant: InternalModelPlant) -> LoopChannel:
     """All that lies between the gradient and the algorithm, the delay included."""
     return plant._channel
-
-
-def delay_range(plant: InternalModelPlant) -> tuple[int, int]:
-    """The shortest and the longest delay."""
-    cover = plant._channel.cover
-    return plant.delay, plant.delay + (cover.channels.extra_delay if cover else 0)
 
 
 def at_degree(
     plant: PlantLike, degree: int, exosystem: ExosystemModel | None = None
 ) -> InternalModelPlant:
     """The plant of an exosystem at a degree. A plant keeps its channel in either case."""
+    plant = as_plant(plant) if isinstance(plant, StatedChannel) else plant
     if not isinstance(plant, InternalModelPlant):
         return InternalModelPlant(exosystem or plant, degree)
     exosystem = exosystem or plant.exosystem
     degree = checks.integer("degree", degree, limit=checks.MAX_DEGREE)
-    return plant_holding(_harmonics(exosystem, degree), exosystem, degree, plant._channel, plant.dt)
+    return plant_with_harmonics(
+        _harmonics(exosystem, degree), exosystem, degree, plant._channel, plant.dt
+    )
 
 
 def holds_whole_period(plant: InternalModelPlant) -> bool:
@@ -344,14 +383,16 @@ def holds_whole_period(plant: InternalModelPlant) -> bool:
     return bool(plant._whole)
 
 
-def in_loop(plant: InternalModelPlant, channel: Channel, dt: SampleTime) -> InternalModelPlant:
+def in_loop(plant: InternalModelPlant, channel: LoopChannel, dt: SampleTime) -> InternalModelPlant:
     """The same harmonics, behind another channel or at another sample time."""
-    return plant_holding(plant._whole or plant.angles, plant.exosystem, plant.degree, channel, dt)
+    return plant_with_harmonics(
+        plant._whole or plant.angles, plant.exosystem, plant.degree, channel, dt
+    )
 
 
-def describe_harmonics(plant: InternalModelPlant) -> str:
-    """The harmonics, for a message."""
-    return describe_period(plant._whole) if plant._whole else describe(plant.angles)
+def describe_harmonics(plant: InternalModelPlant, dt: SampleTime = True) -> str:
+    """The harmonics, for a message. With a `dt` they are in Hz."""
+    return describe_period(plant._whole, dt) if plant._whole else describe(plant.angles, dt=dt)
 
 
 def require_dense(plant: InternalModelPlant, what: str) -> None:

@@ -47,7 +47,7 @@ def settled(
     channel = channel_of(plant)
     if constrained and (reason := channel.why_no_constraint()):
         raise ValueError(reason)
-    if channel.cover is None:
+    if channel.is_exact:
         return ZamesFalbMultiplier(0) if constrained else multiplier, variation
     if multiplier is not None and multiplier.lags and multiplier.coefficients is not None:
         raise ValueError(
@@ -90,7 +90,7 @@ def choose_multiplier(
     if period and (period <= checks.MAX_HARMONICS or period == cheap):
         count = min(SHORT_LAGS, max(1, 128 // period))
         lags |= set(range(period, count * period + 1, period))
-    nodes = plant.order * (1 + plant.delay + len(channel_of(plant).poles))
+    nodes = max(plant.order, 1) * (1 + plant.delay + len(channel_of(plant).poles))
     rate = max(least_rate, static_multiplier_rate(kappa, nodes))
     return ZamesFalbMultiplier(
         lags=[j for j in lags if j == cheap or rate ** (2 * j) > (1e-2 if j > _LONG_LAG else 1e-12)]

@@ -31,26 +31,26 @@ _ROUNDING = 1e-11
 
 
 class Covariance(NamedTuple):
-    """P = factor @ factor.T, and `reach`: a bound on sqrt(V) over the coefficients' first error.
+    """P = factor @ factor.T. `root_bound` bounds sqrt(V) over the coefficients' first error.
 
     Behind a channel, its state follows the coefficients, and the factor is lower triangular.
     """
 
     factor: Array
-    reach: float
+    root_bound: float
 
     def marginal(self, count: int) -> "Covariance":
         """That of the coefficients alone, whose V is no larger."""
         return (
             self
             if count == len(self.factor)
-            else Covariance(self.factor[:count, :count], self.reach)
+            else Covariance(self.factor[:count, :count], self.root_bound)
         )
 
     def bound(self, regressor: Array) -> float:
         """sqrt(phi' P phi V), over the coefficients' first error."""
         f = regressor @ self.factor
-        return math.sqrt(f @ f) * self.reach if f.any() else 0.0
+        return math.sqrt(f @ f) * self.root_bound if f.any() else 0.0
 
     def safe_r(self, regressor: Array, r: float, scales: Array) -> float:
         """r, raised as far as is needed to bound the gain. `scales` are the regressors' sizes."""
@@ -73,13 +73,13 @@ class Covariance(NamedTuple):
             return self
         kept = math.sqrt((q * q * size + r) / (size + r))
         change = np.outer(self.factor @ f, f * ((1 - kept) / size))
-        return Covariance(self.factor - change, self.reach)
+        return Covariance(self.factor - change, self.root_bound)
 
     def aged(self, Q: float, r: float, scales: Array, moved: float = 0.0) -> "Covariance":
         """After a step: with Q times the identity added, up to the first P, and with the floor.
 
         `moved` bounds the true coefficients' change, as a share of their first error. With neither
-        Q nor r, only the shape of P matters, so its size goes into `reach`.
+        Q nor r, only the shape of P matters, so its size goes into `root_bound`.
         """
         if len(self.factor) > len(scales):
             return self._aged_behind_channel(Q, r, scales, moved)
@@ -88,9 +88,9 @@ class Covariance(NamedTuple):
             P, least = P._raised(np.ones(len(scales)), Q, _PRECISION)
         if not r:
             P, least = P._raised(scales, 0.0, _FLOOR)
-        reach = max(P.reach + moved / least, _ROUNDING / least)
+        root_bound = max(P.root_bound + moved / least, _ROUNDING / least)
         size = 1.0 if Q or r else float(np.abs(P.factor).max())
-        return Covariance(P.factor / size, reach * size)
+        return Covariance(P.factor / size, root_bound * size)
 
     def _aged_behind_channel(self, Q: float, r: float, scales: Array, moved: float) -> "Covariance":
         """Only the coefficients' part of P is enlarged, so V need not fall."""
@@ -106,14 +106,14 @@ class Covariance(NamedTuple):
             factor = square_factor(
                 np.hstack([factor, np.pad(added, ((0, len(factor) - count), (0, 0)))])
             )
-        reach = self.reach
+        root_bound = self.root_bound
         if moved:
-            reach = math.hypot(reach, moved / math.sqrt(Q)) if Q else math.inf
-        reach = max(reach, _ROUNDING / math.sqrt(after[-1] + Q))
+            root_bound = math.hypot(root_bound, moved / math.sqrt(Q)) if Q else math.inf
+        root_bound = max(root_bound, _ROUNDING / math.sqrt(after[-1] + Q))
         size = float(np.abs(factor[:count]).max())
         # P can grow while many samples are lost, and is then scaled back to its first size.
         size = max(size / _LARGEST, 1.0) if Q or r else size
-        return Covariance(np.ascontiguousarray(factor) / size, reach * size)
+        return Covariance(np.ascontiguousarray(factor) / size, root_bound * size)
 
     def _raised(self, scales: Array, Q: float, floor: float) -> tuple["Covariance", float]:
         """The enlarged P, and a lower bound on the least singular value of its factor."""
@@ -122,8 +122,8 @@ class Covariance(NamedTuple):
         before = lengths**2
         after = raised(before, Q, floor)
         # V falls by the least factor by which P grew.
-        reach = self.reach * math.sqrt((before / after).max())
-        return Covariance(axes * np.sqrt(after) / scales, reach), math.sqrt(after[-1])
+        root_bound = self.root_bound * math.sqrt((before / after).max())
+        return Covariance(axes * np.sqrt(after) / scales, root_bound), math.sqrt(after[-1])
 
     def inflation(self) -> Array:
         """The square root of each coefficient's variance inflation factor."""
@@ -136,9 +136,9 @@ class Covariance(NamedTuple):
         The others keep their marginal covariance, whose V is no larger. These add a V of their own.
         """
         factor = np.pad(self.factor, ((0, 0), (0, len(indices))))
-        deviation = max(1 / self.reach, 1.0)
+        deviation = max(1 / self.root_bound, 1.0)
         factor[indices] = deviation * np.eye(factor.shape[1])[-len(indices) :]
-        return Covariance(square_factor(factor), math.hypot(self.reach, 1 / deviation))
+        return Covariance(square_factor(factor), math.hypot(self.root_bound, 1 / deviation))
 
 
 class Correction(NamedTuple):

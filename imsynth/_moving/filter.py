@@ -16,9 +16,10 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.plain_data import read_system, system_fields
 from .._base.systems import Matrices
-from .._io.set_fields import channel_fields, read_channel
+from .._channel.saved import channel_fields, read_channel
 from .._model.constraint import Constraint
 from .._model.known_rates import static_multiplier_rate
+from .._tracking.divergence import GrowthWatch
 from .._tracking.online import OnlineTracker, SystemOptions
 from .._tracking.snapshot import Fields, Snapshot
 from .covariance import Correction, Covariance
@@ -45,6 +46,7 @@ class Plan(NamedTuple):
     share: float
     behind: ChannelState | None
     passing: Array | None
+    watch: GrowthWatch | None
 
 
 class FilterTracker(OnlineTracker):
@@ -75,21 +77,18 @@ class FilterTracker(OnlineTracker):
         self._P = Covariance(np.eye(len(regressor)), 1.0)
         self._behind = None
         if not self._channel.is_direct:
-            cover = self._channel.cover
-            self._use_channel(cover.ball(1.0).weight if cover else None)
+            self._use_channel(self._channel.weight)
 
     def _use_channel(self, weight: Matrices | None) -> None:
         """Start the filter for the channel. A set of channels has a `weight`."""
-        cover = self._channel.cover
         delay = self._channel.relative_degree
-        if cover and weight:
-            self._predictor = Predictor(cover.channels.path(weight), UNCERTAIN, delay)
-            self._spread = Spread(cover)
+        if weight:
+            self._predictor = Predictor(self._channel.channels.path(weight), UNCERTAIN, delay)
+            self._spread = Spread(self._channel.cover)
         else:
             self._predictor = Predictor(self._nominal, KNOWN, delay)
-        self._P, self._behind = self._predictor.first(self._regressor, self._at.v.size)
-        if cover:
-            self._P = self._P._replace(reach=math.inf)
+        P, self._behind = self._predictor.first(self._regressor, self._at.v.size)
+        self._P = P._replace(root_bound=math.inf) if weight else P
         fields = {**channel_fields(self._channel), "weight": weight and system_fields(weight)}
         self._channel_text = json.dumps(fields)
 
@@ -108,8 +107,8 @@ class FilterTracker(OnlineTracker):
         It holds for every objective of the class, if the optimizer is the regressors times constant
         coefficients and the gradient is exact. A known channel must have started at rest. It stops
         near 1e-11, to allow for rounding. With `adapt` it covers any frequency in the band, and is
-        loose. It is infinite over a set of channels, once another z has been applied, and once
-        too many samples have been lost behind a channel.
+        loose. It is infinite over a set of channels, once another z has been applied, once too
+        many samples have been lost behind a channel, and once the loop is found to diverge.
         """
         return self._of_coefficients.bound(self._regressor)
 
@@ -139,16 +138,16 @@ class FilterTracker(OnlineTracker):
         self, gradient: ArrayLike | None, applied: ArrayLike | None, curvature: float | None
     ) -> Plan:
         """All that the gradient will change. Nothing changes yet."""
-        w, passing, is_overruled = self._conditioned(gradient, applied, curvature)
+        w, passing, is_overruled, watch, diverges = self._conditioned(gradient, applied, curvature)
         with np.errstate(all="ignore"):
             (P, gain, innovation, share), behind = self._correction(w)
-        if is_overruled:
-            # The gradient's unknown part then scales with the error of the applied z, not of ours.
-            P = P._replace(reach=math.inf)
+        if is_overruled or diverges:
+            # If overruled, the gradient's unknown part scales with the error of the applied z.
+            P = P._replace(root_bound=math.inf)
         if gain is None or innovation is None:
-            return Plan(P, None, share, behind, passing)
+            return Plan(P, None, share, behind, passing, watch)
         change = gain[: len(self._regressor)] / self._middle(), innovation
-        return Plan(P, change, share, behind, passing)
+        return Plan(P, change, share, behind, passing, watch)
 
     def _advance(self, plan: Plan, regressor: Array, Q: float, moved: float = 0.0) -> None:
         """Take a step. All that can fail comes before the first change."""
@@ -168,6 +167,7 @@ class FilterTracker(OnlineTracker):
         self._at = at if plan.passing is None else at._replace(passing=plan.passing)
         self._P = P
         self._behind = plan.behind
+        self._watch = plan.watch
         self._regressor = regressor
 
     # Saving, and the form for python-control
@@ -177,7 +177,7 @@ class FilterTracker(OnlineTracker):
         state = {
             "coefficients": self.coefficients,
             "factor": self._P.factor.copy(),
-            "reach": np.array(self._P.reach),
+            "reach": np.array(self._P.root_bound),
         }
         if self._behind is not None:
             parts = {**self._behind._asdict(), "passing": self._passing}
@@ -188,8 +188,8 @@ class FilterTracker(OnlineTracker):
         self._coefficients = np.array(state["coefficients"], order="C").reshape(
             self._coefficients.shape
         )
-        reach = float(state["reach"])
-        self._P = Covariance(state["factor"], reach if reach < _INFINITE else math.inf)
+        root_bound = float(state["reach"])
+        self._P = Covariance(state["factor"], root_bound if root_bound < _INFINITE else math.inf)
         if self._behind is not None:
             self._behind = ChannelState(*(state[name] for name in ChannelState._fields))
             self._set_passing(state["passing"])
@@ -226,8 +226,7 @@ class FilterTracker(OnlineTracker):
         cls, saved: Snapshot, kind: str, build: Callable[..., Self], constraint: Constraint | None
     ) -> Self:
         """`build` takes the fields, and the arguments that both front ends have."""
-        fields = Fields(saved, _SNAPSHOT_VERSION)
-        fields.text("kind", kind)
+        fields = Fields(saved, _SNAPSHOT_VERSION, kind)
         common = {name: float(fields.array(name, ())) for name in ("mu", "L", "drift", "noise")}
         with fields.taking("z"):
             tracker = build(fields, z0=np.zeros_like(fields.array("z")), **common)
@@ -252,6 +251,7 @@ class FilterTracker(OnlineTracker):
         except (KeyError, IndexError) as error:
             raise ValueError(f"the channel lacks {error}") from error
         self._nominal = self._channel.matrices.in_c_order()
+        self._watch = GrowthWatch(len(self._nominal.A))
         self._use_channel(weight)
 
     def copy(self) -> Self:
@@ -271,7 +271,7 @@ class FilterTracker(OnlineTracker):
     def system_state(self) -> Array:
         """The initial state with which `system` continues from here."""
         state = np.concatenate([part.ravel() for part in self._state().values()])
-        # python-control's arithmetic would turn an infinite `reach` into NaN.
+        # python-control's arithmetic would turn an infinite `root_bound` into NaN.
         return np.minimum(state, _INFINITE)
 
     def _unpack(self, state: Array) -> None:

@@ -40,7 +40,7 @@ class Tuning(NamedTuple):
     mismatch: float
 
     def times(self, share: float) -> "Tuning":
-        """A gentler one. Any weight keeps the bound, if the inflation falls with it."""
+        """One of lower gain. Any weight keeps the bound, if the inflation falls with it."""
         return Tuning(share * self.weight, share * self.inflation, self.mismatch)
 
 
@@ -133,14 +133,14 @@ class Predictor:
         tuning = self._tuning
         if tuning == KNOWN and lost_share > _MOST_LOSSES * (1 - q**2):
             tuning = _LOSSY
-            P = P._replace(reach=math.inf)
+            P = P._replace(root_bound=math.inf)
         # Nothing repays the inflation during an outage, so it fades.
         fade = max(outage - _BRIEF, 1) ** -2
         tuning = tuning.times(fade * min(1, _DELAY_FOR_EACH * count / max(self._delay, 1)))
         measured, ahead = self._arrays(P.factor, regressor, scales, r, q, powers, tuning)
         estimate = A @ state.estimate
         if gradient is None:
-            after = Covariance(square_factor(ahead), P.reach)
+            after = Covariance(square_factor(ahead), P.root_bound)
             return Correction(after), ChannelState(estimate, probe, powers, losses)
         # The array form of the Kalman predictor: the first column holds the innovation's deviation
         # and the gain times it, and the rest is the next factor.
@@ -150,7 +150,7 @@ class Predictor:
         innovation = gradient - (C @ state.estimate)[0]
         estimate += np.outer(gain[count:], innovation)
         share = float(np.sum((measured[:count] / deviation) ** 2))
-        correction = Correction(Covariance(lower[1:, 1:], P.reach), gain, innovation, share)
+        correction = Correction(Covariance(lower[1:, 1:], P.root_bound), gain, innovation, share)
         return correction, ChannelState(estimate, probe, powers, losses)
 
     def _probed(self, state: ChannelState, regressor: Array) -> tuple[Array, Array]:

@@ -154,6 +154,9 @@ class RegressorTracker(FilterTracker):
     def _scales(self) -> Array:
         return self._excitation.scales
 
+    def _motion_scale(self) -> float:
+        return float(self._excitation.peaks.max())
+
     def _meet(self, regressor: Array) -> Array:
         """Take the present regressor, and drop the noise that it would wake. Return v."""
         before = self._excitation
@@ -171,7 +174,7 @@ class RegressorTracker(FilterTracker):
                 self._coefficients[due[dropped]] = first[dropped]
                 self._P = self._P.forgetting(due[dropped])
             if thrown.any():
-                self._P = self._P._replace(reach=math.inf)
+                self._P = self._P._replace(root_bound=math.inf)
         return super()._meet(regressor)
 
     def _state(self) -> dict[str, Array]:

@@ -21,9 +21,7 @@ class Spread:
 
     def __init__(self, cover: Cover) -> None:
         self._angles = cover.members.grid(1.0, cover.poles)
-        points = np.exp(1j * self._angles)
-        distances = np.add(*cover.distances(cover.members.at(self._angles), points))
-        self._values = distances.max(axis=0) / np.maximum(np.abs(cover.centre(points)), 1e-300)
+        self._values = cover.widths(self._angles)
         self._recent: list[Array] = []
         self._has_warned = False
 

@@ -1,5 +1,6 @@
 """The Bode plot of designs: their controllers, and their sensitivities."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -19,11 +20,22 @@ from .._base.systems import Matrices
 from .._loop.gains import sensitivity
 from .._loop.loop import Algorithm, Loop
 from .._model.plant import PlantLike
-from .canvas import GUIDE, AxesLike, FrequencyAxis, Labels, Several, below, labelled, literal
-from .grids import around_harmonics, lowest_angle
+from .canvas import (
+    GUIDE,
+    AxesLike,
+    FrequencyAxis,
+    Labels,
+    Several,
+    around_harmonics,
+    below,
+    labelled,
+    literal,
+    lowest_angle,
+)
 
 Part = Literal["G", "K", "H", "S"]
 _SYSTEMS: tuple[Part, ...] = ("G", "K", "H", "S")
+_WORDS = {"G": "algorithm G", "K": "compensator K", "H": "internal model H", "S": "sensitivity S"}
 _LINES = {"S": "-", "G": "--", "K": "-.", "H": ":"}
 # With more harmonics than this their marks are pale, and with more states K and H are left out.
 _MOST_MARKS = 16
@@ -47,14 +59,16 @@ def bode_plot(
 ) -> control.ControlPlot:
     """Bode plot of one design or several, with the internal model's frequencies marked.
 
+    For a matrix controller it shows the singular values of G and of the sensitivity at the sensor.
+
     Parameters
     ----------
     G : Design, Analysis or StateSpace, or a list or dict of them
         Bare systems take the curvature and the plant from the first design, unless those are given.
     systems : sequence of {"G", "K", "H", "S"}
-        The algorithm, its two factors in G = K H, and the closed loop's sensitivity. By default, K
-        and H are left out where they would crowd the plot: in a comparison, above 32 states, or
-        where H leaves ±100 dB. Without a curvature, S is left out too.
+        The algorithm, the compensator and the internal model in G = K H, and the closed loop's
+        sensitivity. By default, K and H are left out where they would crowd the plot: in a
+        comparison, above 32 states, or where H leaves ±100 dB. Without a curvature, S is left out.
     curvature : float, optional
         The curvature for the sensitivity; by default mu.
     plant : InternalModelPlant, optional
@@ -76,6 +90,7 @@ def bode_plot(
     Returns
     -------
     control.ControlPlot
+        The figure, its two axes and their lines.
     """
     is_comparison = len(labelled(G, None)) > 1
     entries = labelled(G, label if is_comparison else None)
@@ -95,25 +110,34 @@ def bode_plot(
         axis = FrequencyAxis.of(unit or ("rad/sample" if dt is True else "rad/s"), [dt])
     names = [checks.choice("each of systems", name, _SYSTEMS) for name in systems]
     points = np.exp(1j * angles)
+    has_matrix = any(loop.size > 1 for loop in loops)
     if systems is _SYSTEMS:
-        if is_comparison or not _has_readable_factors(loops[0], points):
+        if is_comparison or has_matrix or not _has_readable_factors(loops[0], points):
             names = ["G", "S"]
         if None in curvatures:
             names = ["G"]
 
     responses, captions, styles = [], [], []
+    if has_matrix:
+        options = {**options, "plot_phase": False}
     for index, (loop, h, (_, name)) in enumerate(zip(loops, curvatures, entries, strict=True)):
         owner = f"{literal(name or loop.name)}: " if is_comparison or name else ""
         for part in names:
-            values = _response(part, loop, h, points)
-            # python-control marks the Nyquist frequency at pi over the sample time.
-            frequencies = angles / axis.scale
-            responses.append(control.frd(values, frequencies, dt=axis.scale, name=part))
-            captions.append(owner + (f"S at curvature {h:g}" if part == "S" else part))
-            styles.append({"color": f"C{index}", "linestyle": _LINES[part]})
+            caption = owner + _WORDS[part] + (f" at curvature {h:g}" if part == "S" else "")
+            colour = index if is_comparison else names.index(part)
+            for rank, values in enumerate(_curves(part, loop, h, points)):
+                # python-control marks the Nyquist frequency at pi over the sample time.
+                frequencies = angles / axis.scale
+                responses.append(control.frd(values, frequencies, dt=axis.scale, name=part))
+                captions.append("" if rank else caption)
+                styles.append({"color": f"C{colour}", "linestyle": _LINES[part]})
     if label is not None and not is_comparison:
-        captions = [label] if isinstance(label, str) else list(label)
-    plot = _drawn(responses, captions, styles if is_comparison else [], ax, options)
+        given = [label] if isinstance(label, str) else list(label)
+        captions = [each for name in given for each in (name, *[""] * (loops[0].size - 1))]
+    plot = _drawn(responses, captions, styles if is_comparison or has_matrix else [], ax, options)
+    if has_matrix:
+        magnitude = plot.axes[0, 0]
+        magnitude.set_ylabel(magnitude.get_ylabel().replace("Magnitude", "Singular values"))
     if title:
         plot.axes[0, 0].set_title(literal(title))
     plot.axes[-1, 0].set_xlabel(axis.label)
@@ -133,18 +157,34 @@ def _curvature(given: float | None, loop: Loop, borrowed: float | None) -> float
     return loop.result.mu if loop.result else borrowed
 
 
+def _curves(part: Part, loop: Loop, curvature: float | None, points: Array) -> list[Array]:
+    """The response, or a matrix controller's singular values. Its S is that at the sensor."""
+    if loop.size == 1:
+        return [_response(part, loop, curvature, points)]
+    if part in "KH":
+        loop.require_scalar("the split into K and H", "pass systems='GS'")
+    system = Matrices.of(loop.algorithm)
+    if part == "S":
+        system = Matrices.of(_sensitivity(loop, curvature))
+    return list(np.linalg.svd(Evaluator(system).matrices(points), compute_uv=False).T)
+
+
+def _sensitivity(loop: Loop, curvature: float | None) -> control.StateSpace:
+    if curvature is None:
+        raise ValueError("the sensitivity of a bare system needs curvature=")
+    return sensitivity(loop.source, curvature, loop.plant)
+
+
 def _response(part: Part, loop: Loop, curvature: float | None, points: Array) -> Array:
     if part == "S":
-        if curvature is None:
-            raise ValueError("the sensitivity of a bare system needs curvature=")
-        return Evaluator(Matrices.of(sensitivity(loop.source, curvature, loop.plant)))(points)
+        return Evaluator(Matrices.of(_sensitivity(loop, curvature)))(points)
     if part == "K" and not _has_model(loop):
         raise ValueError(
             "the algorithm lacks the internal model, so it has no K; pass systems='GS'"
         )
     # As matrices, K and H lose all their digits where they are far from 1. As products they do not.
     with np.errstate(all="ignore"):
-        H = ratio(points, np.zeros(loop.plant.order - 1), loop.plant.harmonics)
+        H = ratio(points, np.zeros(max(loop.plant.order - 1, 0)), loop.plant.harmonics)
         if part == "H":
             return H
         G = Evaluator(Matrices.of(loop.algorithm))(points)
@@ -170,7 +210,7 @@ def _default_angles(loop: Loop, curvature: float | None) -> Array:
     matrices = loop.matrices
     poles = np.linalg.eigvals([matrices.A, matrices.closed(curvature or 0.0)]).ravel()
     # Rounding scatters a repeated pole of the internal model, which is no feature of its own.
-    apart = np.abs(poles[:, None] - loop.plant.harmonics).min(axis=1) > 1e-5
+    apart = np.abs(poles[:, None] - loop.plant.harmonics).min(axis=1, initial=1) > 1e-5
     poles = poles[apart & (np.abs(np.abs(poles) - 1) > 1e-7)]
     lowest = min(around[0], lowest_angle(poles, harmonics))
     peaks = np.union1d(Panels.resolving(poles).split().angles, np.geomspace(lowest, 3, 200))
@@ -211,5 +251,7 @@ def _drawn(
         holder = plot.axes[-1, 0]
         place = below(2 if styles else 4, gap=0.12 * len(panels))
         plot.figure.set_layout_engine("constrained")
-    plot.legend = np.array([[holder.legend(plot.lines[0, 0], captions, fontsize="small", **place)]])
+    lines = list(itertools.compress(plot.lines[0, 0], captions))
+    legend = holder.legend(lines, list(filter(None, captions)), fontsize="small", **place)
+    plot.legend = np.array([[legend]])
     return plot

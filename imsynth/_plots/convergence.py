@@ -55,6 +55,7 @@ def convergence_plot(
     Returns
     -------
     control.ControlPlot
+        The figure, its axes and their lines.
     """
     runs = labelled(responses, label)
     if not all(isinstance(run, Run) for run, _ in runs):

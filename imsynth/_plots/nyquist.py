@@ -23,6 +23,8 @@ from .canvas import GUIDE, AxesLike, Labels, Several, axes, below, finish, label
 _VIEW = 1.6
 # Neighbouring discs are drawn this share of the view apart, which makes them look like a band.
 _DISC_SPACING = 0.004
+# The band is shaded up to this share of the view beyond its nearest approach to the disc.
+_SHADED = 0.25
 
 
 @watched("plotting")
@@ -40,10 +42,11 @@ def nyquist_plot(
 ) -> control.ControlPlot:
     """Plot the open loop G C for positive frequencies, with the circle criterion's disc.
 
-    The feedback is positive, so the critical point for the curvature h is +1/h. The disc has the
-    diameter from 1/L to 1/mu. A curve that stays out of it meets the circle criterion; a design
-    with lags, or one for quadratics, may enter it. For a set of channels the curve is the nominal
-    one, and a disc of radius ``|W G|`` is shaded around each of its points.
+    The feedback is positive, so the critical point for the curvature h is +1/h, and not -1. The
+    disc has these points, from 1/L to 1/mu, as its diameter. A curve that stays out of it meets the
+    circle criterion; a design with lags, or one for quadratics, may enter it. For a set of channels
+    the curve is the nominal one, in a band of radius ``|W G|``. The band is shaded only around the
+    disc, since it is as large as the loop's gain elsewhere.
 
     Parameters
     ----------
@@ -63,27 +66,37 @@ def nyquist_plot(
     """
     entries = labelled(G, label)
     loops = Loop.together([each for each, _ in entries], mu, L, plant)
+    for loop, _ in loops:
+        loop.require_scalar("nyquist_plot", "use bode_plot and its margins")
     classes = [loop.curvatures(*bounds) for loop, bounds in loops]
-    reach = _VIEW / min(low for low, _ in classes)
+    axis_limit = _VIEW / min(low for low, _ in classes)
     ax = axes(ax, (6.0, 6.0))
     lines = []
     for (loop, _), (low, high), (_, name) in zip(loops, classes, entries, strict=True):
         values, radii = _curve(loop, low, high)
         # The curve goes to infinity at each pole on the unit circle, and is not joined across it.
-        shown = np.where(np.abs(values) < 20 * reach, values, np.nan * (1 + 1j))
+        shown = np.where(np.abs(values) < 20 * axis_limit, values, np.nan * (1 + 1j))
         options = {"linewidth": 1.0, **style}
         lines += ax.plot(shown.real, shown.imag, label=literal(name or loop.name), **options)
         if radii.any():
-            _shade(ax, values, radii, reach, lines[-1].get_color())
+            _shade(ax, values, radii, axis_limit, _disc(low, high), lines[-1].get_color())
     for low, high in dict.fromkeys(classes):
-        centre = (1 / low + 1 / high) / 2
-        radius = (1 / low - 1 / high) / 2
+        centre, radius = _disc(low, high)
         caption = f"disc for mu={low:g}, L={high:g}"
         ax.add_patch(Circle((centre, 0), radius, fc="C3", ec="C3", alpha=0.35, label=caption))
+        caption = "critical points +1/curvature (positive feedback)" * ((low, high) == classes[0])
+        ax.plot([1 / high, 1 / low], [0, 0], "+-", color="C3", linewidth=1.5, label=caption)
     ax.axhline(0, **GUIDE)
     ax.axvline(0, **GUIDE)
-    ax.set(xlim=(-0.8 * reach, 1.2 * reach), ylim=(-reach, reach), aspect="equal")
-    return finish(ax, lines, "Real", "Imaginary", title, **below(3, gap=0.1))
+    ax.set(
+        xlim=(-0.8 * axis_limit, 1.2 * axis_limit), ylim=(-axis_limit, axis_limit), aspect="equal"
+    )
+    return finish(ax, lines, "Real", "Imaginary", title, **below(2, gap=0.1))
+
+
+def _disc(mu: float, L: float) -> tuple[float, float]:
+    """The centre and the radius of the circle criterion's disc."""
+    return (1 / mu + 1 / L) / 2, (1 / mu - 1 / L) / 2
 
 
 def _curve(loop: Loop, mu: float, L: float) -> tuple[Array, Array]:
@@ -101,12 +114,20 @@ def _curve(loop: Loop, mu: float, L: float) -> tuple[Array, Array]:
     return values * nominal(points), np.abs(values * weight(points))
 
 
-def _shade(ax: Axes, values: Array, radii: Array, reach: float, colour: str) -> None:
+def _shade(
+    ax: Axes, values: Array, radii: Array, axis_limit: float, disc: tuple[float, float], colour: str
+) -> None:
     """Opaque discs in a pale colour, so that their overlaps do not darken."""
-    visible = np.flatnonzero(np.abs(values) - radii < 2 * reach)
-    cells = np.column_stack([values.real, values.imag, radii])[visible] / (_DISC_SPACING * reach)
+    visible = np.flatnonzero(np.abs(values) - radii < 2 * axis_limit)
+    cells = np.column_stack([values.real, values.imag, radii])[visible] / (
+        _DISC_SPACING * axis_limit
+    )
     kept = visible[np.unique(cells.round(), axis=0, return_index=True)[1]]
     discs = [Circle((values[i].real, values[i].imag), radii[i]) for i in kept]
     pale = tuple(0.75 + 0.25 * part for part in to_rgb(colour))
-    ax.add_collection(PatchCollection(discs, facecolor=pale, linewidth=0, zorder=0), autolim=False)
-    ax.fill([], [], color=pale, label="uncertainty")
+    band = PatchCollection(discs, facecolor=pale, linewidth=0, zorder=0)
+    ax.add_collection(band, autolim=False)
+    centre, radius = disc
+    nearest = max(radius, np.nanmin(np.abs(values - centre) - radii))
+    band.set_clip_path(Circle((centre, 0), nearest + _SHADED * axis_limit, transform=ax.transData))
+    ax.fill([], [], color=pale, label="uncertainty, near the disc")

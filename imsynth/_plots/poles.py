@@ -67,6 +67,7 @@ def pole_zero_plot(
     Returns
     -------
     control.ControlPlot
+        The figure, its axes and their lines.
     """
     entries = labelled(G, label)
     loops = [Loop.of(each) for each, _ in entries]
@@ -79,7 +80,10 @@ def pole_zero_plot(
     for loop, (_, name) in zip(loops, entries, strict=True):
         owner = f"{literal(name or loop.name)}: " if len(loops) > 1 or name else ""
         poles = loop.algorithm.poles()
-        zeros = zeros_and_gain(Matrices.of(loop.algorithm))[0]
+        is_scalar = loop.size == 1
+        zeros = (
+            zeros_and_gain(Matrices.of(loop.algorithm))[0] if is_scalar else loop.algorithm.zeros()
+        )
         marks = {"markersize": 6 if is_plane else 4, **style}
         lines += ax.plot(*_placed(poles, is_plane, axis), "x", label=owner + "poles", **marks)
         if len(zeros):
@@ -144,6 +148,7 @@ def root_locus_plot(
     Returns
     -------
     control.ControlPlot
+        The figure, its axes and their lines.
     """
     entries = labelled(G, label)
     loops = Loop.together([each for each, _ in entries], mu, L, plant)

@@ -3,14 +3,18 @@
 from typing import Any
 
 import control
+import matplotlib.pyplot as plt
 import numpy as np
 
+from .._base.checks import Array, SampleTime
 from .._base.choices import Unit
-from .._base.evaluation import Evaluator, largest_gains
+from .._base.evaluation import Evaluator, eigenvalues, largest_gains
 from .._base.progress import watched
 from .._channel.cover import Cover
+from .._channel.given import StatedChannel
+from .._channel.loop_channel import LoopChannel
 from .._loop.loop import Result, is_result
-from .._model.plant import InternalModelPlant, channel_of
+from .._model.plant import InternalModelPlant, as_plant, channel_of
 from .canvas import AxesLike, FrequencyAxis, Labels, Several, axes, below, finish, labelled, literal
 
 _THIN = {"linewidth": 0.7, "alpha": 0.6}
@@ -18,7 +22,7 @@ _THIN = {"linewidth": 0.7, "alpha": 0.6}
 
 @watched("plotting")
 def uncertainty_plot(
-    plant: Several[InternalModelPlant | Result],
+    plant: Several[InternalModelPlant | StatedChannel | Result],
     *,
     unit: Unit = "rad/sample",
     ax: AxesLike | None = None,
@@ -33,7 +37,7 @@ def uncertainty_plot(
 
     Parameters
     ----------
-    plant : InternalModelPlant, Design or Analysis, or a list or dict of them
+    plant : Channel, InternalModelPlant, Design or Analysis, or a list or dict of them
         Each must have a set of channels. Several are compared without their members.
     unit : {"rad/sample", "rad/s", "Hz"}
     ax, label, title
@@ -44,9 +48,11 @@ def uncertainty_plot(
     Returns
     -------
     control.ControlPlot
+        The figure, its axes and their lines.
     """
     entries = labelled(plant, label)
     plants = [each.plant if is_result(each) else each for each, _ in entries]
+    plants = [as_plant(each) if isinstance(each, StatedChannel) else each for each in plants]
     covers = [_cover(each) for each in plants]
     axis = FrequencyAxis.of(unit, (each.dt for each in plants))
     ax = axes(ax, (7.0, 4.6))
@@ -65,12 +71,12 @@ def uncertainty_plot(
 def _cover(plant: object) -> Cover:
     if not isinstance(plant, InternalModelPlant):
         raise TypeError(f"uncertainty_plot takes a plant or a design, got {type(plant).__name__}")
-    if (cover := channel_of(plant).cover) is None:
+    if channel_of(plant).is_exact:
         raise ValueError(
             "the plant's channel is exact, so there is no set to plot; give it a list of channels, "
             "a range of delays or uncertainty="
         )
-    return cover
+    return channel_of(plant).cover
 
 
 def _draw(
@@ -103,3 +109,48 @@ def _draw(
         sizes = common * np.abs(system(points))
         lines += ax.loglog(frequencies, sizes, dashes, color=colour, lw=1.3, label=owner + name)
     return lines
+
+
+def channel_plot(
+    channel: LoopChannel, dt: SampleTime, unit: Unit, ax: AxesLike | None, title: str | None
+) -> control.ControlPlot:
+    """The gain and the phase of each member, with the measured data and the weight."""
+    axis = FrequencyAxis.of(unit, [dt])
+    if ax is None:
+        ax = plt.subplots(2, sharex=True, figsize=(7.5, 5.5), layout="constrained")[1]
+    panels = np.array(ax, object).reshape(-1, 1)
+    if len(panels) != 2:
+        raise ValueError(f"ax must be two matplotlib Axes, got {len(panels)}")
+    lines = np.empty((2, 1), object)
+    lines[0, 0], lines[1, 0] = [], []
+    cover = channel.cover
+
+    def draw(angles: Array, values: Array, label: str, **style: Any) -> None:
+        """A square channel shows its singular values, and the phases of its eigenvalues."""
+        values = values * cover.common(np.exp(1j * angles))[:, None, None]
+        gains = np.linalg.svd(values, compute_uv=False)
+        phases = np.degrees(np.sort(np.angle(eigenvalues(values))))
+        drawn = panels[0, 0].loglog(angles / axis.scale, gains, **style)
+        drawn[0].set_label(label)
+        lines[0, 0] += drawn
+        # The phase is not joined where it wraps round.
+        phases[1:][np.abs(np.diff(phases, axis=0)) > 180] = np.nan
+        lines[1, 0] += panels[1, 0].semilogx(angles / axis.scale, phases, **style)
+
+    dots = {"linestyle": "", "marker": ".", "markersize": 2, "color": "0.7"}
+    for index, (angles, values) in enumerate(cover.channels.measured):
+        draw(angles[angles > 0], values[angles > 0], "" if index else "measured", **dots)
+    angles = cover.members.grid(1.0, cover.poles, cover.common.poles)
+    angles = np.union1d(angles[(angles > 1e-5) & (angles < 3.14)], np.geomspace(1e-3, 3.14, 400))
+    points = np.exp(1j * angles)
+    for index, model in enumerate(cover.members.models):
+        draw(angles, model.matrices(points), "" if index else "members", color="C0", linewidth=0.9)
+    if channel.weight:
+        sizes = np.abs(cover.common(points) * Evaluator(channel.weight)(points))
+        style = {"color": "C3", "linewidth": 1.2, "label": "weight, which covers their spread"}
+        lines[0, 0] += panels[0, 0].loglog(angles / axis.scale, sizes, "--", **style)
+    low, high = panels[0, 0].get_ylim()
+    panels[0, 0].set_ylim(max(low, 1e-6 * high), high)
+    legend = finish(panels[0, 0], [], "", "Gain", title).legend
+    finish(panels[1, 0], [], axis.label, "Phase [deg]", None)
+    return control.ControlPlot(lines, panels, panels[0, 0].figure, legend)

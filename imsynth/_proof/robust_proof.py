@@ -1,7 +1,9 @@
 """Find the rate of an algorithm over a set of channels, and its certificate."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -19,12 +21,26 @@ from .._certificate.robust import (
     robust_inequality,
 )
 from .._channel.cover import Cover
+from .._channel.loop_channel import LoopChannel
 from .claim import Claim
+from .rates import (
+    SLOWEST_ON_A_GRID,
+    allowance,
+    first_proved,
+    least_rate,
+    rates_above,
+    widening_gaps,
+)
 from .robust_condition import Condition
 from .storage import find_storage
 
 # The slack of a member's proof, as shares of the distance from its slowest pole to the circle.
-_MEMBER_GAPS = (1e-3, 1e-5)
+# Too little is lost in rounding, and too much is more than the weight leaves.
+_MEMBER_GAPS = (1e-2, 1e-3, 1e-1, 1e-5)
+# Each failed attempt at a certificate takes seconds on a loop with more states than this. So the
+# first attempt then has a wider tolerance, which gives up about 2% of the speed.
+_LARGE = 100
+_LARGE_TOL = 3e-4
 
 
 class Prover:
@@ -81,6 +97,11 @@ class Prover:
         return tuple(proofs)
 
 
+def set_prover(channel: LoopChannel, mu: float, L: float, constrained: bool) -> Prover | None:
+    """The prover for a set of channels. Behind an exact one, a `Claim` proves itself."""
+    return None if channel.is_exact else Prover(channel.cover, mu, L, constrained)
+
+
 class RobustLoop:
     """One algorithm over a set, in the frequency domain. Only a certificate proves anything."""
 
@@ -92,6 +113,7 @@ class RobustLoop:
         self.open_poles = np.linalg.eigvals(loop.A)
         self.closed_poles = np.linalg.eigvals(loop.closed(curvature))
         self.radius = float(np.abs(self.closed_poles).max())
+        self.is_large = len(loop.A) > _LARGE
 
     def margin(self, rate: float, ball: Ball) -> float:
         """Positive if the condition holds at this rate, with the best D-scale."""
@@ -102,6 +124,26 @@ class RobustLoop:
         advance("searching for the rate")
         _, *terms = self._terms(rate, ball)
         return self.prover.condition.best_scale(*terms)
+
+    def best_rate(self, tol: float) -> tuple[Ball, float] | None:
+        """The least rate at which the condition holds, after its ball; None if there is none.
+
+        Each ball serves from its own circle to the next of the ladder, where a tighter one does.
+        """
+        cover = self.prover.cover
+        for radius, known in zip(cover.radii, [*cover.radii[1:], SLOWEST_ON_A_GRID], strict=True):
+            if known > self.radius and self.margin(known, ball := cover.ball(radius)) > 0:
+                floor = max(self.radius + 0.1 * allowance(self.radius, tol), ball.radius)
+                margin = functools.partial(self.margin, ball=ball)
+                return ball, min(least_rate(margin, floor, known, tol) or known, known)
+        return None
+
+    def certified(
+        self, claim: Claim, ball: Ball, inner: float, tol: float
+    ) -> RobustCertificate | None:
+        """A certificate just above the rate `inner`, and no slower than the claim's."""
+        gaps = widening_gaps(inner, max(tol, _LARGE_TOL) if self.is_large else tol)
+        return self.prove(claim, ball, inner, gaps)
 
     def worst_angle(self) -> float:
         """Where the condition's level is highest on the unit circle."""
@@ -125,9 +167,13 @@ class RobustLoop:
         return angles, np.abs(sensitivity) ** 2, np.abs(uncertain) ** 2 / condition.k
 
     def prove(
-        self, claim: Claim, ball: Ball, inner: float, rate: float
+        self, claim: Claim, ball: Ball, inner: float, gaps: Iterable[float]
     ) -> RobustCertificate | None:
-        """The certificate of `rate`, for a loop that meets the condition at the faster `inner`."""
-        scale, _ = self.best_scale((inner + rate) / 2, ball)
-        claim = dataclasses.replace(claim, rate=rate)
-        return self.prover.prove(claim, ball, scale, (rate - inner) / 2)
+        """The certificate at the first of these gaps above `inner`, where the condition holds."""
+
+        def at(rate: float, _: float) -> RobustCertificate | None:
+            scale, _ = self.best_scale((inner + rate) / 2, ball)
+            slower = dataclasses.replace(claim, rate=rate)
+            return self.prover.prove(slower, ball, scale, (rate - inner) / 2)
+
+        return first_proved(rates_above(inner, gaps, claim.rate), at)

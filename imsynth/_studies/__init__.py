@@ -1,1 +1,1 @@
-"""Simulations, sweeps and trade-offs."""
+"""Simulate, score and compare designs."""

@@ -14,7 +14,7 @@ from .._design.results.wording import format_rate
 from .._design.synthesizer import ConvexSynthesizer
 from .._model.plant import InternalModelPlant, PlantLike, at_degree
 from .._plots.canvas import AxesLike
-from .._plots.studies import degree_plot
+from .._plots.studies import Look, degree_plot
 from .._proof.lmi.availability import resolve_solver
 from .._tracking.driver import Trajectory
 from .batch import caught, failures, run_batch
@@ -79,18 +79,11 @@ class DegreeStudy:
         Returns
         -------
         control.ControlPlot
+            The figure, its axes and their lines.
         """
         quantity = "gradient norm" if self.responses[0].errors is None else "error"
-        return degree_plot(
-            self.degrees,
-            self.steps_to_settle,
-            self.floors,
-            quantity,
-            ax=ax,
-            label=label,
-            title=title,
-            **style,
-        )
+        look = Look(ax, label, title, style)
+        return degree_plot(self.degrees, self.steps_to_settle, self.floors, quantity, look)
 
     def __repr__(self) -> str:
         rows = [
@@ -121,6 +114,7 @@ def degree_study(
     Returns
     -------
     DegreeStudy
+        A design and a run for each degree.
 
     Examples
     --------

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import control
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
+from .._base.choices import AntiWindup, Place, Structure
 from .._base.progress import working
 from .._channel.given import ChannelLike, DelayLike, WeightLike
 from .._design.by_error.spectrum import MotionSpectrum, as_spectrum
@@ -19,7 +21,7 @@ from .._design.synthesizer import ConvexSynthesizer
 from .._loop.score import Curvature
 from .._model.plant import PlantLike, plant_behind
 from .._plots.canvas import AxesLike
-from .._plots.studies import order_plot
+from .._plots.studies import Look, order_plot
 from .._records.record import Names, Reading
 from .batch import failures, run_batch
 
@@ -62,8 +64,9 @@ class OrderStudy:
         Returns
         -------
         control.ControlPlot
+            The figure, its axes and their lines.
         """
-        return order_plot(self.orders, self.errors, ax=ax, label=label, title=title, **style)
+        return order_plot(self.orders, self.errors, Look(ax, label, title, style))
 
     def __repr__(self) -> str:
         pairs = zip(self.orders, self.errors, strict=True)
@@ -82,9 +85,15 @@ def order_study(
     noise: float = 0.0,
     rate: float | None = None,
     max_sensitivity: float | None = None,
+    max_move: float | None = None,
+    structure: Structure = "scalar",
+    anti_windup: AntiWindup = "optimizer",
+    at: Place | None = None,
     delay: DelayLike = 0,
     channel: ChannelLike | None = None,
     uncertainty: WeightLike | None = None,
+    sensor_noise: float = 0.0,
+    integrator: bool | Literal["auto"] = "auto",
     time: Names = "auto",
     columns: Names = None,
     screen: bool = True,
@@ -98,7 +107,10 @@ def order_study(
     synthesizer : ConvexSynthesizer
     motion, plant, curvature, noise, rate, max_sensitivity, delay, channel, uncertainty
         As for `ConvexSynthesizer.minimize_error`.
+    max_move, structure, anti_windup, at, sensor_noise, integrator
+        The same.
     orders : iterable of int
+        A matrix controller's are those of the whole, so give multiples of its size.
     time, columns, screen
         How to read a record, as for `MotionSpectrum.from_data`.
     executor, progress
@@ -124,13 +136,22 @@ def order_study(
     with working("fitting the spectrum and the channels", progress):
         spectrum = as_spectrum(motion, Reading(time, columns, screen))
         plant = plant_behind(plant, delay, channel, uncertainty, spectrum.dt)
-    job = functools.partial(
-        _design, synthesizer, (spectrum, plant, curvature, noise, rate, max_sensitivity)
-    )
+    arguments = (spectrum, plant, curvature, noise, rate, max_sensitivity)
+    options = {
+        "sensor_noise": sensor_noise,
+        "integrator": integrator,
+        "max_move": max_move,
+        "at": at,
+        "structure": structure,
+        "anti_windup": anti_windup,
+    }
+    job = functools.partial(_design, synthesizer, arguments, options)
     results = run_batch(job, limits, executor, progress, "order")
     failed = failures(limits, results)
     return OrderStudy(tuple(each for each in results if isinstance(each, Design)), failed)
 
 
-def _design(synthesizer: ConvexSynthesizer, arguments: tuple, order: int) -> Design:
-    return synthesizer.minimize_error(*arguments, max_order=order, progress=False)
+def _design(
+    synthesizer: ConvexSynthesizer, arguments: tuple, options: dict[str, Any], order: int
+) -> Design:
+    return synthesizer.minimize_error(*arguments, **options, max_order=order, progress=False)

@@ -13,6 +13,7 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceError, DivergenceWarning, warn
 from .._base.progress import advance, watched
+from .._channel.given import ChannelLike
 from .._loop.loop import Algorithm
 from .._model.constraint import Constraint
 from .._model.plant import PlantLike
@@ -27,7 +28,8 @@ Gradient = Callable[[Array, int], ArrayLike | None] | Callable[[float, int], Arr
 _OVERFLOW = 1e150
 _ADVICE = (
     "Check that the curvature stays between mu and L, that `variation` covers the way the "
-    "objective changes (only 'general' lets the curvature vary), and the gradient's sign"
+    "objective changes (only 'general' lets the curvature vary), the gradient's sign, and "
+    "that the simulated secondary path is the one that the algorithm was made for"
 )
 
 
@@ -89,6 +91,7 @@ class TrackingResponse:
         Returns
         -------
         control.ControlPlot
+            The figure, its axes and their lines.
         """
         return convergence_plot(self, ax=ax, label=label, title=title, **style)
 
@@ -108,6 +111,7 @@ def tracking_response(
     optimizer: Trajectory | None = None,
     *,
     plant: PlantLike | None = None,
+    channel: ChannelLike | None = None,
     member: int | None = None,
     constraint: Constraint | None = None,
     constraint_at: ConstraintAt | None = None,
@@ -133,8 +137,10 @@ def tracking_response(
         ``optimizer(k)``, or its values with time on the last axis. It gives `errors`.
     plant : InternalModelPlant, optional
         Its delay and channel are simulated, from rest. By default, the algorithm's own are.
+    channel : Channel or control.LTI, optional
+        The channel to simulate, in place of the algorithm's own.
     member : int, optional
-        For a set of channels, which of ``plant.members`` is simulated. By default it is the first.
+        For a set of channels, which of its ``members`` is simulated. By default it is the first.
     constraint : pair, scipy.optimize.Bounds, function or object, optional
         Bounds or a proximal operator, as for `Tracker`.
     constraint_at : callable, optional
@@ -150,6 +156,7 @@ def tracking_response(
     Returns
     -------
     TrackingResponse
+        The iterate, the norm of the gradient and the error at each step.
 
     Raises
     ------
@@ -177,7 +184,7 @@ def tracking_response(
         for name, signal in given.items()
         if signal is not None
     }
-    driver = Driver(design, z0, plant, member, paths)
+    driver = Driver(design, z0, plant, member, paths, channel)
     tracker = driver.tracker
     shape = np.shape(tracker.z)
     constrained |= tracker.constraint is not None

@@ -15,7 +15,6 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.choices import Unit, Variation
 from .._base.progress import working
-from .._channel.given import with_delay
 from .._design.by_rate.frontier import Frontier
 from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.exosystem import ExosystemModel
@@ -30,7 +29,7 @@ from .._model.plant import (
 )
 from .._model.variation import warn_if_narrow
 from .._plots.canvas import AxesLike, FrequencyAxis
-from .._plots.studies import sweep_plot
+from .._plots.studies import Look, sweep_plot
 from .._proof.lmi.availability import resolve_solver
 from .batch import caught, failures, run_batch
 
@@ -90,19 +89,12 @@ class RateSweep:
         Returns
         -------
         control.ControlPlot
+            The figure, its axes and their lines.
         """
-        return sweep_plot(
-            self.parameter,
-            self.values,
-            self.rates,
-            self.lower_bounds,
-            ax=ax,
-            label=label,
-            title=title,
-            lower_bound=lower_bound,
-            axis=FrequencyAxis.of(unit, [dt]),
-            **style,
-        )
+        bounds = self.lower_bounds if lower_bound else None
+        axis = FrequencyAxis.of(unit, [dt])
+        look = Look(ax, label, title, style)
+        return sweep_plot(self.parameter, self.values, self.rates, bounds, axis, look)
 
     def __repr__(self) -> str:
         solved = self.rates[np.isfinite(self.rates)]
@@ -145,6 +137,7 @@ def rate_sweep(
     Returns
     -------
     RateSweep
+        The certified rate and the order at each value. They are NaN where a design failed.
 
     Examples
     --------
@@ -195,7 +188,7 @@ def _problem(
         return synthesizer, at_degree(plant, degree, tone)
     plant = as_plant(plant)
     if parameter == "delay":
-        plant = in_loop(plant, with_delay(channel_of(plant), value), plant.dt)
+        plant = in_loop(plant, channel_of(plant).with_delay(value), plant.dt)
     return synthesizer, plant
 
 

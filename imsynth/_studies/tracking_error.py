@@ -1,22 +1,32 @@
 """The error of any algorithm on a spectrum or on a record."""
 
-import numpy as np
+import functools
+from collections.abc import Mapping
+
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
+from .._base.choices import Place
 from .._base.curvatures import curvature_grid
+from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import watched
-from .._design.by_error.spectrum import MotionSpectrum, motion_of, refuse_models
+from .._channel.given import ChannelLike, stated
+from .._design.by_error.spectrum import MotionSpectrum, motion_of, refuse_models, size_for
 from .._loop.loop import Algorithm, Loop
 from .._loop.score import Curvature, Score, curvature_range
-from .._model.plant import PlantLike
-from .._records.autoregression import interpolated
-from .._records.record import Names, Reading, read_record
-from .._records.screening import warn_of, without_outliers
-from .._tracking.driver import Trajectory
+from .._model.noise import Noise
+from .._model.plant import PlantLike, channel_of
+from .._records.record import Names, Reading
+from .._tracking.driver import Driver, Trajectory
 from .._tracking.online import OnlineTracker, setup_of
-from .tracker_replay import paths_along, replayed_error
+from .stepping import Scored, paths_along, worst_run
+
+_WHERE = (
+    "the constraint acts in this replay, so the error depends on which side of the channel the "
+    'record was taken. Pass at="sensor" for a record from motion_from_log, or at="optimizer" for '
+    "one of the optimizer itself, which is assumed here"
+)
 
 
 @watched("tracking error")
@@ -29,7 +39,10 @@ def tracking_error(
     noise: float = 0.0,
     plant: PlantLike | None = None,
     *,
+    channel: ChannelLike | None = None,
+    sensor_noise: float = 0.0,
     skip: int = 0,
+    at: Place | None = None,
     time: Names = "auto",
     columns: Names = None,
     screen: bool = True,
@@ -41,29 +54,41 @@ def tracking_error(
     """The RMS error of an algorithm on a quadratic, at the worst constant curvature.
 
     It is infinite if the loop is unstable, or lacks a mode on which the spectrum is unbounded.
+    `replay` gives the whole run, with its command.
 
     Parameters
     ----------
     G : Design, Analysis, StateSpace, TransferFunction or any tracker
         A tracker needs a record. Copies of it are run from where it stands, with its constraint.
     motion : MotionSpectrum or array_like
-        A record of the optimizer is replayed from rest on its first row, at nine curvatures. The
-        mean is over its rows and columns. Gaps are bridged by straight lines and do not count.
-        Sentinels and gross spikes count as gaps, with a warning.
+        A record of the optimizer is replayed from rest on its first row, at nine curvatures. Behind
+        a channel with no steady gain it is replayed from rest on zero. The mean is over its rows
+        and columns. Gaps are bridged by straight lines and do not count. Sentinels and gross spikes
+        count as gaps, with a warning.
     mu, L : float, optional
         A design or a tracker brings its own.
     curvature : float or (float, float), optional
         The curvatures at which the error is taken, in place of all of [mu, L].
     noise : float
-        The RMS of white noise on the gradient. Its share is added in the mean, but for a tracker
-        it is drawn with a fixed seed.
+        The RMS of white noise on the gradient, ahead of the channel. Its share is added in the
+        mean, but for a tracker it is drawn with a fixed seed.
     plant : InternalModelPlant, optional
         Its delay and channel are in the loop. By default, the design's own are. Over a set of
         channels the error is the worst of the members. For `uncertainty` it is an upper bound,
         which takes the worst Delta at each frequency.
+    channel : Channel or control.LTI, optional
+        The channel, in place of the algorithm's own.
+    sensor_noise : float
+        The RMS of white noise that is added after the channel. The error does not hold that noise
+        itself, but only what the loop makes of it.
     skip : int
         The number of the table's own first rows that are run but do not count. So
         ``skip=len(train)`` leaves out what a design has seen, whatever rows are missing.
+    at : {"sensor", "optimizer"}, optional
+        Where the record was taken: behind the channel, as `motion_from_log` gives it, or before
+        it. The error is taken in the same place. That matters only with noise, or where a
+        constraint acts. By default it is "sensor" if there is `sensor_noise`. Otherwise it is
+        "optimizer", with a warning if a constraint acts.
     time, columns, screen
         How to read a record, as for `MotionSpectrum.from_data`.
     regressor, frequency, phase : callable or array_like, optional
@@ -74,6 +99,7 @@ def tracking_error(
     Returns
     -------
     float
+        It is in the unit of z, or of the record, and is a mean over the variables.
 
     Examples
     --------
@@ -85,46 +111,46 @@ def tracking_error(
     """
     refuse_models(motion)
     skip = checks.integer("skip", skip)
+    noises = Noise.of(noise, sensor_noise, at)
     reading = Reading(time, columns, screen)
     signals = {"regressor": regressor, "frequency": frequency, "phase": phase}
     if isinstance(G, OnlineTracker):
         if isinstance(motion, MotionSpectrum):
             raise TypeError("a tracker is scored on a record, not on a spectrum")
-        curvatures = curvature_grid(*_ends(G, mu, L, curvature))
-        noise = checks.not_negative("noise", noise)
-        record, counted = _scored_record(motion, reading, skip)
-        paths = paths_along(len(record), signals)
-        return replayed_error(G, record, counted, curvatures, noise, plant, paths)
+        own_mu, own_L = setup_of(G).curvatures or (None, None)
+        if curvature is None:
+            curvature = checks.curvatures(own_mu if mu is None else mu, own_L if L is None else L)
+        curvatures = curvature_grid(*curvature_range(curvature))
+        record = Scored.read(motion, reading, skip)
+        paths = paths_along(len(record.values), signals)
+        return _stepped_error(G, record, curvatures, noises, plant, channel, paths)
     if any(signal is not None for signal in signals.values()):
         raise TypeError("only a tracker takes a regressor, a frequency or a phase")
-    loop = Loop.of(G, plant)
+    loop = Loop.of(G, plant, channel)
     if isinstance(motion, MotionSpectrum):
         reading.refuse()
         if skip:
             raise ValueError("skip counts rows of a record, and a spectrum has none")
-        return Score(loop, mu, L, curvature, noise, motion.dt).expected(motion_of(motion))
-    score = Score(loop, mu, L, curvature, noise, True)
-    return score.replayed(*_scored_record(motion, reading, skip))
+        size = size_for(motion, loop)
+        score = Score(loop, mu, L, curvature, noises, motion.dt, size)
+        return score.expected(motion_of(motion, channel_of(loop.plant).has_steady_gain, size > 1))
+    score = Score(loop, mu, L, curvature, noises, True)
+    return score.replayed(*Scored.read(motion, reading, skip))
 
 
-def _ends(
-    tracker: OnlineTracker, mu: float | None, L: float | None, curvature: Curvature | None
-) -> tuple[float, float]:
-    if curvature is not None:
-        return curvature_range(curvature)
-    own_mu, own_L = setup_of(tracker).curvatures or (None, None)
-    return checks.curvatures(own_mu if mu is None else mu, own_L if L is None else L)
-
-
-def _scored_record(motion: ArrayLike, reading: Reading, skip: int) -> tuple[Array, Array]:
-    """The record with straight lines across its gaps, and which of its entries count."""
-    values, _, _, places, *_ = read_record(motion, 2, True, reading)
-    if reading.screen:
-        values, notes = without_outliers(values, gross=True)
-        warn_of(notes, "the replay")
-    counted = ~np.isnan(values)
-    counted[slice(skip) if places is None else places[:skip][places[:skip] >= 0]] = False
-    if not counted.any():
-        rows = len(values if places is None else places)
-        raise ValueError(f"skip={skip} leaves none of the record's {rows} rows")
-    return interpolated(values), counted
+def _stepped_error(
+    tracker: OnlineTracker,
+    record: Scored,
+    curvatures: Array,
+    noise: Noise,
+    plant: PlantLike | None,
+    given: ChannelLike | None,
+    paths: Mapping[str, Array],
+) -> float:
+    given = None if given is None else stated(given, tracker.dt)
+    driver_for = functools.partial(Driver, tracker, None, plant, paths=paths, given=given)
+    channel = driver_for(0).channel
+    run, _, was_limited = worst_run(driver_for, channel, record, curvatures, noise)
+    if was_limited and noise.at is None and not channel.is_pure_delay:
+        warn(_WHERE, GuaranteeWarning)
+    return run.error

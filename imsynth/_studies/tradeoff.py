@@ -15,7 +15,7 @@ from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.plant import PlantLike
 from .._model.variation import warn_if_narrow
 from .._plots.canvas import AxesLike
-from .._plots.studies import tradeoff_plot
+from .._plots.studies import Look, tradeoff_plot
 from .._proof.rates import slowed
 
 
@@ -48,8 +48,9 @@ class NoiseTradeoff:
         Returns
         -------
         control.ControlPlot
+            The figure, its axes and their lines.
         """
-        return tradeoff_plot(self.noise_gains, self.rates, ax=ax, label=label, title=title, **style)
+        return tradeoff_plot(self.noise_gains, self.rates, Look(ax, label, title, style))
 
     def __repr__(self) -> str:
         first, last = self.designs[0], self.designs[-1]
@@ -68,6 +69,7 @@ def noise_tradeoff(
     Returns
     -------
     NoiseTradeoff
+        The designs, from the fastest to the quietest.
 
     Examples
     --------

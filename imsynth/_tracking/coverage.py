@@ -1,6 +1,7 @@
 """Which certificates cover a constrained problem."""
 
 from .._base.channel_set import same_matrices
+from .._certificate.matrix import MatrixCertificate
 from .._certificate.robust import RobustCertificate
 from .._loop.loop import Loop
 from .._model.plant import channel_of
@@ -29,6 +30,8 @@ def why_uncovered(loop: Loop) -> str | None:
     certificate = result.certificate
     if certificate is None:
         return f"a constraint needs a certified rate, and this analysis has none. {_REMEDY}"
+    if isinstance(certificate, MatrixCertificate):
+        return None
     if isinstance(certificate, RobustCertificate):
         if certificate.constrained:
             return None
@@ -37,7 +40,9 @@ def why_uncovered(loop: Loop) -> str | None:
         return f"a certificate for variation='quadratic' does not cover a constraint. {_REMEDY}"
     if lags := multiplier_of(certificate).lags:
         return f"a certificate with lags, here {list(lags)}, does not cover a constraint. {_REMEDY}"
-    if channel.cover or not same_matrices(channel.matrices, channel_of(result.plant).matrices):
+    if not channel.is_exact or not same_matrices(
+        channel.matrices, channel_of(result.plant).matrices
+    ):
         return (
             "a constraint needs a certificate for the loop that is run, but this one is for "
             f"another delay or channel; pass {_ANALYZE} in its place"

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
+from .._channel.given import ChannelLike, stated
 from .._loop.loop import Algorithm, Loop
-from .._model.plant import PlantLike, as_plant, channel_of
+from .._model.plant import PlantLike, channel_of, plant_behind
 from .coverage import why_uncovered
-from .online import OnlineTracker, setup_of
-from .simulated_channel import Passage, simulated_channel, warn_if_outside
+from .online import OnlineTracker, is_at_limit, setup_of, stop_watching
+from .simulated_channel import SimulatedChannel, warn_if_outside
 from .tracker import Tracker
 
 Trajectory: TypeAlias = Callable[[int], ArrayLike] | ArrayLike
@@ -33,17 +34,22 @@ class Driver:
         plant: PlantLike | None,
         member: int | None,
         paths: Mapping[str, Array],
+        given: ChannelLike | None = None,
     ) -> None:
         self.tracker: Any = _own_tracker(source, z0)
+        stop_watching(self.tracker)
         self._setup = setup = setup_of(self.tracker)
         self.name = setup.name
         self.dt = self.tracker.dt
-        channel = setup.channel
-        if plant is not None:
-            plant = as_plant(plant)
-            channel = channel_of(plant)
+        if given is not None:
+            # A set is fitted once.
+            given = stated(given, self.dt)
+        self._loop = setup.result and Loop.of(setup.result, plant, given)
+        self.channel = channel = setup.channel
+        if plant is not None or given is not None:
+            plant = plant_behind(plant, 0, given, None, True if given is None else self.dt)
+            self.channel = channel = channel_of(plant)
             self.dt = checks.common_sample_time(**{"the algorithm": self.dt, "the plant": plant.dt})
-        self._loop = setup.result and Loop.of(setup.result, plant)
         self.rate = self._loop.rate if self._loop else None
         if len(paths) > 1 or paths.keys() - setup.signals or (setup.needs_signal and not paths):
             options = " or ".join(f"{name}=" for name in setup.signals)
@@ -52,18 +58,26 @@ class Driver:
                 f"{setup.name} {takes if options else 'takes no regressor, frequency or phase'}"
             )
         self._paths = paths
-        self._simulated = simulated_channel(channel, member)
-        self._passage = Passage(self._simulated, np.shape(self.tracker.z))
+        self.simulated = channel.member(member)
+        self._through = SimulatedChannel(self.simulated, np.shape(self.tracker.z))
         self._last = np.zeros(np.shape(self.tracker.z))
         # Whether each gradient that is still in the delay was lost.
         self._losses = collections.deque([False] * channel.delay)
+
+    @property
+    def z(self) -> Array:
+        return self.tracker.z
+
+    @property
+    def is_at_limit(self) -> bool:
+        return is_at_limit(self.tracker)
 
     def check_constraint(self) -> None:
         """Raise or warn if the certificate does not cover a constraint in the simulated loop."""
         if self._loop and (reason := why_uncovered(self._loop)):
             raise ValueError(reason)
         if self._setup.result:
-            warn_if_outside(self._simulated, self._setup.result)
+            warn_if_outside(self.simulated, self._setup.result)
         elif self._setup.curvatures is None:
             self.tracker.constraint = (-math.inf, math.inf)  # A bare system refuses, and says why.
 
@@ -75,13 +89,17 @@ class Driver:
         """
         self._losses.append(gradient is None)
         self._last = self._last if gradient is None else gradient
-        arriving = self._passage(self._last)
+        arriving = self._through(self._last)
         is_lost |= self._losses.popleft()
+        self.deliver(None if is_lost else arriving, k)
+
+    def deliver(self, arriving: Array | None, k: int) -> None:
+        """Step the tracker on a gradient that has already passed the channel."""
         told = {
             name: path[min(k + self._setup.signals[name], len(path) - 1)]
             for name, path in self._paths.items()
         }
-        self.tracker.step(None if is_lost else arriving, **told)
+        self.tracker.step(arriving, **told)
 
 
 def _own_tracker(source: Algorithm | OnlineTracker, z0: ArrayLike | None) -> OnlineTracker:

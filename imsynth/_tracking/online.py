@@ -17,12 +17,14 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array, SampleTime
-from .._base.systems import signals
-from .._channel.loop_channel import Channel
+from .._base.errors import DivergenceWarning, warn
+from .._base.systems import Matrices, signals
+from .._channel.loop_channel import LoopChannel
 from .._loop.loop import Result
 from .._model.constraint import Constraint, Prox
+from .divergence import CAUSES, GrowthWatch
 from .snapshot import Fields, write_snapshot
-from .step_times import ConstraintAt, Schedule
+from .step_times import ConstraintAt, StepTimes
 
 
 class SystemOptions(NamedTuple):
@@ -55,6 +57,9 @@ class Input(NamedTuple):
     passing: Array | None
     # Whether something other than the tracker's own z was applied.
     is_overruled: bool
+    # The next watch on the gradient's growth, and whether it has just found the loop to diverge.
+    watch: GrowthWatch | None
+    diverges: bool
 
 
 class Setup(NamedTuple):
@@ -71,7 +76,7 @@ class Setup(NamedTuple):
     """
 
     name: str
-    channel: Channel
+    channel: LoopChannel
     curvatures: tuple[float, float] | None
     result: Result | None = None
     signals: Mapping[str, int] = {}
@@ -82,14 +87,20 @@ class OnlineTracker(abc.ABC):
     """An algorithm that takes one gradient a step."""
 
     _at: Position
+    # It is None once it has warned.
+    _watch: GrowthWatch | None
 
-    def _begin(self, z0: ArrayLike, channel: Channel, dt: SampleTime) -> Array:
+    def _begin(
+        self, z0: ArrayLike, channel: LoopChannel, dt: SampleTime, nominal: Matrices | None = None
+    ) -> Array:
+        """`nominal` is a matrix controller's own model of the channel."""
         start = checks.real_array("z0", z0).copy()
         if start.size == 0:
             raise ValueError("z0 must have at least one entry")
         self._at = Position(0, start, start, None)
         self._channel = channel
-        self._nominal = channel.matrices.in_c_order()
+        self._nominal = (nominal or channel.matrices).in_c_order()
+        self._watch = GrowthWatch(len(self._nominal.A))
         self._dt = dt
         return start
 
@@ -134,6 +145,7 @@ class OnlineTracker(abc.ABC):
         Returns
         -------
         float
+            It is in the unit of the gradient.
         """
         w = self._checked(gradient)
         if prox := self._at.prox:
@@ -164,9 +176,9 @@ class OnlineTracker(abc.ABC):
 
     @property
     def _passing(self) -> Array:
-        """The state of the anti-windup term's channel, with a column for each variable."""
+        """The state of the anti-windup term's channel, with a column for each copy of it."""
         if self._at.passing is None:
-            return np.zeros((len(self._nominal.A), self._at.v.size))
+            return np.zeros((len(self._nominal.A), self._at.v.size // len(self._nominal.D)))
         return self._at.passing
 
     def _set_passing(self, state: Array) -> None:
@@ -185,23 +197,58 @@ class OnlineTracker(abc.ABC):
                 raise ValueError(
                     "curvature is for following another controller, so it needs applied="
                 )
-            curvature = checks.positive("curvature", curvature)
+            curvature = self._checked_curvature(curvature)
         is_overruled = applied is not None and not np.array_equal(z, at.z)
+        watched = self._watched(None if is_overruled else w)
         if not (at.prox or is_overruled) and at.passing is None:
-            return Input(w, None, False)
+            return Input(w, None, False, *watched)
         if is_overruled and at.passing is None and self._channel.why_no_constraint():
             raise ValueError(
                 "applied= cannot be used with an unstable channel, whose model would diverge"
             )
         A, B, C, D = self._nominal
-        excess = self._middle() * (at.v - at.z) if at.prox else np.zeros(z.shape)
-        if is_overruled:
-            # On a quadratic of this curvature, this gives the gradient at the tracker's own z.
-            excess += (curvature or self._middle()) * (at.z - z)
-        excess = np.reshape(excess, (1, -1))
+        excess = self._excess(z if is_overruled else None, curvature or self._middle())
+        excess = np.reshape(excess, (len(D), -1))
         if w is not None:
-            w = w + (C @ self._passing + D * excess)[0]
-        return Input(w, A @ self._passing + B * excess, is_overruled)
+            w = w + (C @ self._passing + D @ excess).ravel()
+        return Input(w, A @ self._passing + B @ excess, is_overruled, *watched)
+
+    def _excess(self, applied: Array | None, curvature: float) -> Array:
+        """The anti-windup term, before it meets the channel."""
+        at = self._at
+        excess = self._middle() * (at.v - at.z)
+        # On a quadratic of this curvature, this gives the gradient at the tracker's own z.
+        return excess if applied is None else excess + curvature * (at.z - applied)
+
+    def _checked_curvature(self, curvature: float) -> float:
+        """A follower runs in a loop of this curvature, so the certificate must cover it."""
+        curvature = checks.positive("curvature", curvature)
+        mu, L = self._setup().curvatures or (curvature, curvature)
+        if not mu * (1 - 1e-9) <= curvature <= L * (1 + 1e-9):
+            raise ValueError(
+                f"curvature must lie between mu = {mu:g} and L = {L:g}, outside which the tracker "
+                f"may diverge while it follows; got {curvature:g}"
+            )
+        return curvature
+
+    def _motion_scale(self) -> float:
+        """The size of the known signals that the optimizer is made of."""
+        return 1.0
+
+    def _watched(self, gradient: Array | None) -> tuple[GrowthWatch | None, bool]:
+        """The next watch, and whether this gradient shows that the loop diverges."""
+        if gradient is None or self._watch is None:
+            return self._watch, False
+        watch = self._watch.after(self.steps, gradient, self._motion_scale())
+        onset = None if watch is self._watch else watch.onset()
+        if onset is None:
+            return watch, False
+        warn(
+            f"the loop is diverging: the gradient has grown exponentially since step {onset}, to "
+            f"{watch.records[-1]:.3g} at step {self.steps}. {CAUSES}. Check mu and L too",
+            DivergenceWarning,
+        )
+        return None, True
 
     @abc.abstractmethod
     def snapshot(self) -> dict[str, Any]:
@@ -270,22 +317,22 @@ class OnlineTracker(abc.ABC):
         own = self.copy()
         shape = self._at.v.shape
         size = self._at.v.size
-        schedule = Schedule(options.dt, self.constraint, options.constraint_at, shape)
+        times = StepTimes(options.dt, self.constraint, options.constraint_at, shape)
         ends = np.cumsum([size, *map(len, further.values())])
 
         def place(time: float, x: Array, u: Array) -> tuple[int, dict[str, Array]]:
             parts = np.split(np.array(u, float), ends)[1:-1]
             values = dict(zip(further, parts, strict=True))
-            step = schedule.step_at(time, x)
+            step = times.step_at(time, x)
             v = own._load(np.array(x, float), values)
-            own._at = own._placed(own.steps, v, schedule.prox_at(step))
+            own._at = own._placed(own.steps, v, times.prox_at(step))
             return step, values
 
         def update(time: float, x: Array, u: Array, params: object) -> Array:
             step, values = place(time, x, u)
             is_lost = options.lost_at and options.lost_at(step)
             own._step_system(None if is_lost else np.reshape(u[:size], shape), values)
-            schedule.note_update(time, own.system_state)
+            times.note_update(time, own.system_state)
             return own.system_state
 
         def output(time: float, x: Array, u: Array, params: object) -> Array:
@@ -307,3 +354,18 @@ class OnlineTracker(abc.ABC):
 def setup_of(tracker: OnlineTracker) -> Setup:
     """What a simulation needs to know of a tracker."""
     return tracker._setup()
+
+
+def unlimited_size(tracker: OnlineTracker) -> float:
+    """The largest entry of the algorithm's output, before its limits."""
+    return float(np.abs(tracker._at.v).max())
+
+
+def stop_watching(tracker: OnlineTracker) -> None:
+    """Turn off the warning of divergence, for a simulation that judges the whole run itself."""
+    tracker._watch = None
+
+
+def is_at_limit(tracker: OnlineTracker) -> bool:
+    """Whether the constraint moves the present z."""
+    return tracker._at.prox is not None and not np.array_equal(tracker._at.v, tracker._at.z)

@@ -4,34 +4,24 @@ import math
 
 import numpy as np
 
-from .._base import checks
-from .._base.channel_set import ChannelSet
 from .._base.checks import Array
 from .._base.errors import GuaranteeWarning, warn
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.quadrature import Panels
 from .._base.systems import Matrices
+from .._certificate.matrix import MatrixCertificate, contraction, controller_side, loop_terms
 from .._certificate.robust import RobustCertificate
-from .._channel.loop_channel import Channel
 from .._loop.loop import Result
+from .._proof.matrix_proof import best_scale
 
 
-def simulated_channel(channel: Channel, member: int | None) -> Matrices:
-    """A member of a set. By default it is the first one, or the only channel."""
-    channels: ChannelSet | None = channel.cover.channels if channel.cover else None
-    count = len(channels.models) if channels else 1
-    index = 0 if member is None else checks.integer("member", member)
-    if index >= count:
-        raise ValueError(f"member must index plant.members, which has {count}; got {index}")
-    return channels.channel(index) if channels else channel.matrices
-
-
-class Passage:
+class SimulatedChannel:
     """A channel at rest, scalar or square, for gradients of a given shape."""
 
     def __init__(self, channel: Matrices, shape: tuple[int, ...]) -> None:
         A, B, C, D = channel
         self._size = len(D)
+        self._shape = shape
         variables = math.prod(shape)
         if self._size not in (1, variables):
             raise ValueError(
@@ -42,6 +32,19 @@ class Passage:
         self._is_direct = np.array_equal(self._update, [[1]])
         # The last rows hold the input, and then the output.
         self._state = np.zeros((len(self._update), variables // self._size))
+
+    def rest_on(self, level: Array) -> None:
+        """Take the state in which a constant input leaves the channel."""
+        order = len(self._update) - self._size
+        if np.any(level):
+            A, B = np.hsplit(self._update[:order], [order])
+            forced = B @ np.reshape(level, (self._size, -1))
+            self._state[:order] = np.linalg.lstsq(np.eye(order) - A, forced, rcond=None)[0]
+
+    def coming(self) -> Array:
+        """The next output, but for what the next input adds at once."""
+        order = len(self._update) - self._size
+        return (self._update[order:, :order] @ self._state[:order]).reshape(self._shape)
 
     def __call__(self, gradient: Array) -> Array:
         """Advance by one step, and return the gradient as it arrives."""
@@ -55,6 +58,12 @@ class Passage:
 def warn_if_outside(channel: Matrices, result: Result) -> None:
     """Warn if a channel lies outside the ball that a result is certified for."""
     certificate = result.certificate
+    if isinstance(certificate, MatrixCertificate) and not _is_covered(channel, certificate):
+        warn(
+            "the simulated channel does not meet the certificate's condition; this run under a "
+            "constraint is not covered",
+            GuaranteeWarning,
+        )
     if not isinstance(certificate, RobustCertificate):
         return
     true, nominal, weight = map(
@@ -72,3 +81,12 @@ def warn_if_outside(channel: Matrices, result: Result) -> None:
             "constraint is not covered",
             GuaranteeWarning,
         )
+
+
+def _is_covered(channel: Matrices, certificate: MatrixCertificate) -> bool:
+    """Whether a matrix controller's condition holds behind a channel, on a grid."""
+    true = Evaluator(channel)
+    controller = Evaluator(controller_side(certificate, certificate.recovery))
+    points = np.exp(1j * Panels.resolving(np.append(true.poles, controller.poles)).split().angles)
+    terms = loop_terms(controller.matrices(points), true.matrices(points))
+    return bool(best_scale(*terms, contraction(certificate))[1].max() < 0)

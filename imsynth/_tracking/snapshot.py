@@ -18,6 +18,14 @@ from .._base.errors import FileFormatError
 
 Snapshot: TypeAlias = Mapping[str, ArrayLike] | str | os.PathLike[str]
 
+# The class that resumes each kind. A snapshot of a `Tracker` names no kind.
+_CLASSES = {
+    None: "Tracker",
+    "frequency": "FrequencyTracker",
+    "regressor": "RegressorTracker",
+    "scheduled": "ScheduledTracker",
+}
+
 
 def write_snapshot(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     """Write the fields. A failed write keeps the old file."""
@@ -28,15 +36,23 @@ def write_snapshot(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> N
 class Fields:
     """The fields of a snapshot. Each is checked as it is taken, and a bad one is a format error."""
 
-    def __init__(self, saved: Snapshot, newest: int) -> None:
+    def __init__(self, saved: Snapshot, newest: int, kind: str | None = None) -> None:
         self._fields = saved if isinstance(saved, Mapping) else _read(saved)
         self.version = 0
         self.version = self.whole("version")
+        found = self.text("kind", ".+") if "kind" in self else None
+        if found != kind and found in _CLASSES:
+            raise FileFormatError(
+                f"this snapshot is not of a {_CLASSES[kind]}; "
+                f"continue it with {_CLASSES[found]}.resume"
+            )
         if not 1 <= self.version <= newest:
             raise FileFormatError(
                 f"the snapshot has version {self.version}, but this release reads 1 to {newest}; "
                 "upgrade imsynth"
             )
+        if found != kind:
+            raise FileFormatError(f"the snapshot is not intact: kind is {found!r:.70}")
 
     def __contains__(self, name: str) -> bool:
         return name in self._fields

@@ -11,7 +11,7 @@ from .._model.constraint import Constraint, RememberingProx
 ConstraintAt: TypeAlias = Callable[[int], Constraint | None]
 
 
-class Schedule:
+class StepTimes:
     """The step that belongs to a time, and the constraint at that step.
 
     python-control tells a system the time but not the sample time. Where the tracker has none, the

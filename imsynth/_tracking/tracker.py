@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceWarning, warn
-from .._base.systems import Matrices, rest_state
-from .._certificate.polyphase import Polyphase
+from .._base.systems import Matrices, rest_states
 from .._loop.loop import Algorithm, Loop
 from .._model.constraint import Constraint
 from .._model.plant import channel_of
@@ -39,8 +38,9 @@ class Tracker(OnlineTracker):
     G : Design, Analysis, StateSpace or TransferFunction
         The algorithm. With a delay or a channel, give `step` the gradient as it arrives.
     z0 : array_like
-        The first iterate, of any shape. The tracker starts at rest: it stays on `z0` while the
-        gradient is zero. An algorithm with no pole at 1 cannot rest, and only starts there.
+        The first iterate, of any shape; for a matrix controller, an entry for each output. The
+        tracker starts at rest: it stays on `z0` while the gradient is zero. An algorithm with no
+        pole at 1 cannot rest, and only starts there.
     constraint : pair, scipy.optimize.Bounds, function or object, optional
         The bounds (lower, upper), each a number, an array or None; or the proximal operator of any
         convex term, as a function ``prox(v, step)`` or an object with such a ``.prox``. The first
@@ -64,20 +64,27 @@ class Tracker(OnlineTracker):
 
     def __init__(self, G: Algorithm, z0: ArrayLike, constraint: Constraint | None = None) -> None:
         loop = Loop.of(G)
-        start = self._begin(z0, channel_of(loop.plant), loop.dt)
+        self._size = size = loop.size
+        nominal, self._recovery = _anti_windup(loop)
+        start = self._begin(z0, channel_of(loop.plant), loop.dt, nominal)
+        if size > 1 and start.size != size:
+            raise ValueError(
+                f"the controller is {size} by {size}, so z0 needs {size} entries; got {start.size}"
+            )
         self._result = loop.result
         self._name = loop.name
-        self._fingerprint = _fingerprint(loop.polyphase)
+        self._fingerprint = _fingerprint(loop)
         self._uncovered = why_uncovered(loop)
         self._lost = 0
         # An algorithm in z**N is N copies of a small one, of which only one moves in a step.
         base, self._period, self._lead = loop.polyphase
         self._update = np.hstack([base.A, base.B])
-        self._output = base.C[0].copy()
-        # Each slot holds a copy's state above a row for its gradient. A step fills the spare slot
+        self._output = base.C.copy() if size > 1 else base.C[0].copy()
+        # Each slot holds a copy's state above the rows of its gradient. A step fills the spare slot
         # and only then counts, so an error or an interrupt leaves the tracker as it was.
-        self._buffer = np.zeros((self._period + 1, len(base.A) + 1, start.size))
-        self._buffer[:, :-1] = np.outer(rest_state(base), start)
+        self._order = order = len(base.A)
+        self._buffer = np.zeros((self._period + 1, order + size, start.size // size))
+        self._buffer[:, :order] = rest_states(base) @ start.reshape(size, -1)
         self.constraint = constraint
 
     def _middle(self) -> float:
@@ -94,21 +101,37 @@ class Tracker(OnlineTracker):
 
     @property
     def state(self) -> Array:
-        """A copy of the algorithm's state, with one leading axis for its order."""
+        """A copy of the algorithm's state. That of a scalar one has z's shape after its order."""
         slots = (self.steps - np.arange(self._period)) % (self._period + 1)
-        return self._buffer[slots, :-1].reshape(-1, *self._at.v.shape)
+        shape = self._at.v.shape if self._size == 1 else ()
+        return self._buffer[slots, : self._order].reshape(-1, *shape)
 
     def _set_state(self, state: Array) -> None:
         slots = (self.steps - np.arange(self._period)) % (self._period + 1)
-        self._buffer[slots, :-1] = state.reshape(self._period, -1, self._at.v.size)
+        self._buffer[slots, : self._order] = state.reshape(self._period, self._order, -1)
 
     def _slot(self, age: int) -> Array:
         return self._buffer[(self.steps - age) % (self._period + 1)]
 
-    def _point(self, ahead: int) -> Array:
+    def _point(self, ahead: int, passing: Array | None) -> Array:
         """The algorithm's output, now or once the spare slot counts."""
         slot = self._slot(self._period - 1 - self._lead - ahead)
-        return (self._output @ slot[:-1]).reshape(self._at.v.shape)
+        own = (self._output @ slot[: self._order]).reshape(self._at.v.shape)
+        return own if self._recovery is None else own + self._recovered(passing)
+
+    def _recovered(self, passing: Array | None) -> Array | float:
+        """What model recovery adds to the output. `passing` is -m times the model's state."""
+        if self._recovery is None or passing is None:
+            return 0.0
+        return (self._recovery @ passing).reshape(self._at.v.shape) / -self._middle()
+
+    def _excess(self, applied: Array | None, curvature: float) -> Array:
+        if self._recovery is None:
+            return super()._excess(applied, curvature)
+        own = self._at.v - self._recovered(self._at.passing)
+        if applied is None:
+            return self._middle() * (own - self._at.z)
+        return curvature * (own - applied)
 
     def step(
         self,
@@ -140,9 +163,10 @@ class Tracker(OnlineTracker):
         Warns
         -----
         DivergenceWarning
-            If samples have been lost for so long that an unstable pole has grown tenfold.
+            Once, if the gradient has grown exponentially to 10,000 times any earlier size. Also if
+            samples have been lost for so long that an unstable pole has grown tenfold.
         """
-        w, passing, _ = self._conditioned(gradient, applied, curvature)
+        w, passing, _, watch, _ = self._conditioned(gradient, applied, curvature)
         lost = self._lost + 1 if w is None else 0
         if lost and lost == self._longest_outage:
             warn(
@@ -152,19 +176,20 @@ class Tracker(OnlineTracker):
             )
         source = self._slot(self._period - 1)
         target = self._slot(-1)
-        source[-1] = 0 if w is None else w
+        source[self._order :] = 0 if w is None else w.reshape(self._size, -1)
         for start in range(0, source.shape[1], _CHUNK):
             columns = slice(start, start + _CHUNK)
-            np.matmul(self._update, source[:, columns], out=target[:-1, columns])
-        at = self._placed(self.steps + 1, self._point(ahead=1), self._at.prox)
+            np.matmul(self._update, source[:, columns], out=target[: self._order, columns])
+        at = self._placed(self.steps + 1, self._point(1, passing), self._at.prox)
         self._at = at if passing is None else at._replace(passing=passing)
         self._lost = lost
+        self._watch = watch
         return self.z
 
     @functools.cached_property
     def _longest_outage(self) -> float:
         """The steps in which the most unstable pole grows tenfold."""
-        radius = np.abs(np.linalg.eigvals(self._update[:, :-1])).max()
+        radius = np.abs(np.linalg.eigvals(self._update[:, : self._order])).max()
         if radius < 1 + _MARGINAL:
             return math.inf
         return math.ceil(self._period * math.log(10) / math.log(radius))
@@ -294,21 +319,42 @@ class Tracker(OnlineTracker):
         split = len(state) - self._passing.size
         self._set_state(state[:split])
         self._set_passing(state[split:])
-        return self._point(ahead=0)
+        return self._point(0, self._at.passing)
 
     def _step_system(self, gradient: Array | None, further: dict[str, Array]) -> None:
         self.step(gradient)
 
     def __repr__(self) -> str:
         shape = self._at.v.shape
-        order = self._period * len(self._output)
+        order = self._period * self._order
         limited = ", constrained" * bool(self._at.prox)
         return f"<Tracker of order {order} at step {self.steps}, z of shape {shape}{limited}>"
 
 
-def _fingerprint(structure: Polyphase) -> str:
+def without_guard(tracker: Tracker) -> Tracker:
+    """A copy that takes a constraint, even if no certificate covers it. It is for simulations."""
+    own = tracker.copy()
+    own._uncovered = own._channel.why_no_constraint()
+    return own
+
+
+def _anti_windup(loop: Loop) -> tuple[Matrices | None, Array | None]:
+    """A matrix controller's model of the channel, and its gain of model recovery if it has one."""
+    if certificate := loop.matrix_certificate:
+        recovery = np.ascontiguousarray(certificate.recovery)
+        return Matrices.of(certificate.channel), recovery if recovery.any() else None
+    if loop.size == 1:
+        return None, None
+    is_stable = loop.square.slowest < 1
+    return loop.square.nominal if is_stable else loop.square.models[0], None
+
+
+def _fingerprint(loop: Loop) -> str:
     """It ignores the sign of a zero, which a design's file can lose."""
-    return _digest(array + 0.0 for array in defining_arrays(structure))
+    arrays = list(defining_arrays(loop.polyphase))
+    if certificate := loop.matrix_certificate:
+        arrays += [*Matrices.of(certificate.channel), certificate.recovery]
+    return _digest(array + 0.0 for array in arrays)
 
 
 def _digest(matrices: Iterable[Array]) -> str:

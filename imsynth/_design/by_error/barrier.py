@@ -1,7 +1,8 @@
 """The certificate's condition on the circle of the rate, as a barrier for the search.
 
 A barrier is the mean of -log(slack) over the nodes. A parabola continues it below a small slack, so
-that a start may lie outside. All loops here are for mu = 1.
+that a start may lie outside. All loops here are for mu = 1. "The Hessian of the search" in
+docs/method.md derives the expansions.
 """
 
 import math
@@ -9,11 +10,11 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import scipy.optimize
 
 from ..._base.channel_set import Ball
 from ..._base.checks import Array
 from ..._base.evaluation import Evaluator
+from ..._base.numerics import squared
 from ..._proof.robust_proof import Prover
 
 # The slack that the search leaves, for the error of its grid and for the certificate. It costs
@@ -22,6 +23,9 @@ _RESERVE = 0.004
 # The parabola takes over at this slack, as a share of the barrier's strength. A softer barrier
 # gives way where the condition binds at a single node.
 _KNEE = 0.02
+# The search for the D-scale ends when it promises less than this share of the barrier's strength.
+_SCALE_GAIN = 1e-9
+_MOST_SCALES = 60
 
 
 class Expansion(NamedTuple):
@@ -38,7 +42,7 @@ class Expansion(NamedTuple):
         """The expansion of a function of this cost, which has these two derivatives."""
         return Expansion(
             once * self.slope,
-            once * self.modulus + twice * np.abs(self.slope) ** 2 / 4,
+            once * self.modulus + twice * squared(self.slope) / 4,
             once * self.square + twice * self.slope**2 / 4,
         )
 
@@ -49,7 +53,7 @@ class Expansion(NamedTuple):
         """
         size = np.abs(self.square)
         curves = 2 * np.column_stack([self.modulus + size, self.modulus - size]).ravel()
-        return np.exp(0.5j * np.angle(self.square)), curves
+        return np.sqrt(np.where(size > 0, self.square / (size + 1e-300), 1)), curves
 
 
 class Barrier(Protocol):
@@ -71,10 +75,10 @@ BarrierAt = Callable[[Array], Barrier]
 
 def _logarithm(slack: Array, strength: float) -> tuple[Array, Array, Array]:
     """`strength` times -log(slack), and its two derivatives in the share that is used."""
-    held = np.maximum(slack, _KNEE * strength)
-    beyond = (held - slack) / held
-    value = beyond + beyond**2 / 2 - np.log(held)
-    return strength * value, strength * (1 + beyond) / held, strength / held**2
+    clipped = np.maximum(slack, _KNEE * strength)
+    beyond = (clipped - slack) / clipped
+    value = beyond + beyond**2 / 2 - np.log(clipped)
+    return strength * value, strength * (1 + beyond) / clipped, strength / clipped**2
 
 
 class PhaseBarrier:
@@ -122,10 +126,11 @@ class RobustBarrier:
         self.harmonic = condition.k * middle
         self.spread = condition.k * (middle * relative) ** 2
         self.scale = math.nan
+        self._log_scale = condition.log_scales[1] - 1
 
     def _parts(self, G: Array) -> tuple[Array, Array]:
-        sensitivity = np.abs(1 - self.harmonic * G) ** -2
-        return sensitivity, self.spread * np.abs(G) ** 2 * sensitivity
+        sensitivity = 1 / squared(1 - self.harmonic * G)
+        return sensitivity, self.spread * squared(G) * sensitivity
 
     def use(self, G: Array, like: Barrier | None = None) -> Array:
         """With `like`, the D-scale is the one that barrier last used here."""
@@ -142,16 +147,32 @@ class RobustBarrier:
 
     def _least(self, G: Array, weights: Array, strength: float) -> tuple[float, float]:
         """The least barrier, and the square of its D-scale, in whose logarithm it is convex."""
-        parts = self._parts(G)
-
-        def barrier(log_scale: float) -> float:
-            level = self.condition.level(*parts, math.exp(log_scale))
-            return float(weights @ _logarithm(self._slack(level), strength)[0])
-
-        found = scipy.optimize.minimize_scalar(
-            barrier, bounds=self.condition.log_scales, options={"xatol": 1e-7}
-        )
-        return float(found.fun), math.exp(found.x)
+        sensitivity, uncertain = self._parts(G)
+        q, c = self.condition
+        k = self.condition.k
+        low, high = self.condition.log_scales
+        # With s the scale, the slack is fixed - rising * s - falling / s.
+        fixed = self._slack(q**2 * sensitivity + k * c**2 * uncertain)
+        rising = c**2 * sensitivity
+        falling = q**2 / k * uncertain
+        # Newton's method, inside a bracket, starts from the last scale.
+        log_scale = self._log_scale
+        for _ in range(_MOST_SCALES):
+            scale = math.exp(log_scale)
+            up = rising * scale
+            down = falling / scale
+            value, once, twice = _logarithm(fixed - up - down, strength)
+            slope = float(weights @ (once * (up - down)))
+            curve = float(weights @ (once * (up + down) + twice * (up - down) ** 2))
+            low, high = (low, log_scale) if slope > 0 else (log_scale, high)
+            is_settled = not (slope**2 > _SCALE_GAIN * strength * curve and high - low > 1e-7)
+            log_scale -= slope / (curve + 1e-300)
+            if not low <= log_scale <= high:
+                log_scale = math.log(scale) if is_settled else (low + high) / 2
+            if is_settled:
+                break
+        self._log_scale = log_scale
+        return float(weights @ value), math.exp(log_scale)
 
     def value(self, G: Array, weights: Array, strength: float) -> float:
         return self._least(G, _evened(weights), strength)[0]

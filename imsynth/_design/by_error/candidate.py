@@ -16,37 +16,50 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..._base.angles import pole_count, upper_poles
 from ..._base.cascade import cascade, cascade_states
 from ..._base.checks import Array
-from ..._base.quadrature import ratio
+from ..._base.evaluation import Evaluator
+from ..._base.numerics import fitted
+from ..._base.quadrature import Panels, ratio
 from ..._base.systems import Matrices
+from ..._model.plant import channel_of
 from ..by_rate.observer.estimator import Model
+from .goal import Goal
+
+# A line search asks for the same poles many times.
+_cascade = functools.lru_cache(maxsize=4)(cascade)
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The poles of S, one for each pair: those `held`, outside `radius`, and the `damped` ones."""
+    """The poles of S, one for each pair. The `slow` ones lie outside `radius`."""
 
-    held: list[complex]
+    slow: list[complex]
     radius: float
     damped: list[complex]
 
     @functools.cached_property
     def model(self) -> Model:
-        held = Model.holding(self.held, self.radius)
+        exact = Model.of_poles(self.slow, self.radius)
         (Z, b) = cascade(self.damped)
-        S = scipy.linalg.block_diag(held.S, Z.T)
-        return Model(S, np.append(held.c, b), np.zeros_like(S))
+        S = scipy.linalg.block_diag(exact.S, Z.T)
+        return Model(S, np.append(exact.c, b), np.zeros_like(S))
 
     @property
     def poles(self) -> Array:
-        return np.array([*self.held, *self.damped], complex)
+        return np.array([*self.slow, *self.damped], complex)
+
+    @functools.cached_property
+    def _mirrored(self) -> tuple[list[complex], Array]:
+        nodes = [self.radius / pole.conjugate() for pole in map(complex, self.slow)]
+        return nodes, cascade(nodes)[0]
 
     def at(self, points: Array, factor: Array | float = 1.0) -> Array:
         """c inv(z I - S) at each point, as columns, times a factor for each."""
-        nodes = [self.radius / pole.conjugate() for pole in map(complex, self.held)]
-        held = cascade(nodes)[0] @ cascade_states(nodes, self.radius / points, -factor / points)
-        return np.concatenate([held, cascade_states(self.damped, points, factor)])
+        nodes, Z = self._mirrored
+        slow = Z @ cascade_states(nodes, self.radius / points, -factor / points)
+        return np.concatenate([slow, cascade_states(self.damped, points, factor)])
 
 
 class Factor(NamedTuple):
@@ -68,36 +81,39 @@ class Factor(NamedTuple):
 class Candidate:
     """An algorithm for mu = 1. `unknowns` lists the gain, then the taps, then the feedback.
 
-    `anchors` are the poles of phi, one for each pair. With no feedback they are the algorithm's.
+    `basis_poles` are those of phi, one for each pair. With no feedback they are the algorithm's.
     """
 
     basis: Basis
     factor: Factor
     unknowns: Array
-    anchors: tuple[complex, ...] = ()
+    basis_poles: tuple[complex, ...] = ()
 
-    @property
+    @functools.cached_property
     def free(self) -> int:
         """The number of poles that move."""
-        return sum(2 if anchor.imag else 1 for anchor in self.anchors)
+        return sum(2 if pole.imag else 1 for pole in self.basis_poles)
 
     def at(self, unknowns: Array) -> "Candidate":
         """The candidate with these unknowns."""
         return dataclasses.replace(self, unknowns=unknowns)
 
-    def widened(self, anchors: Sequence[complex]) -> "Candidate":
+    def widened(self, basis_poles: Sequence[complex]) -> "Candidate":
         """The same algorithm with more poles, each of which a zero cancels so far."""
         gain, taps, feedback = self._parts()
-        wider = dataclasses.replace(self, anchors=(*self.anchors, *anchors))
+        wider = dataclasses.replace(self, basis_poles=(*self.basis_poles, *basis_poles))
         padded = [np.pad(part, (0, wider.free - self.free)) for part in (taps, feedback)]
         return wider.at(np.concatenate([gain, *padded]))
 
     def _parts(self) -> list[Array]:
-        return np.split(self.unknowns, len(self.unknowns) - self.free * np.array([2, 1]))
+        x = self.unknowns
+        feedback = len(x) - self.free
+        taps = feedback - self.free
+        return [x[:taps], x[taps:feedback], x[feedback:]]
 
-    @functools.cached_property
+    @property
     def _cascade(self) -> tuple[Array, Array]:
-        return cascade(self.anchors)
+        return _cascade(self.basis_poles)
 
     def free_poles(self, unknowns: Array) -> Array:
         """Where these unknowns put the poles that move."""
@@ -107,7 +123,7 @@ class Candidate:
     def columns(self, points: Array) -> Array:
         """A row for each unknown: its term of the loop's numerator, or else of its denominator."""
         fixed = self.factor.at(points)
-        phi = cascade_states(self.anchors, points, 1.0)
+        phi = cascade_states(self.basis_poles, points, 1.0)
         return np.concatenate([self.basis.at(points, fixed), phi * fixed, phi])
 
     def loop(self, points: Array) -> Array:
@@ -125,6 +141,50 @@ class Candidate:
         Z, b = self._cascade
         # Every state is driven by the input less the feedback from the states of phi.
         inputs = np.append(gain, b)
-        A = scipy.linalg.block_diag(model.S, Z)
+        A = np.zeros((len(inputs), len(inputs)))
+        A[: len(gain), : len(gain)] = model.S
+        A[len(gain) :, len(gain) :] = Z
         A[:, len(gain) :] -= np.outer(inputs, feedback)
         return self.factor.complete(Matrices.strictly_proper(A, inputs, np.append(model.c, taps)))
+
+
+def internal_model(goal: Goal) -> Candidate:
+    """The candidate that has the internal model and no other pole, with no gain yet."""
+    channel = channel_of(goal.plant)
+    poles = np.append(channel.poles, np.zeros(channel.delay))
+    factor = Factor(channel.gain, channel.zeros, poles, lambda core: core)
+    basis = Basis(list(upper_poles(goal.harmonics)), goal.model_radius, [])
+    return Candidate(basis, factor, np.zeros(pole_count(goal.harmonics)))
+
+
+def with_free_poles(goal: Goal, algorithm: Matrices, radius: float) -> Candidate:
+    """The same algorithm, whose leading states are the internal model, as a candidate.
+
+    Its basis has its other poles, drawn in far enough to leave the circle of `radius` clear.
+    """
+    model_order = pole_count(goal.harmonics)
+    poles = np.linalg.eigvals(algorithm.A[model_order:, model_order:]).astype(complex)
+    moduli = np.abs(poles) + 1e-300
+    basis_poles = poles / moduli * np.minimum(np.minimum(moduli, 1 / moduli), radius**2)
+    bare = internal_model(goal)
+    candidate = bare.widened(list(basis_poles[basis_poles.imag >= 0]))
+    # The numerator and the denominator are in the span of the columns, so a fit finds them exactly.
+    outside = max(1.0, 1.01 * moduli.max(initial=0)) / radius
+    points = outside * np.exp(1j * _angles(basis_poles, bare.basis.poles, outside))
+    columns = candidate.columns(points)
+    denominator = ratio(points, poles, basis_poles)
+    numerator = Evaluator(algorithm)(points) * denominator
+    count = len(columns) - candidate.free
+    top = _exactly(columns[:count] / bare.factor.at(points), numerator)
+    bottom = _exactly(columns[count:], denominator - 1)
+    return candidate.at(np.append(top, bottom))
+
+
+def _angles(basis_poles: Array, model_poles: Array, radius: float) -> Array:
+    resolving = Panels.resolving(np.append(basis_poles, model_poles), radius).angles
+    return np.union1d(resolving, np.linspace(0.01, 3.13, 2 * len(basis_poles)))
+
+
+def _exactly(rows: Array, values: Array) -> Array:
+    """The coefficients of values that lie in the span of the rows."""
+    return fitted(rows, values, 1 / (np.linalg.norm(rows, axis=0) + 1e-300), 1e-14)

@@ -9,7 +9,7 @@ from ..._base.quadrature import Panels
 from .barrier import Expansion
 from .candidate import Candidate
 
-# The number of unknowns above which speed matters more than the last 0.1% of the error.
+# The number of unknowns above which the Hessian is formed in single precision, for speed.
 LARGE = 200
 
 
@@ -88,11 +88,11 @@ class Circle:
         crossed = np.conj(columns[n:] * terms.slope / (turn * bottom)).view(float)
         rest[n:] = -crossed.astype(rows.dtype) @ rows.T
         rows *= np.sqrt(np.abs(curves)).astype(rows.dtype)
-        down = rows.compress(curves < 0, axis=1)
-        down = down @ down.T
-        return (rows @ rows.T - down).astype(float), rest + rest.T - down
+        up, down = (rows.compress(side, axis=1) for side in (curves > 0, curves < 0))
+        return (up @ up.T).astype(float), rest + rest.T - down @ down.T
 
 
-def turns(values: Array) -> Array:
-    """The angle through which each row turns from one node to the next."""
-    return np.abs(np.angle(values[:, 1:] / values[:, :-1]))
+def turn_cosines(values: Array) -> Array:
+    """The cosine of the angle through which each row turns from one node to the next."""
+    products = values[:, 1:] * values[:, :-1].conj()
+    return products.real / np.abs(products)

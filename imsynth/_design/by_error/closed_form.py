@@ -6,7 +6,6 @@ docs/method.md has the equations.
 
 import dataclasses
 import functools
-import math
 
 import numpy as np
 
@@ -16,16 +15,12 @@ from ..._base.progress import advance
 from ..._base.quadrature import Panels
 from ..._base.systems import Matrices
 from ..._model.plant import channel_of
-from ..._proof.robust_proof import Prover
-from ..by_rate.observer.estimator import Path, Uncertainty, estimator
-from ..by_rate.observer.robust_route import widest
+from ..by_rate.observer.estimator import Path, estimator
 from .candidate import Basis, Candidate, Factor
 from .circle import LARGE
 from .error_cost import ErrorCost
-from .goal import Goal, holding_all
+from .goal import Goal, full_plant
 
-# The start's square of the D-scale is at least this share of the largest. The search then moves it.
-_LEAST_SCALE = 0.1
 # The predictor's noise is scaled up by these factors in turn, until that stops paying. A large loop
 # starts a little above 1, which quadrature can leave just short.
 _NOISE_SCALES = 3.0 ** np.arange(1, 26)
@@ -44,17 +39,14 @@ class ClosedForm:
         motion = goal.motion
         self.rate = goal.start_rate
         radius = goal.model_radius
-        self.path = Path.of(channel_of(goal.plant), radius, goal.held)
+        self.path = Path.of(channel_of(goal.plant), radius, goal.key_angles)
         damped = [damping * pole for pole in motion.damped if pole.imag >= 0]
-        self.basis = Basis([*self.path.held, *upper_poles(goal.held)], radius, damped)
+        self.basis = Basis([*self.path.slow_poles, *upper_poles(goal.harmonics)], radius, damped)
         everything = np.append(motion.damped, self.basis.poles)
         self.panels = Panels.resolving(everything, narrowest=(1 - radius) / 30)
         self._fine = Panels.resolving(np.append(goal.poles, self.basis.poles), narrowest=1e-7)
         self.inputs = self._inputs()
-        self.uncertainty: Uncertainty | None = None
-        if prover := goal.prover:
-            weight = self.path.weight(prover.cover.channels, prover.cover.ball(self.rate))
-            self.uncertainty = Uncertainty(weight, _first_scale(goal, prover), prover.condition.c)
+        self.uncertainty = goal.condition.uncertainty(full_plant(goal), self.path, self.rate)
 
     def _inputs(self) -> Array:
         """B such that c inv(z I - S) B gives the sources, to the least relative error."""
@@ -85,7 +77,7 @@ class ClosedForm:
             if best is not None and cost > best[0] - _LEAST_GAIN:
                 break
             best = cost, candidate
-            if channel_of(self.goal.plant).is_direct and not (self.goal.noise or excess):
+            if channel_of(self.goal.plant).is_direct and not (self.goal.noise.in_error or excess):
                 break
         return best
 
@@ -117,12 +109,3 @@ class ClosedForm:
             lambda core: self.path.algorithm(core.after(found.filter)),
         )
         return Candidate(self.basis, factor, found.gain * 2 / (1 + goal.kappa))
-
-
-def _first_scale(goal: Goal, prover: Prover) -> float:
-    """The square of the D-scale, well inside the range that the internal model's poles allow."""
-    q, c = prover.condition
-    _, width = widest(holding_all(goal), prover)
-    # At a pole the condition is (q**2 / s + k c**2) width**2 < k.
-    least = (q * width) ** 2 / (prover.condition.k * (1 - (c * width) ** 2))
-    return max(math.sqrt(least / c**2), _LEAST_SCALE / c**2)

@@ -9,10 +9,10 @@ import scipy.optimize
 from ..._base.quadrature import Panels, ratio
 from ..._base.systems import Matrices
 from ..._loop.loop import response_behind
+from ..._loop.move import expected_move
 from ..._model.plant import channel_of
 from .error_cost import ErrorCost
 from .goal import Goal
-from .proof import Proofs
 
 # The logarithms of the steps that are tried, in units of 2 / L. A channel may allow longer ones.
 _LEAST_LOG_STEP = -12
@@ -22,10 +22,14 @@ _STEPS = 121
 _PROMISING = 0.1
 
 
-def best_descent(goal: Goal, proofs: Proofs, error: float) -> Matrices | None:
+def best_descent(goal: Goal, error: float) -> Matrices | None:
     """The gradient descent of least error that meets the goal, if it could get below `error`."""
     channel = channel_of(goal.plant)
-    if goal.held != [0.0] or not goal.motion.sources or np.any(np.abs(channel.poles) >= 1):
+    if (
+        goal.harmonics != [0.0]
+        or not (error and goal.motion.sources)
+        or np.any(np.abs(channel.poles) >= 1)
+    ):
         return None
     panels = Panels.resolving(np.concatenate([goal.poles, channel.poles, [1, -1]]), narrowest=1e-8)
     points = np.exp(1j * np.append(panels.angles, 0))
@@ -35,10 +39,14 @@ def best_descent(goal: Goal, proofs: Proofs, error: float) -> Matrices | None:
     unit = 2 / goal.kappa / passed[-1].real
 
     def log_error(log_step: float) -> float:
-        return cost.of(-unit * math.exp(log_step) * passed[:-1] / (points[:-1] - 1))[0] / 2
+        return cost.log_error(-unit * math.exp(log_step) * passed[:-1] / (points[:-1] - 1)) / 2
 
     def descent(log_step: float) -> Matrices:
         return Matrices.strictly_proper(np.eye(1), np.array(-unit * math.exp(log_step)), np.ones(1))
+
+    def move(algorithm: Matrices) -> float:
+        counted = response_behind(algorithm, channel, goal.low, goal.high, stable=True)
+        return expected_move(counted, goal.motion, goal.noise)
 
     def meets(log_step: float) -> bool:
         algorithm = descent(log_step)
@@ -46,8 +54,9 @@ def best_descent(goal: Goal, proofs: Proofs, error: float) -> Matrices | None:
         # The condition implies stability, so the response need not show that again.
         response = response_behind(algorithm, channel, 1, goal.kappa, stable=True)
         return (
-            proofs.holds(algorithm, response.closed, rate - 1e-4 * (1 - rate))
+            goal.condition.holds(algorithm, response.closed, rate - 1e-4 * (1 - rate))
             and response.peak.size <= goal.cap
+            and (not goal.max_move or move(algorithm) <= (1 - 1e-6) * goal.move_cap)
         )
 
     steps = np.linspace(_LEAST_LOG_STEP, 0 if channel.is_pure_delay else _MOST_LOG_STEP, _STEPS)

@@ -1,25 +1,120 @@
-"""The error of a loop, and the cost of passing the cap on its sensitivity."""
+"""The error and the move of a loop, and the cost of passing the cap on its sensitivity."""
 
+import functools
 import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.checks import Array
+from ..._base.evaluation import eigenvalues
+from ..._base.numerics import squared
 from ..._base.quadrature import Panels, ratio
+from ..._loop.loop_response import closest_curvature
+from ..._loop.move import step_power
 from ..._model.plant import channel_of
 from .barrier import Expansion
-from .cases import Cases
 from .goal import Goal
 
 # The search aims this far below the cap, since a penalty is always passed a little.
 _CAP_MARGIN = 0.005
+# The same for the cap on the move.
+MOVE_MARGIN = 0.005
+# The penalty above that cap, as a share of the one above the cap on the sensitivity.
+MOVE_SHARE = 0.1
 # The fictitious noise behind a channel, as a share of the least error. An algorithm can then
 # amplify a stop band a hundred times at little cost. With less, no certificate survives its gain.
 _SENSOR_NOISE = 1e-3
+# A start can lie outside the set's condition. Its worst sensitivity is then held to this many
+# times the member's own, so that the cost stays finite.
+_MOST_AMPLIFICATION = 100
+
+
+class Cases:
+    """At each of some angles, the gains g for which the sensitivity is 1 / (1 - g G).
+
+    G is the nominal loop. A multivariable member counts through its eigenvalues in the error, and
+    through a disc around the nominal channel in the cap. Only the search makes that approximation.
+    """
+
+    def __init__(self, goal: Goal, angles: Array) -> None:
+        self.kappa = goal.kappa
+        self._angles = angles
+        self._channel = channel = channel_of(goal.plant)
+        cover = channel.cover
+        self.ratios = self.capped_ratios = np.ones((1, 1))
+        self.spread = self.capped_spread = np.zeros(1)
+        if not channel.is_exact:
+            points = np.exp(1j * angles)
+            values = cover.members.at(angles)
+            centre = cover.centre(points)
+            ratios = eigenvalues(values) / centre[:, None]
+            ratios = np.take_along_axis(ratios, np.argsort(np.angle(ratios)), axis=-1)
+            self.ratios = self.capped_ratios = np.hstack(list(ratios)).T
+            self.spread = self.capped_spread = np.abs(cover.relative(points))
+            if cover.channels.size > 1:
+                self.capped_ratios = np.ones((1, 1))
+                self.capped_spread = cover.widths(angles)
+        self.curvatures = np.repeat(goal.curvatures, len(self.ratios))[:, None]
+        self._gains = self.curvatures * np.tile(self.ratios, (len(goal.curvatures), 1))
+
+    def through(self, variances: Mapping[int, float]) -> Array:
+        """In each case, what multiplies |S - 1|**2 for noises that pass these powers of C."""
+        passed = (v * self.squared_channel**p if p else v for p, v in variances.items())
+        return sum(passed, np.zeros((1, 1))) / self.curvatures**2
+
+    @functools.cached_property
+    def squared_channel(self) -> Array:
+        """|C|**2 in each case."""
+        channel = self._channel
+        nominal = channel.gain * ratio(np.exp(1j * self._angles), channel.zeros, channel.poles)
+        return np.abs(nominal * self._gains / self.curvatures) ** 2 + 1e-200
+
+    def for_error(self, G: Array) -> Array:
+        """A row for each curvature that counts and each member."""
+        return _towards_critical(self._gains, G, self.spread)
+
+    def for_cap(self, G: Array) -> Array:
+        """A row for each member, at the curvature where its sensitivity is largest."""
+        ratios = self.capped_ratios
+        spread = self.capped_spread
+        curvatures = closest_curvature(1.0, ratios * G, 1, self.kappa, spread)
+        return _towards_critical(curvatures * ratios, G, spread)
+
+
+def _towards_critical(gains: Array, G: Array, spread: Array) -> Array:
+    """The gains, each moved by `spread` times its size so that 1 - g G is least."""
+    if not spread.any():
+        return gains
+    distances = 1 - gains * G
+    shares = np.minimum(spread * np.abs(gains * G / distances), 1 - 1 / _MOST_AMPLIFICATION)
+    return gains + shares * distances / G
+
+
+class MeanSquares(NamedTuple):
+    """In each case, the sum over the nodes of on_S |S|**2 + on_T |S - 1|**2, plus `fixed`."""
+
+    on_S: Array | None
+    on_T: Array | None
+    fixed: Array | float = 0.0
+
+    def of(self, S: Array) -> Array:
+        total = self.fixed
+        if self.on_S is not None:
+            total = total + squared(S) @ self.on_S
+        if self.on_T is not None:
+            total = total + np.sum(self.on_T * squared(S - 1), axis=1)
+        return np.asarray(total)
+
+    def derivatives(self, S: Array) -> tuple[Array, Array]:
+        """At each node, the derivative in conj(S), and the weight of |dS|**2."""
+        on_S, on_T = (np.zeros(1) if weights is None else weights for weights in self[:2])
+        return (on_S + on_T) * S - on_T, on_S + on_T
 
 
 class ErrorCost:
-    """The error and the cap, from the loop's values on the nodes of the unit circle.
+    """The error, the move and the cap, from the loop's values on the nodes of the unit circle.
 
     An algorithm whose poles all move could invert a stop band of the channel. `guarded` adds a
     fictitious noise behind the channel, which makes that cost something.
@@ -28,47 +123,91 @@ class ErrorCost:
     def __init__(self, goal: Goal, panels: Panels, guarded: bool = False) -> None:
         self.goal = goal
         self.weights = panels.weights
+        self._cap_weights = np.sqrt(self.weights)
         self.cases = Cases(goal, panels.angles)
-        self.motion = goal.motion.density(panels.angles) * self.weights
-        self.noise = (goal.noise / self.cases.curvatures) ** 2 * self.weights
+        motion = goal.motion.density(panels.angles) * self.weights
+        noise = self.cases.through(goal.noise.in_error) * self.weights
         channel = channel_of(goal.plant)
         if guarded and len(channel.poles):
-            angles = np.append(panels.angles, goal.held)
+            angles = np.append(panels.angles, goal.key_angles)
             gains = np.abs(ratio(np.exp(1j * angles), channel.zeros, channel.poles))
             inverse = gains[len(self.weights) :].min() / gains[: len(self.weights)]
             power = goal.variance * (_SENSOR_NOISE * inverse / goal.q) ** 2
-            self.noise = self.noise + power * self.weights
+            noise = noise + power * self.weights
+        self.error = MeanSquares(motion, noise if noise.any() else None)
+        self.move = self._move(panels.angles, motion) if goal.move_cap < math.inf else None
 
-    def errors(self, S: Array) -> Array:
-        """The mean square error in each case, from the sensitivities."""
-        errors = np.abs(S) ** 2 @ self.motion
-        if self.noise.any():
-            errors += np.sum(self.noise * np.abs(S - 1) ** 2, axis=1)
-        return errors
+    def _move(self, angles: Array, motion: Array) -> MeanSquares:
+        """The squared move, over that which the search aims at."""
+        goal = self.goal
+        power = goal.noise.motion_power
+        aim = ((1 - MOVE_MARGIN) * goal.move_cap) ** 2
+        on_T = self.cases.through(goal.noise.in_command) * self.weights
+        if not goal.has_stand_in:
+            on_T = on_T + motion * self.cases.squared_channel**power
+        # A pure tone is followed exactly, whatever the algorithm.
+        lines, variances = np.reshape([(1.0, 0.0), *goal.motion.lines], (-1, 2)).T
+        of_lines = Cases(goal, lines).squared_channel ** power @ (variances * step_power(lines))
+        return MeanSquares(None, on_T * step_power(angles) / aim, of_lines / aim + 1e-300)
 
-    def errors_of(self, G: Array) -> Array:
-        """The same, from the loop."""
-        return self.errors(1 / (1 - self.cases.for_error(G) * G))
+    def sensitivities(self, G: Array) -> tuple[Array, Array]:
+        """The gain and the sensitivity in each case."""
+        gains = self.cases.for_error(G)
+        return gains, np.reciprocal(1 - gains * G)
+
+    def move_of(self, G: Array) -> float:
+        """The worst RMS move, for a goal that caps it."""
+        assert self.move
+        share = math.sqrt(self.move.of(self.sensitivities(G)[1]).max())
+        return share * (1 - MOVE_MARGIN) * self.goal.move_cap
+
+    def log_error(self, G: Array) -> float:
+        """The logarithm of the worst mean square error."""
+        return math.log(self.error.of(self.sensitivities(G)[1]).max())
 
     def of(self, G: Array) -> tuple[float, float]:
-        """The logarithm of the worst error, and the cost of passing the cap."""
-        return math.log(self.errors_of(G).max()), self.cap(G, 1.0, 0.0)[0]
+        """That logarithm, and the cost of passing the caps."""
+        excess = self.cap(G, 1.0, 0.0)
+        if self.move:
+            over = math.log(self.move.of(self.sensitivities(G)[1]).max())
+            excess += MOVE_SHARE * max(over, 0) ** 2
+        return self.log_error(G), excess
 
-    def cap(self, G: Array, penalty: float, softness: float) -> tuple[float, Expansion]:
+    def cap(self, G: Array, penalty: float, softness: float) -> float:
         """The squared excess of log |S| over the cap, at each node's worst curvature.
 
-        The excess is rounded off by `softness`, so that a Newton step sees the cap coming.
+        `softness` rounds off its onset. Peaks are narrow, so narrow panels weigh more than usual.
         """
+        _, _, over, width = self._over_cap(G, softness)
+        return penalty * float(np.sum(rounded_excess(over, width) ** 2 @ self._cap_weights))
+
+    def cap_expansion(self, G: Array, penalty: float, softness: float) -> Expansion:
+        """The same, to second order at each node."""
+        gains, distances, over, width = self._over_cap(G, softness)
+        _, once, twice = penalty_above(over, width)
+        weight = penalty * self._cap_weights
+        slope = gains / distances
+        log_size = Expansion(slope, np.zeros(1), slope**2 / 2)
+        parts = log_size.through(weight * once, weight * twice)
+        return Expansion(*(part.sum(axis=0) for part in parts))
+
+    def _over_cap(self, G: Array, softness: float) -> tuple[Array, Array, Array, float]:
+        """The worst gains g, 1 - g G, log |S| less the cap's, and the width of the onset."""
         gains = self.cases.for_cap(G)
+        distances = 1 - gains * G
         room = math.log(self.goal.cap)
-        S = 1 / (1 - gains * G)
-        over = np.log(np.abs(S) + 1e-300) - room + _CAP_MARGIN * min(room, 1)
-        rounded = np.hypot(over, softness * min(room, 1)) + 1e-300
-        excess = (over + rounded) / 2
-        weight = penalty * np.sqrt(self.weights)
-        # The derivatives of the cost in log |S|.
-        once = 2 * weight * excess**2 / rounded
-        twice = once * (2 - over / rounded) / rounded
-        log_size = Expansion(gains * S, np.zeros(1), (gains * S) ** 2 / 2)
-        terms = Expansion(*(part.sum(axis=0) for part in log_size.through(once, twice)))
-        return float(np.sum(weight * excess**2)), terms
+        over = _CAP_MARGIN * min(room, 1) - room - np.log(squared(distances) + 1e-300) / 2
+        return gains, distances, over, softness * min(room, 1)
+
+
+def rounded_excess(over: Array, softness: float) -> Array:
+    """The positive part, rounded off by `softness`."""
+    return (over + np.sqrt(over**2 + softness**2)) / 2
+
+
+def penalty_above(over: Array, softness: float) -> tuple[Array, Array, Array]:
+    """The square of the positive part, rounded off by `softness`, and its two derivatives."""
+    rounded = np.sqrt(over**2 + softness**2) + 1e-300
+    value = (over + rounded) ** 2 / 4
+    once = 2 * value / rounded
+    return value, once, once * (2 - over / rounded) / rounded

@@ -4,33 +4,34 @@ import dataclasses
 import functools
 import math
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.optimize
-from numpy.typing import ArrayLike
 
 from ..._base import checks
 from ..._base.angles import describe, pole_count, poles
 from ..._base.checks import Array
+from ..._base.choices import ANTI_WINDUPS, STRUCTURES, AntiWindup, Structure
 from ..._base.curvatures import curvature_grid
-from ..._base.quadrature import Panels
+from ..._base.errors import InfeasibleError
+from ..._base.quadrature import Panels, ratio
+from ..._channel.loop_channel import LoopChannel
+from ..._loop.move import is_bounded
 from ..._loop.score import Curvature, curvature_range
 from ..._model.known_rates import static_multiplier_rate
 from ..._model.modes import joined
 from ..._model.motion import Motion, Source
+from ..._model.noise import Noise
 from ..._model.plant import (
     InternalModelPlant,
-    PlantLike,
-    as_plant,
     channel_of,
     in_loop,
-    plant_holding,
+    plant_with_harmonics,
     require_dense,
 )
-from ..._proof.robust_proof import Prover
-from ..._records.record import Reading
-from ..by_rate.observer.robust_route import require_narrow
-from .spectrum import MotionSpectrum, as_spectrum, motion_of
+from .class_condition import ClassCondition, condition_for
+from .spectrum import MotionSpectrum, motion_of
 
 # The peak sensitivity of a default design. A higher cap gains next to nothing on average, and
 # loses more on a record that changes its character; see docs/benchmarks.md.
@@ -38,6 +39,8 @@ DEFAULT_CAP = 3.0
 
 # The rate that is asked for if the spectrum's own cannot be certified.
 _FALL_BACK_RATE = 0.9995
+# A loop with no internal model may be this many times slower than its channel.
+_SLOWER_THAN_CHANNEL = 20
 # The share of the budget for harmonics with no power: this times the root of their number, up to
 # the second. If all the motion is pure tones, it is the third. More settles faster and adds error.
 _SHARE_FOR_EACH = 0.01
@@ -51,6 +54,10 @@ _CANCELLING_SHARE = 0.02
 _START_ROOM = 0.06
 # The predictor's noise is this much above the least, for the error of the quadrature.
 _NOISE_MARGIN = 1.002
+_NO_INTEGRATOR = (
+    "the channel has no steady gain, so the integrator was left out; a constant part of the motion "
+    "is not rejected, and is not in the expected error"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +65,7 @@ class Goal:
     """The problem scaled to mu = 1, with every default settled.
 
     The error counts at the curvatures from `low` to `high`. `cap` bounds the peak sensitivity, and
-    `rate`, if there is one, the certified rate. A cap that the user did not set `gives_way`. A set
-    of channels has a `prover`.
+    `rate`, if there is one, the certified rate. A cap that the user did not set is soft.
     """
 
     motion: Motion
@@ -67,23 +73,33 @@ class Goal:
     kappa: float
     low: float
     high: float
-    noise: float
+    noise: Noise
     cap: float
     rate: float | None
-    prover: Prover | None = None
+    condition: ClassCondition
     max_order: int | None = None
-    gives_way: bool = False
-    # Which columns of a table were read as what, for the summary.
-    read_as: str = ""
+    is_cap_soft: bool = False
+    max_move: float | None = None
+    # Whether the motion's sources only stand in for a motion of pure tones.
+    has_stand_in: bool = False
+    # What the summary must say of how the problem was read.
+    notes: tuple[str, ...] = ()
+    # Whether the algorithm may have an integrator.
+    may_drift: bool = True
 
     @property
     def q(self) -> float:
         """The contraction of gradient descent, and the half width of the sector."""
         return static_multiplier_rate(self.kappa, 1)
 
+    @property
+    def move_cap(self) -> float:
+        """The most RMS change of z in a step."""
+        return self.max_move or math.inf
+
     @functools.cached_property
-    def held(self) -> list[float]:
-        """The modes to hold exactly: the plant's, and those of the motion that are undamped."""
+    def harmonics(self) -> list[float]:
+        """The angles of the internal model's poles: the plant's, and the motion's undamped ones."""
         lines = sorted({angle for angle, _ in self.motion.lines})
         return joined(joined(self.plant.angles, self.motion.undamped), lines)
 
@@ -96,13 +112,17 @@ class Goal:
         """
         if self.rate is not None:
             return [self.rate]
-        if self.held == self.motion.undamped:
+        if not self.harmonics:
+            # With no rate, a pole creeps towards the channel's zero at 1 for next to no gain.
+            slowest = np.abs(channel_of(self.plant).cover.poles).max(initial=0)
+            return [max(1 - (1 - slowest) / _SLOWER_THAN_CHANNEL, _FALL_BACK_RATE), None]
+        if self.harmonics == self.motion.undamped:
             # A slow mode with no power in it can leave a rate too near 1 to certify.
             return [None, _FALL_BACK_RATE]
-        count = pole_count(self.held)
+        count = pole_count(self.harmonics)
         depths = -np.log(np.abs(self.motion.damped) + 1e-300)
         share = _SHARE_FOR_TONES
-        if self.motion.sources:
+        if self.motion.noisy_parts:
             share = min(_SHARE_FOR_EACH * math.sqrt(count), _MOST_SHARE)
         budget = -share * math.log(self.q)
 
@@ -116,9 +136,20 @@ class Goal:
     def model_radius(self) -> float:
         """The circle on which the internal model's basis is orthonormal.
 
-        Poles of the channel that are slower than this are held rather than cancelled.
+        Poles of the channel that are slower than this stay in the loop, and are not cancelled.
         """
-        return min(self.q ** (_CANCELLING_SHARE / pole_count(self.held)), self.start_rate)
+        count = max(pole_count(self.harmonics), 1)
+        return min(self.q ** (_CANCELLING_SHARE / count), self.start_rate)
+
+    @functools.cached_property
+    def key_angles(self) -> list[float]:
+        """Where the channel's gain matters: at the harmonics, or else where most motion passes."""
+        if self.harmonics:
+            return self.harmonics
+        channel = channel_of(self.plant)
+        angles = Panels.resolving(np.append(self.poles, channel.poles)).angles
+        gains = np.abs(ratio(np.exp(1j * angles), channel.zeros, channel.poles))
+        return [float(angles[np.argmax(self.motion.density(angles) * gains**2)])]
 
     @property
     def start_rate(self) -> float:
@@ -131,7 +162,7 @@ class Goal:
 
         Over q**2 it is the least mean square error with no delay or channel.
         """
-        panels = Panels.resolving(np.append(self.poles, poles(self.held)), narrowest=1e-7)
+        panels = Panels.resolving(np.append(self.poles, poles(self.harmonics)), narrowest=1e-7)
         levels = np.log(self.motion.density(panels.angles) + 1e-300)
         # Under a delay, the same budget has to last for more steps.
         budget = -2 * math.log(self.q) / (1 + channel_of(self.plant).relative_degree)
@@ -145,85 +176,149 @@ class Goal:
     def searched_at(self, rate: float | None) -> "Goal":
         """The goal of one search. Any design is exact on pure tones, so white motion stands in."""
         motion = self.motion
-        if not motion.sources:
-            motion = Motion((Source.of(1e-3 * self.noise or 1.0, [], []),), motion.lines)
-        return dataclasses.replace(self, motion=motion, rate=rate)
+        if not motion.noisy_parts:
+            motion = Motion(
+                (Source.of(1e-3 * math.hypot(self.noise.ahead, self.noise.behind) or 1.0, [], []),),
+                motion.lines,
+            )
+        return dataclasses.replace(
+            self, motion=motion, rate=rate, has_stand_in=not self.motion.noisy_parts
+        )
 
     @property
     def poles(self) -> Array:
         """The poles near which the cost can peak, whatever the algorithm."""
-        return np.append(self.motion.damped, self.prover.cover.poles if self.prover else [])
+        return np.append(self.motion.damped, channel_of(self.plant).cover.poles)
 
     @property
     def curvatures(self) -> Array:
-        """The curvatures at which the error is minimized. A set has fewer, to save time."""
-        return curvature_grid(self.low, self.high, 5 if self.prover else 9, crowded=True)
+        """The curvatures at which the error is minimized."""
+        return curvature_grid(self.low, self.high, self.condition.curvatures, crowded=True)
+
+
+class Options(NamedTuple):
+    """The arguments of `minimize_error` that limit the design or weigh its error."""
+
+    curvature: Curvature | None = None
+    noise: Noise = Noise()
+    rate: float | None = None
+    max_sensitivity: float | None = None
+    max_order: int | None = None
+    integrator: bool | Literal["auto"] = "auto"
+    max_move: float | None = None
+    structure: Structure = "scalar"
+    anti_windup: AntiWindup = "optimizer"
+    constrained: bool = False
+    quadratic: bool = False
+
+    def checked(self, mu: float, L: float) -> "Options":
+        """The same, with each number in its range."""
+        low, high = ends = (mu, L) if self.curvature is None else curvature_range(self.curvature)
+        if low < mu * (1 - 1e-9) or high > L * (1 + 1e-9):
+            raise ValueError(
+                f"curvature must lie within [mu, L] = [{mu:g}, {L:g}], got {self.curvature}"
+            )
+        cap = self.max_sensitivity
+        is_given = cap is not None and not (isinstance(cap, float) and cap == math.inf)
+        if is_given and checks.real("max_sensitivity", cap) <= 1:
+            raise ValueError(
+                f"max_sensitivity must be above 1, as every loop's peak is, got {cap:g}"
+            )
+        if not isinstance(self.integrator, bool | np.bool_) and self.integrator != "auto":
+            raise ValueError(f'integrator must be True, False or "auto", got {self.integrator!r}')
+        checks.choice("structure", self.structure, STRUCTURES)
+        checks.choice("anti_windup", self.anti_windup, ANTI_WINDUPS)
+        if self.anti_windup == "recovery" and self.structure == "scalar":
+            raise ValueError(
+                'anti_windup="recovery" needs structure="matrix", even for one variable'
+            )
+        rate = None if self.rate is None else checks.fraction("rate", self.rate)
+        order = None if self.max_order is None else checks.integer("max_order", self.max_order, 1)
+        move = None if self.max_move is None else checked_move("max_move", self.max_move)
+        return self._replace(curvature=ends, rate=rate, max_order=order, max_move=move)
+
+    def may_drift(self, channel: LoopChannel) -> bool:
+        """Whether the algorithm gets an integrator, so that a record is taken to drift."""
+        return bool(channel.has_steady_gain if self.integrator == "auto" else self.integrator)
+
+
+def checked_move(name: str, move: float) -> float:
+    """A cap on the move. Infinity is no cap."""
+    return move if isinstance(move, float) and move == math.inf else checks.positive(name, move)
 
 
 def goal_for(
-    mu: float,
-    L: float,
-    motion: MotionSpectrum | ArrayLike,
-    plant: PlantLike | None,
-    curvature: Curvature | None,
-    noise: float,
-    rate: float | None,
-    cap: float | None,
-    constrained: bool = False,
-    max_order: int | None = None,
-    reading: Reading | None = None,
+    mu: float, L: float, spectrum: MotionSpectrum, plant: InternalModelPlant, options: Options
 ) -> Goal:
-    """Check the arguments of `minimize_error`, the quick ones first, and settle the defaults."""
-    low, high = (mu, L) if curvature is None else curvature_range(curvature)
-    if low < mu * (1 - 1e-9) or high > L * (1 + 1e-9):
-        raise ValueError(f"curvature must lie within [mu, L] = [{mu:g}, {L:g}], got {curvature}")
-    noise = checks.not_negative("noise", noise)
-    rate = None if rate is None else checks.fraction("rate", rate)
-    if max_order is not None:
-        max_order = checks.integer("max_order", max_order, 1)
-    gives_way = cap is None
-    if cap is None:
-        cap = DEFAULT_CAP
-    elif (
-        not (isinstance(cap, float) and cap == math.inf)
-        and checks.real("max_sensitivity", cap) <= 1
-    ):
-        raise ValueError(f"max_sensitivity must be above 1, as every loop's peak is, got {cap:g}")
-    plant = InternalModelPlant.from_harmonics([0]) if plant is None else as_plant(plant)
+    """Settle the defaults, for options that have been checked."""
     require_dense(plant, "minimize_error")
-    spectrum = as_spectrum(motion, reading or Reading())
+    channel = channel_of(plant)
     dt = checks.common_sample_time(**{"the plant": plant.dt, "the spectrum": spectrum.dt})
     if dt is not plant.dt and plant.dt is True:
-        plant = in_loop(plant, channel_of(plant), dt)
-    cover = channel_of(plant).cover
-    prover = Prover(cover, mu, L, constrained) if cover else None
-    scaled = (L / mu, low / mu, high / mu, noise / mu)
-    goal = Goal(
-        motion_of(spectrum),
+        plant = in_loop(plant, channel, dt)
+    may_drift = options.may_drift(channel)
+    notes = [f"the record was read with {spectrum.read_as}"] if spectrum.read_as else []
+    if not may_drift and options.integrator:
+        notes.append(_NO_INTEGRATOR)
+    if options.integrator != "auto":
+        harmonics = joined(plant.angles, [0.0]) if may_drift else [a for a in plant.angles if a]
+        plant = plant_with_harmonics(harmonics, plant.exosystem, plant.degree, channel, plant.dt)
+    low, high = curvature_range(options.curvature or (mu, L))
+    return Goal(
+        motion_of(spectrum, may_drift),
         plant,
-        *scaled,
-        min(cap, 1e100),
-        rate,
-        prover,
-        max_order,
-        gives_way,
-        spectrum.read_as,
+        L / mu,
+        low / mu,
+        high / mu,
+        options.noise.times(1 / mu),
+        min(options.max_sensitivity or DEFAULT_CAP, 1e100),
+        options.rate,
+        condition_for(channel, mu, L, options.quadratic, options.constrained),
+        options.max_order,
+        options.max_sensitivity is None,
+        options.max_move,
+        notes=tuple(notes),
+        may_drift=may_drift,
     )
-    if max_order is not None and max_order < pole_count(goal.held):
+
+
+def require_room(goal: Goal) -> None:
+    """Refuse a goal that no search could meet."""
+    count = pole_count(goal.harmonics)
+    if not goal.may_drift and 0 in goal.harmonics:
+        cause = "the channel has a zero there, or no steady gain that is certain"
+        cause = "integrator=False" if channel_of(goal.plant).has_steady_gain else cause
         raise ValueError(
-            f"max_order={max_order} leaves no room for the internal model, which has "
-            f"{pole_count(goal.held)} poles at {describe(goal.held)} rad/sample"
+            f"the motion needs a pole at frequency 0, but {cause}; leave the constant or the "
+            "drift out of the spectrum"
+        )
+    if not (count or goal.motion.noisy_parts):
+        raise ValueError("there is no motion to reject, and no internal model to design for")
+    if goal.max_order is not None and goal.max_order < count:
+        raise ValueError(
+            f"max_order={goal.max_order} leaves no room for the internal model, which has "
+            f"{count} poles at {describe(goal.harmonics)} rad/sample"
+        )
+    if goal.move_cap < math.inf and not is_bounded(goal.motion):
+        raise ValueError(
+            "max_move cannot be met, since noise drives this motion's change in a step without "
+            "bound. Give its tones a width, and let it drift as one random walk at most"
         )
     # The channel must pass the undamped modes of the motion too.
-    holding = holding_all(goal)
-    if prover:
-        require_narrow(holding, prover)
-    return goal
+    try:
+        goal.condition.require_room(full_plant(goal))
+    except InfeasibleError as error:
+        if 0 not in goal.harmonics or channel_of(goal.plant).has_steady_gain:
+            raise
+        advice = 'The channel has no steady gain, so pass integrator="auto"'
+        raise InfeasibleError(f"{error}. {advice}", math.inf) from None
 
 
-def holding_all(goal: Goal) -> InternalModelPlant:
+def full_plant(goal: Goal) -> InternalModelPlant:
     """The plant that also holds the motion's undamped modes."""
     plant = goal.plant
-    if goal.held == list(plant.angles):
+    if goal.harmonics == list(plant.angles):
         return plant
-    return plant_holding(goal.held, plant.exosystem, plant.degree, channel_of(plant), plant.dt)
+    return plant_with_harmonics(
+        goal.harmonics, plant.exosystem, plant.degree, channel_of(plant), plant.dt
+    )

@@ -1,5 +1,6 @@
 """Whether an algorithm meets a goal: its error, its peak sensitivity and its certificate."""
 
+import enum
 import functools
 import math
 from typing import NamedTuple
@@ -7,21 +8,57 @@ from typing import NamedTuple
 from ..._base.choices import Variation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
-from ..._loop.error import expected_error
 from ..._loop.loop import response_behind
+from ..._loop.loop_response import LoopResponse
+from ..._loop.move import expected_move
+from ..._loop.score import expected_error
 from ..._model.plant import channel_of
 from ..._proof.claim import claim_for
-from .goal import Goal, holding_all
-from .proof import ExactProofs, Proofs, SetProofs
+from ..._proof.rates import SLOWEST_ON_A_GRID
+from .candidate import Candidate
+from .goal import Goal, full_plant
+from .refinement import Refiner
 
-_SLOWEST = 1 - 1e-9
+
+class Route(enum.Enum):
+    """The ways to a design by error, in the order in which they are tried."""
+
+    FROM_PREDICTOR = "a Newton search from a Kalman predictor"
+    FROM_INTERNAL_MODEL = "a Newton search that adds poles to the internal model"
+    DESCENT = "gradient descent"
+    PREDICTOR = "the predictor that the search starts from"
+    BY_RATE = "a design by rate"
+    FROM_FASTEST = "a Newton search from a design by rate"
+    MATRIX_YOULA = "a Newton search for a matrix Youla parameter"
+    MATRIX_FRACTION = "a Newton search for a matrix fraction of low order"
+    LIFTED = "the scalar design, in each variable"
+    SCALAR = "the scalar design"
+
+
+class Seed(NamedTuple):
+    """A search, and the candidate at which it ended."""
+
+    refiner: Refiner
+    candidate: Candidate
+
+
+class Measured(NamedTuple):
+    """The two figures of an algorithm that have caps."""
+
+    peak: float
+    move: float
 
 
 class Found(NamedTuple):
-    """A certified algorithm that meets the goal, with its RMS error."""
+    """A certified algorithm that meets the goal, with its RMS error and its RMS move."""
 
     certificate: Certificate
     error: float
+    route: Route
+    move: float
+    # The loop at the curvatures that count.
+    response: LoopResponse
+    seed: Seed | None = None
 
 
 class Judge:
@@ -32,15 +69,17 @@ class Judge:
         self.mu = mu
         self.L = L
         self.variation = variation
-        self.plant = holding_all(goal)
-        quadratic = variation == "quadratic"
-        self.proofs: Proofs = SetProofs(goal.prover) if goal.prover else ExactProofs(quadratic)
+        self.plant = full_plant(goal)
         # The number of those that only the cap has refused, and their least peak sensitivity.
         self.refusals = 0
         self.least_peak = math.inf
+        # The least move of those that the cap on it has refused.
+        self.least_move = math.inf
+        # Those of the last algorithm, if it was stable and had less error than its rival.
+        self.latest: Measured | None = None
 
     def __call__(
-        self, algorithm: Matrices, radius: float, rival: Found | None = None
+        self, algorithm: Matrices, radius: float, route: Route, rival: Found | None = None
     ) -> Found | None:
         """The algorithm if it meets the goal, or else None; but `rival` if that has less error.
 
@@ -48,6 +87,7 @@ class Judge:
         """
         goal = self.goal
         channel = channel_of(self.plant)
+        self.latest = None
         if goal.max_order is not None and len(algorithm.A) > goal.max_order:
             return None
         system = algorithm._replace(B=algorithm.B / self.mu).system(self.plant.dt, "G", "w", "z")
@@ -59,16 +99,21 @@ class Judge:
             return None
         if (goal.low, goal.high) != (1, goal.kappa):
             counted = respond(self.mu * goal.low, self.mu * goal.high)
-        error = expected_error(counted, goal.motion, self.mu * goal.noise)
+        error = expected_error(counted, goal.motion, goal.noise.times(self.mu))
         if rival and rival.error <= error:
             return rival
+        move = expected_move(counted, goal.motion, goal.noise.times(self.mu))
+        self.latest = Measured(response.peak.size, move)
+        if not move <= goal.move_cap:
+            self.least_move = min(self.least_move, move)
+            return None
         if not response.peak.size <= goal.cap:
-            if self.proofs.holds(algorithm, response.closed, goal.rate or _SLOWEST):
+            if goal.condition.holds(algorithm, response.closed, goal.rate or SLOWEST_ON_A_GRID):
                 self.refusals += 1
                 self.least_peak = min(self.least_peak, response.peak.size)
             return None
-        certificate = self.proofs.certified(claim, response.closed, radius)
-        return Found(certificate, error) if certificate else None
+        certificate = goal.condition.certified(claim, response.closed, radius)
+        return Found(certificate, error, route, move, counted) if certificate else None
 
 
 def better(first: Found | None, second: Found | None) -> Found | None:

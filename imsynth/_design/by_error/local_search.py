@@ -1,30 +1,23 @@
 """The local search for one goal, from the predictor or from the internal model alone."""
 
-import functools
 import math
 
 import numpy as np
 
 from ..._base.angles import pole_count
-from ..._base.checks import Array
 from ..._base.systems import Matrices
 from ..._certificate.phase import EndPoles
 from ..._model.plant import channel_of
-from ..by_rate.conditioning import conditioned
-from .barrier import BarrierAt, PhaseBarrier, RobustBarrier
-from .candidate import Candidate
+from .candidate import Candidate, with_free_poles
 from .closed_form import ClosedForm
-from .free_poles import freed
+from .error_cost import MOVE_MARGIN
 from .goal import Goal
-from .judge import Found, Judge, better
-from .low_order import gentle_start, grown, hastened
+from .judge import Found, Judge, Route, Seed, better
+from .low_order import grown, low_gain_start, method_of_centres
 from .refinement import Refiner
 
 # For quadratics the phase of F may go to pi. The rest is a margin for the certificate.
 _QUADRATIC_LIMIT = 0.9 * math.pi
-# With no rate asked for, the search keeps this near 1, as a share of the distance to the slowest
-# pole of a set. The members lie further apart on a smaller circle, which costs error.
-_MEMBERS_SHARE = 0.1
 # The predictor gets this many more poles, and two for each step of delay up to the second number.
 _SPARE_POLES = 6
 _DELAY_POLES = 12
@@ -44,6 +37,10 @@ _RATE_ROOM = 0.05
 _BEYOND_SLOWEST = 3
 # A second start draws the spectrum's slow poles this share of that distance inside the rate.
 _DAMPED_ROOM = 0.2
+# The search is repeated this often with corrected caps, if it has misjudged the move, or has passed
+# the cap on the sensitivity by less than the share that follows.
+_MOST_CORRECTIONS = 3
+_NEARLY = 0.03
 
 
 class Search:
@@ -74,10 +71,18 @@ class Search:
                 break
         return None
 
+    def continued(self, last: Found) -> Found | None:
+        """The refined design from where the search for a tighter cap on the move ended."""
+        if last.seed is None:
+            return None
+        refiner, candidate = last.seed
+        refiner = refiner.with_caps(refiner.goal.cap, self.judge.goal.move_cap)
+        return self._corrected(refiner, refiner.resumed(candidate, is_near=False), last.route, None)
+
     def _from_predictor(self, goal: Goal) -> tuple[Found | None, bool]:
         """The design, and whether the order left room for all of it."""
         room = goal.max_order or math.inf
-        if pole_count(goal.held) + len(goal.motion.damped) > room:
+        if pole_count(goal.harmonics) + len(goal.motion.damped) > room:
             return None, False
         for fictitious_noise in (
             _FICTITIOUS_NOISES if len(self.channel.poles) else (_TRACE_OF_NOISE,)
@@ -87,7 +92,8 @@ class Search:
                 continue
             cost, start = min(starts, key=lambda pair: pair[0])
             loop = start.algorithm().behind(self.channel.matrices)
-            slowest = EndPoles.of(loop, 1, goal.kappa).radius
+            closed = EndPoles.of(loop, 1, goal.kappa)
+            slowest = closed.radius
             radius = self._radius(goal, slowest)
             order = len(loop.A) - len(self.channel.matrices.A)
             if order > room:
@@ -97,10 +103,11 @@ class Search:
             wanted = _SPARE_POLES + min(2 * self.channel.relative_degree, _DELAY_POLES)
             wider = start.widened([0j] * int(min(wanted, room - order)))
             refiner = self._refiner(goal, radius, len(loop.A) <= ALL_FREE)
-            found = self._refined(refiner, refiner.anchored(wider) if refiner.all_free else wider)
+            wider = refiner.reparametrized(wider) if refiner.all_free else wider
+            found = self._refined(refiner, wider, Route.FROM_PREDICTOR, closed)
             # The barrier costs a little, so the predictor can win where it is the optimum.
             if found is None or cost < np.log(found.error**2) + _CLOSE_COST:
-                judged = self.judge(self._realized(goal, start, radius), radius, found)
+                judged = self._judged(start, radius, Route.PREDICTOR, found)
                 self.unrefined = better(self.unrefined, judged)
             if found:
                 return better(found, self.unrefined), order + wanted <= room
@@ -109,9 +116,11 @@ class Search:
         return None, False
 
     def _from_internal_model(self, goal: Goal, fastest: Matrices | None) -> Found | None:
-        held = pole_count(goal.held)
-        order = goal.max_order or held + min(len(goal.motion.damped) + _SPARE_POLES, ALL_FREE)
-        if held > ALL_FREE and not goal.max_order:
+        model_order = pole_count(goal.harmonics)
+        order = goal.max_order or model_order + min(
+            len(goal.motion.damped) + _SPARE_POLES, ALL_FREE
+        )
+        if model_order > ALL_FREE and not goal.max_order:
             return None
         slowest = float(np.abs(goal.motion.damped).max(initial=0.9))
         # A design by rate for quadratics may be faster than the widest class allows.
@@ -119,63 +128,93 @@ class Search:
         limit = _QUADRATIC_LIMIT if is_eased else math.pi / 2
         refiner = self._refiner(goal, self._radius(goal, slowest), True, limit)
         if fastest:
-            start: Candidate | None = freed(goal, fastest, refiner.radius)
+            start: Candidate | None = with_free_poles(goal, fastest, refiner.radius)
             order = max(order, len(fastest.A))
         else:
-            start = gentle_start(refiner)
+            start = low_gain_start(refiner)
         if start is None:
             return None
         if goal.rate is None:
             slowest = max(slowest, refiner.closed(start).radius)
             refiner = self._refiner(goal, self._radius(goal, slowest), True, limit)
-        if (start := hastened(refiner, start, order)) is None:
+        if (start := method_of_centres(refiner, start, order)) is None:
             return None
-        return self._refined(refiner, grown(refiner, start, order))
+        route = Route.FROM_FASTEST if fastest else Route.FROM_INTERNAL_MODEL
+        return self._refined(refiner, grown(refiner, start, order), route)
 
-    def _refined(self, refiner: Refiner, start: Candidate) -> Found | None:
-        goal = refiner.goal
-        radius = refiner.radius
+    def _refined(
+        self, refiner: Refiner, start: Candidate, route: Route, closed: EndPoles | None = None
+    ) -> Found | None:
         # The widest class's design stays in the running, so a narrower class is never worse.
-        rounds = [refiner.refined(start)]
+        rounds = [(refiner, refiner.refined(start, closed))]
         if self.judge.variation == "quadratic":
-            eased = self._refiner(goal, radius, refiner.all_free, _QUADRATIC_LIMIT)
-            rounds.insert(0, eased.refined(rounds[0][0]))
+            eased = self._refiner(refiner.goal, refiner.radius, refiner.all_free, _QUADRATIC_LIMIT)
+            rounds.insert(0, (eased, eased.refined(rounds[0][1][0])))
         found = None
         refusals = self.judge.refusals
-        for candidates in rounds:
-            algorithms = (self._realized(goal, each, radius) for each in reversed(candidates))
-            judged = (self.judge(algorithm, radius, found) for algorithm in algorithms)
-            found = next(filter(None, judged), found)
+        for own, (*earlier, last) in rounds:
+            judged = (self._judged(each, own.radius, route, found) for each in reversed(earlier))
+            found = self._corrected(own, last, route, found) or next(filter(None, judged), found)
         self.is_capped = self.judge.refusals > refusals
         return found
+
+    def _corrected(
+        self, refiner: Refiner, candidate: Candidate, route: Route, rival: Found | None
+    ) -> Found | None:
+        """The judged candidate, refined again while the search has misjudged it against a cap."""
+        best = None
+        for remaining in range(_MOST_CORRECTIONS, -1, -1):
+            found = self._judged(candidate, refiner.radius, route, best or rival)
+            if found and not found.seed:
+                found = found._replace(seed=Seed(refiner, candidate))
+            best = better(best, found)
+            if not (remaining and (caps := self._corrected_caps(refiner, candidate))):
+                break
+            refiner = refiner.with_caps(*caps)
+            candidate = refiner.resumed(candidate, is_near=True)
+        return best
+
+    def _corrected_caps(self, refiner: Refiner, last: Candidate) -> tuple[float, float] | None:
+        """The caps to search under, after the judge has measured the last candidate; or None.
+
+        A peak can lie between the nodes. A square channel is seen through its eigenvalues alone.
+        """
+        goal = self.judge.goal
+        if self.judge.latest is None:
+            return None
+        peak, move = self.judge.latest
+        is_wrong = goal.cap < peak < (1 + _NEARLY) * goal.cap
+        cap = refiner.goal.cap * min(goal.cap / peak, 1) ** 2
+        aim = refiner.goal.move_cap
+        if aim < math.inf:
+            seen = refiner.move(last)
+            is_held_back = seen > (1 - _NEARLY) * aim and move < (1 - _NEARLY) * goal.move_cap
+            is_passed = seen < (1 + _NEARLY) * aim and move > goal.move_cap
+            if is_held_back or is_passed:
+                is_wrong = True
+                aim = min(aim / (1 + MOVE_MARGIN), seen) * goal.move_cap / move
+        return (cap, aim) if is_wrong and cap > 1 else None
 
     def _radius(self, goal: Goal, slowest: float) -> float:
         """The circle to search on: just inside the rate, or else beyond the `slowest` pole."""
         radius = 1 - (1 - slowest) / _BEYOND_SLOWEST
         if goal.rate:
             radius = goal.rate - _RATE_ROOM * (1 - goal.rate)
-        if goal.prover is None:
-            return radius
-        least = goal.prover.cover.radii[0]
-        return max(radius, least if goal.rate else 1 - _MEMBERS_SHARE * (1 - least))
+        return max(radius, goal.condition.least_radius(goal.rate is not None))
 
     def _refiner(
         self, goal: Goal, radius: float, all_free: bool, limit: float = math.pi / 2
     ) -> Refiner:
-        def phase_barrier(_: Array) -> PhaseBarrier:
-            return PhaseBarrier(goal.kappa, limit)
+        return Refiner(goal, radius, goal.condition.barrier_at(radius, limit), all_free)
 
-        barrier_at: BarrierAt = phase_barrier
-        if goal.prover:
-            ball = goal.prover.cover.ball(radius)
-            barrier_at = functools.partial(RobustBarrier, goal.prover, ball)
-        return Refiner(goal, radius, barrier_at, all_free)
-
-    def _realized(self, goal: Goal, candidate: Candidate, radius: float) -> Matrices:
-        if (cover := self.channel.cover) is None:
-            return candidate.algorithm()
-        path = cover.channels.path(cover.ball(radius).weight)
-        return conditioned(candidate.algorithm(), path, 1.0, pole_count(goal.held))
+    def _judged(
+        self, candidate: Candidate, radius: float, route: Route, rival: Found | None
+    ) -> Found | None:
+        goal = self.judge.goal
+        algorithm = goal.condition.realized(
+            candidate.algorithm(), radius, pole_count(goal.harmonics)
+        )
+        return self.judge(algorithm, radius, route, rival)
 
 
 def _dampings(goal: Goal) -> list[float]:

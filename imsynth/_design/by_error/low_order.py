@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.angles import pole_count, poles
+from ..._base.numerics import fitted
 from ..._base.quadrature import Panels, ratio
-from .candidate import Candidate
-from .free_poles import fitted, internal_model
+from .candidate import Candidate, internal_model
 from .goal import Goal
 from .newton import minimized
 from .objective import Objective, Stage
@@ -19,20 +19,25 @@ from .refinement import STAGES, Refiner
 
 # How far inside the unit circle a start tries to put the closed loop's poles.
 _DEPTHS = np.geomspace(0.3, 1e-7, 22)
+_FAINT_GAIN = 1e-3
 # With barriers this strong the error hardly counts, and the poles are driven inwards.
 _CENTRING = Stage(3.0, 3, 3, 0.1)
 _MOST_CENTRINGS = 60
 # A centring that takes the poles less than this share further from the unit circle has stalled.
 _LEAST_PROGRESS = 0.01
-# The first so many states are added one at a time, and also two at a time.
+# The first so many states are added one at a time, and also two at a time. If there is room for
+# more than that, the first choices matter less, and only the second number are.
 _BOTH_WAYS = 6
+_BOTH_WAYS_IF_ROOMY = 2
+# While poles are being added, a Newton step that gains less than this is idle.
+_ROUGH_GAIN = 1e-2
 # After those, the number of free poles grows by 2 at a time, or by this share if that is more.
 _GROWTH = 0.25
 # Growth ends when a step lowers the mean square error by less than this share.
 _LEAST_GAIN = 1e-3
 
 
-def gentle_start(refiner: Refiner) -> Candidate | None:
+def low_gain_start(refiner: Refiner) -> Candidate | None:
     """The internal model alone, with the gains that give the fastest loop found; or None.
 
     Near each harmonic it imitates the closed form for no channel. Behind a stable channel that
@@ -40,7 +45,12 @@ def gentle_start(refiner: Refiner) -> Candidate | None:
     """
     goal = refiner.goal
     bare = internal_model(refiner.goal)
-    harmonics = poles(goal.held)
+    if not goal.harmonics:
+        # With no internal model, the start is one state with next to no gain.
+        faint = bare.widened([0j])
+        peak = np.abs(faint.factor.at(np.exp(1j * Panels.resolving(faint.factor.poles).angles)))
+        return faint.at(np.array([_FAINT_GAIN / goal.kappa / peak.max(), 0.0]))
+    harmonics = poles(goal.harmonics)
     best = None
     fastest = 1.0
     for depth in _DEPTHS:
@@ -50,7 +60,7 @@ def gentle_start(refiner: Refiner) -> Candidate | None:
         sensitivity = ratio(points, harmonics, wanted)
         loop = (1 - 1 / sensitivity) * (1 + goal.kappa) / (2 * goal.kappa)
         weights = np.sqrt(panels.weights) * np.abs(sensitivity * (sensitivity - 1))
-        candidate = bare.at(fitted(bare.columns(points), loop, weights))
+        candidate = bare.at(fitted(bare.columns(points), loop, weights, 1e-14))
         radius = refiner.closed(candidate).radius
         if radius < fastest and refiner.on_circle((1 + radius) / 2).meets(candidate):
             best = candidate
@@ -58,7 +68,7 @@ def gentle_start(refiner: Refiner) -> Candidate | None:
     return best
 
 
-def hastened(refiner: Refiner, start: Candidate, order: int) -> Candidate | None:
+def method_of_centres(refiner: Refiner, start: Candidate, order: int) -> Candidate | None:
     """A candidate of at most this order that meets the condition on the refiner's circle, or None.
 
     This is the method of centres: the circle shrinks in steps, behind the poles.
@@ -70,9 +80,12 @@ def hastened(refiner: Refiner, start: Candidate, order: int) -> Candidate | None
         if slowest < refiner.radius and refiner.meets(candidate):
             return candidate
         wider = refiner.on_circle(radius)
-        moved = _improved(wider, wider.anchored(candidate), _CENTRING)
+        moved = wider.reparametrized(candidate)
+        moved = moved.at(minimized(wider.objective(moved, _CENTRING), moved.unknowns))
         reached = refiner.closed(moved).radius
         is_inside = wider.meets(moved)
+        if is_inside and radius <= refiner.radius:
+            return moved
         if is_inside:
             candidate = moved
             radius = max(reached + 0.3 * (radius - reached), refiner.radius)
@@ -97,8 +110,8 @@ def grown(refiner: Refiner, start: Candidate, order: int) -> Candidate:
     """The start, with poles added while they help and the order allows."""
     room = order - _order(refiner.goal, start)
     # A real pole and a pair can lead to different optima, so at first both ways are tried.
-    by_states = [_settled(refiner, refiner.anchored(start))]
-    for states in range(1, min(room, _BOTH_WAYS) + 1):
+    by_states = [_settled(refiner, refiner.reparametrized(start))]
+    for states in range(1, (room if room <= _BOTH_WAYS else _BOTH_WAYS_IF_ROOMY) + 1):
         ways = (_extended(refiner, by_states[states - n], n) for n in (1, 2) if n <= states)
         by_states.append(min(ways, key=lambda way: way.cost))
     best = by_states[-1]
@@ -118,15 +131,12 @@ def _extended(refiner: Refiner, shorter: _Grown, states: int) -> _Grown:
 
 def _settled(refiner: Refiner, candidate: Candidate) -> _Grown:
     stage = STAGES[0]
-    candidate = refiner.anchored(_improved(refiner, candidate, stage))
+    unknowns = minimized(refiner.objective(candidate, stage), candidate.unknowns, _ROUGH_GAIN)
+    candidate = refiner.reparametrized(candidate.at(unknowns))
     objective = refiner.objective(candidate, stage)
     error, excess = objective.cost.of(objective.outer.loop(candidate.unknowns))
     return _Grown(error + stage.penalty * excess, candidate, objective)
 
 
-def _improved(refiner: Refiner, candidate: Candidate, stage: Stage) -> Candidate:
-    return candidate.at(minimized(refiner.objective(candidate, stage), candidate.unknowns))
-
-
 def _order(goal: Goal, candidate: Candidate) -> int:
-    return pole_count(goal.held) + candidate.free
+    return pole_count(goal.harmonics) + candidate.free

@@ -5,14 +5,16 @@ Most terms are a sum over frequency of a function of the loop's value G there. S
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.checks import Array
+from ..._base.numerics import squared
 from .barrier import Barrier, Expansion
-from .circle import Circle, turns
-from .error_cost import ErrorCost
+from .circle import Circle, turn_cosines
+from .error_cost import MOVE_SHARE, ErrorCost, MeanSquares, penalty_above
 from .goal import Goal
 from .pole_barrier import PoleBarrier
 
@@ -20,6 +22,28 @@ from .pole_barrier import PoleBarrier
 _POLE_SHARE = 0.5
 # A closed-loop pole slips between two nodes when the characteristic function turns by pi there.
 _WIDEST_TURN = 2.0
+# Nor may it turn that function by over a radian at any node.
+_TAN_1 = math.tan(1)
+
+
+# A function's value and its two derivatives.
+_Shape = Callable[[float], tuple[float, float, float]]
+
+
+class WorstCase(NamedTuple):
+    """The slopes of each case's logarithm, its share, and the two derivatives of the term."""
+
+    slopes: Array
+    shares: Array
+    once: float
+    twice: float
+
+    def hessians(self, gradients: Array, sharpness: float) -> tuple[Array, Array]:
+        """The smooth maximum curves where the cases' gradients differ. The logarithm bends down."""
+        mean = self.shares @ gradients
+        spread = (gradients - mean) * np.sqrt(self.shares * (sharpness - 1))[:, None]
+        square = np.outer(mean, mean)
+        return self.once * spread.T @ spread + self.twice * square, -self.once * square
 
 
 class Stage(NamedTuple):
@@ -33,6 +57,18 @@ class Stage(NamedTuple):
     sharpness: float
     penalty: float
     softness: float
+
+    def worst(self, errors: Array) -> tuple[float, Array]:
+        """A smooth maximum of the logarithms, and each case's share in it."""
+        powers = (errors / errors.max()) ** self.sharpness
+        excess = np.log(powers.sum()) / self.sharpness
+        return float(np.log(errors.max()) + excess), powers / powers.sum()
+
+    def move_penalty(self, over: float) -> tuple[float, float, float]:
+        """The cost of that logarithm for the squared move, and its two derivatives."""
+        weight = MOVE_SHARE * self.penalty
+        value, once, twice = penalty_above(np.array(over), self.softness)
+        return weight * float(value), weight * float(once), weight * float(twice)
 
 
 class Objective:
@@ -55,13 +91,19 @@ class Objective:
         self.poles = poles
         self.stage = stage
         self.cost = ErrorCost(goal, outer.panels, guarded)
+        self._start: tuple[bytes, tuple[Array, Array, Array]] | None = None
+        # Each term is a function of the logarithm of a worst mean square.
+        self._terms: list[tuple[MeanSquares, _Shape]] = [(self.cost.error, lambda u: (u, 1, 0))]
+        if self.cost.move:
+            self._terms.append((self.cost.move, stage.move_penalty))
 
     def value(self, x: Array, below: float = math.inf) -> float:
         """The cost. Once it is known not to be `below` a given one, it is infinite."""
         G = self.outer.loop(x)
+        _, S = self.cost.sensitivities(G)
         value = (
-            self._worst(self.cost.errors_of(G))[0]
-            + self.cost.cap(G, self.stage.penalty, self.stage.softness)[0]
+            sum(shape(self.stage.worst(term.of(S))[0])[0] for term, shape in self._terms)
+            + self.cost.cap(G, self.stage.penalty, self.stage.softness)
             + self.barrier.value(self.inner.loop(x), self.inner.weights, self.stage.barrier)
         )
         if not value < below:
@@ -70,41 +112,43 @@ class Objective:
 
     def expansions(self, x: Array) -> tuple[Expansion, Expansion]:
         """The cost on the nodes of the outer circle and of the inner, each node by itself."""
-        outer, *_ = self._outer(x)
+        outer, _ = self._outer(x)
         inner, _ = self._inner(x)
         return outer, inner
 
-    def _outer(self, x: Array) -> tuple[Expansion, Array, Array]:
-        """The error and the cap. Also the slopes of each case's log error, and its share."""
+    def _outer(self, x: Array) -> tuple[Expansion, list[WorstCase]]:
+        """The error, the move and the cap."""
         G = self.outer.loop(x)
-        motion = self.cost.motion
-        noise = self.cost.noise
-        gains = self.cost.cases.for_error(G)
-        S = 1 / (1 - gains * G)
-        errors = self.cost.errors(S)
-        _, shares = self._worst(errors)
+        gains, S = self.cost.sensitivities(G)
         change = gains * S**2
-        slopes = 2 * np.conj(motion * S + noise * (S - 1)) * change / errors[:, None]
-        moduli = (motion + noise) * np.abs(change) ** 2
-        error = Expansion(shares @ slopes, shares / errors @ moduli, shares @ (slopes * gains * S))
-        _, cap = self.cost.cap(G, self.stage.penalty, self.stage.softness)
-        return Expansion(*map(np.add, error, cap)), slopes, shares
+        total = self.cost.cap_expansion(G, self.stage.penalty, self.stage.softness)
+        worsts = []
+        for term, shape in self._terms:
+            values = term.of(S)
+            logarithm, shares = self.stage.worst(values)
+            _, once, twice = shape(logarithm)
+            pull, weights = term.derivatives(S)
+            slopes = pull.conj() * change * (2 / values[:, None])
+            modulus = shares / values @ (weights * squared(change))
+            own = Expansion(shares @ slopes, modulus, shares @ (slopes * gains * S))
+            total = Expansion(*(a + once * b for a, b in zip(total, own, strict=True)))
+            worsts.append(WorstCase(slopes, shares, once, twice))
+        return total, worsts
 
     def _inner(self, x: Array) -> tuple[Expansion, Array]:
         return self.barrier.expansion(self.inner.loop(x), self.inner.weights, self.stage.barrier)
 
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         """The gradient, the part of the Hessian that curves upwards, and its rest."""
-        terms, slopes, shares = self._outer(x)
-        gradients = self.outer.gradients(x, np.vstack([terms.slope, slopes]))
-        gradient = gradients[0]
-        of_cases = gradients[1:]
+        terms, worsts = self._outer(x)
+        (gradient,) = self.outer.gradients(x, terms.slope[None])
         up, rest = self.outer.hessians(x, terms)
-        # The smooth maximum curves where the cases' gradients differ, and the logarithm bends down.
-        mean = shares @ of_cases
-        spread = (of_cases - mean) * np.sqrt(shares * (self.stage.sharpness - 1))[:, None]
-        up += spread.T @ spread
-        rest -= np.outer(mean, mean)
+        for worst in worsts:
+            rising, falling = worst.hessians(
+                self.outer.gradients(x, worst.slopes), self.stage.sharpness
+            )
+            up += rising
+            rest += falling
 
         barrier, relief = self._inner(x)
         of_barrier, of_relief = self.inner.gradients(x, np.vstack([barrier.slope, relief]))
@@ -116,24 +160,30 @@ class Objective:
         of_poles, pole_up = self.poles.derivatives(x)
         return gradient + of_barrier + strength * of_poles, up + strength * pole_up, rest
 
-    def _worst(self, errors: Array) -> tuple[float, Array]:
-        """A smooth maximum of the logarithms, and each case's share in it."""
-        powers = (errors / errors.max()) ** self.stage.sharpness
-        excess = np.log(powers.sum()) / self.stage.sharpness
-        return float(np.log(errors.max()) + excess), powers / powers.sum()
-
     def is_safe(self, x: Array, y: Array) -> bool:
         """Whether no closed-loop pole crosses the inner circle on the way from x to y.
 
         By Rouche's theorem none does while the characteristic function turns by little.
         """
-        ends = np.array([[1], [self.goal.kappa]])
-        top, bottom = self.inner.parts(x)
-        new_top, new_bottom = self.inner.parts(y)
-        before = bottom - ends * top
-        after = new_bottom - ends * new_top
+        if not self._start or self._start[0] != x.tobytes():
+            self._start = (x.tobytes(), self._start_of_step(x))
+        before, phase, allowed = self._start[1]
+        after = self._at_ends(y)
         change = after / before
-        phase = np.angle(before[1] / before[0]) + np.angle(change[1] / change[0])
-        gentle = change.real.min() > 0.3 and np.abs(np.angle(change)).max() < 1
-        resolved = np.all(turns(after) <= np.maximum(turns(before), _WIDEST_TURN))
-        return bool(gentle and resolved and np.abs(phase).max() < 3.1)
+        if not (change.real.min() > 0.3 and np.all(np.abs(change.imag) < _TAN_1 * change.real)):
+            return False
+        relative = change[1] * change[0].conj()
+        if not np.abs(phase + np.arctan2(relative.imag, relative.real)).max() < 3.1:
+            return False
+        return bool(np.all(turn_cosines(after) >= allowed))
+
+    def _at_ends(self, x: Array) -> Array:
+        """The characteristic function on the inner circle, at the least and greatest curvature."""
+        top, bottom = self.inner.parts(x)
+        return np.array([bottom - top, bottom - self.goal.kappa * top])
+
+    def _start_of_step(self, x: Array) -> tuple[Array, Array, Array]:
+        """That function, the phase of F, and the least cosine of a turn between two nodes."""
+        before = self._at_ends(x)
+        allowed = np.minimum(turn_cosines(before), math.cos(_WIDEST_TURN))
+        return before, np.angle(before[1] / before[0]), allowed

@@ -63,13 +63,17 @@ class PoleBarrier:
 
     def derivatives(self, x: Array) -> tuple[Array, Array]:
         """The gradient, and the part of the Hessian that grows fastest near the circle."""
-        gradient = np.zeros(len(x))
-        hessian = np.zeros((len(x), len(x)))
         numerator = np.arange(len(x)) < len(x) - self.candidate.free
+        images = []
+        curvatures = []
+        shares = []
         for (curvature, radius), poles in zip(self.sets, self._poles(x), strict=True):
-            mirrored = radius / poles[np.abs(poles) > _NEGLIGIBLE].conj().astype(complex)
-            rows = self.candidate.columns(mirrored) * np.where(numerator, -curvature, 1)[:, None]
-            rows = np.nan_to_num(rows / (1 + x @ rows))
-            gradient -= 2 * rows.sum(axis=1).real / max(len(poles), 1)
-            hessian += 4 * (rows @ rows.conj().T).real / max(len(poles), 1)
-        return gradient, hessian
+            kept = poles[np.abs(poles) > _NEGLIGIBLE]
+            images.append(radius / kept.conj().astype(complex))
+            curvatures += [curvature] * len(kept)
+            shares += [1 / max(len(poles), 1)] * len(kept)
+        rows = self.candidate.columns(np.concatenate(images))
+        rows[numerator] *= -np.array(curvatures)
+        rows = np.nan_to_num(rows / (1 + x @ rows))
+        weighted = (rows * np.sqrt(shares)).view(float)
+        return -2 * rows.real @ shares, 4 * weighted @ weighted.T

@@ -1,5 +1,7 @@
 """From a start to a local optimum, in stages that tighten the barriers and renew the nodes."""
 
+import copy
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -11,10 +13,9 @@ from ..._base.quadrature import Panels
 from ..._certificate.phase import EndPoles
 from ..._model.plant import channel_of
 from .barrier import BarrierAt
-from .candidate import Candidate
-from .cases import Cases
-from .circle import LARGE, Circle, turns
-from .free_poles import freed
+from .candidate import Candidate, with_free_poles
+from .circle import Circle, turn_cosines
+from .error_cost import Cases, ErrorCost
 from .goal import Goal
 from .newton import minimized
 from .objective import Objective, Stage
@@ -27,21 +28,23 @@ STAGES = (
     Stage(1e-3, 200, 3e3, 0.01),
     Stage(3e-4, 1000, 3e4, 0.003),
 )
+# With many unknowns, this stage takes the place of the last ones. That halves the time for about
+# 0.4% of the error, as benchmarks/releases.py shows.
+_MANY = 64
+_LAST_IF_MANY = Stage(2.5e-3, 200, 3e3, 0.01)
 # The last stage is repeated at most this often, until its nodes suffice and it gains no more.
 _REPEATS = 6
 _LEAST_GAIN = 4e-3
-# A cap that is still passed by this factor after so many stages is out of reach.
-_STAGES_TO_MEET_CAP = 3
+# A cap that is still passed by the factor `_HOPELESS` under this penalty is out of reach.
+_FIRM_PENALTY = 3e3
 _HOPELESS = 1.02
 # With fewer nodes than these the search slips between them, and its result cannot be certified.
-# A set's condition binds at most frequencies, so it needs them for each unknown.
 _LEAST_NODES = 400
-_NODES_PER_UNKNOWN = 5
 # A panel is split if the characteristic function turns by this angle between two of its nodes.
 _COARSE_TURN = 0.9
-# The cap is checked between the nodes only once the loop uses this share of it at a node.
-_NEAR_CAP = 0.6
-# It counts as passed there this share of the way from the cap to 1.
+# A panel is checked between its nodes only once the loop uses this share of its room at one.
+_NEAR = 0.6
+# The cap counts as passed there this share of the way from the cap to 1.
 _CAP_RESERVE = 0.002
 
 
@@ -58,6 +61,15 @@ class Refiner:
         self.barrier_at = barrier_at
         self.all_free = all_free
         self.channel = channel_of(goal.plant).matrices
+        # Over a set the condition binds at most frequencies, and the search advances slowly.
+        self._binds_widely = bool(goal.condition.nodes_per_unknown)
+        self._panels: tuple[Panels | None, Panels | None] = (None, None)
+
+    def with_caps(self, cap: float, max_move: float) -> "Refiner":
+        """The same search under other caps on the sensitivity and the move."""
+        other = copy.copy(self)
+        other.goal = dataclasses.replace(self.goal, cap=cap, max_move=max_move)
+        return other
 
     def on_circle(self, radius: float) -> "Refiner":
         """The same search at another rate."""
@@ -72,38 +84,68 @@ class Refiner:
         """The poles of the nominal loop at the least and the greatest curvature."""
         return EndPoles.of(candidate.algorithm().behind(self.channel), 1, self.goal.kappa)
 
-    def refined(self, start: Candidate, stages: Sequence[Stage] = STAGES) -> list[Candidate]:
-        """The candidates along the way, from a start whose poles lie within the circle."""
-        if len(start.unknowns) > LARGE:
-            stages = stages[:-1]
+    def move(self, candidate: Candidate) -> float:
+        """The RMS move of the candidate at which it ended, as a search under a cap sees it."""
+        panels = self._panels[0] or self._circles(candidate)[0].panels
+        return ErrorCost(self.goal, panels).move_of(candidate.loop(np.exp(1j * panels.angles)))
+
+    def refined(self, start: Candidate, closed: EndPoles | None = None) -> list[Candidate]:
+        """The candidates along the way, from a start whose `closed` poles lie within the circle."""
+        return self._refined(start, self._stages(start), *self._circles(start, closed=closed))
+
+    def resumed(self, last: Candidate, is_near: bool) -> Candidate:
+        """The end of a search from where the last ended, with the nodes that it had needed.
+
+        If the optimum `is_near`, the first stages are left out.
+        """
+        start = self.reparametrized(last) if self.all_free else last
+        stages = self._stages(start)
+        circles = self._circles(start, *self._panels)
+        if is_near:
+            found = self._refined(start, stages[len(stages) // 2 :], *circles)
+            # A pole that is pressed against the circle can block every step. The stronger barrier
+            # of the first stages then moves it away.
+            if not np.array_equal(found[0].unknowns, start.unknowns):
+                return found[-1]
+        return self._refined(start, stages, *circles)[-1]
+
+    def _stages(self, start: Candidate) -> Sequence[Stage]:
+        if len(start.unknowns) <= _MANY:
+            return STAGES
+        return (*STAGES[: 2 if self._binds_widely else 1], _LAST_IF_MANY)
+
+    def _refined(
+        self, start: Candidate, stages: Sequence[Stage], outer: Circle, inner: Circle
+    ) -> list[Candidate]:
         candidate = start
         found = []
-        outer, inner = self._circles(start)
         for stage in (*stages, *[stages[-1]] * _REPEATS):
             objective = self._objective(candidate, outer, inner, stage)
             before = objective.value(candidate.unknowns)
             candidate = candidate.at(minimized(objective, candidate.unknowns))
             found.append(candidate)
             gain = before - objective.value(candidate.unknowns)
-            if len(found) >= _STAGES_TO_MEET_CAP and self._is_far_above_cap(candidate, objective):
+            if stage.penalty >= _FIRM_PENALTY and self._is_far_above_cap(candidate, objective):
                 break
             last = stage is stages[-1]
             outer, inner = (self._checked(c, candidate, objective, last) for c in (outer, inner))
             sufficed = (outer, inner) == (objective.outer, objective.inner)
-            if last and sufficed and not (self.all_free and gain > _LEAST_GAIN):
+            is_gaining = (self.all_free or self._binds_widely) and gain > _LEAST_GAIN
+            if last and sufficed and not is_gaining:
                 break
             if self.all_free:
-                candidate = self.anchored(candidate)
+                candidate = self.reparametrized(candidate)
                 outer, inner = self._circles(candidate, outer.panels, inner.panels)
+        self._panels = (outer.panels, inner.panels)
         return found
 
     def objective(self, candidate: Candidate, stage: Stage) -> Objective:
         """One stage's objective, on nodes that resolve this candidate."""
         return self._objective(candidate, *self._circles(candidate), stage)
 
-    def anchored(self, candidate: Candidate) -> Candidate:
-        """The same algorithm, with its anchors moved to where its poles are now."""
-        return freed(self.goal, candidate.algorithm(), self.radius)
+    def reparametrized(self, candidate: Candidate) -> Candidate:
+        """The same algorithm, on the orthonormal basis of the poles that it has now."""
+        return with_free_poles(self.goal, candidate.algorithm(), self.radius)
 
     def _objective(
         self, candidate: Candidate, outer: Circle, inner: Circle, stage: Stage
@@ -122,10 +164,14 @@ class Refiner:
         )
 
     def _circles(
-        self, candidate: Candidate, outer: Panels | None = None, inner: Panels | None = None
+        self,
+        candidate: Candidate,
+        outer: Panels | None = None,
+        inner: Panels | None = None,
+        closed: EndPoles | None = None,
     ) -> tuple[Circle, Circle]:
         """Nodes that resolve the loop, within any panels that are given."""
-        closed = self.closed(candidate)
+        closed = closed or self.closed(candidate)
         factor = candidate.factor
         # A high gain draws closed-loop poles to the channel's zeros.
         roots = np.concatenate(
@@ -133,7 +179,7 @@ class Refiner:
                 closed.at_mu,
                 closed.at_L,
                 candidate.basis.poles,
-                np.array(candidate.anchors, complex),
+                np.array(candidate.basis_poles, complex),
                 factor.poles,
                 factor.zeros,
             ]
@@ -141,10 +187,8 @@ class Refiner:
         everything = np.append(roots, self.goal.poles)
         narrowest = (1 - self.radius) / (30 if self.all_free else 2)
         outer = Panels.resolving(everything, 1.0, narrowest, outer)
-        inner = Panels.resolving(
-            everything if self.goal.prover else roots, self.radius, narrowest, inner
-        )
-        needed = _NODES_PER_UNKNOWN * len(candidate.unknowns) if self.goal.prover else 0
+        needed = self.goal.condition.nodes_per_unknown * len(candidate.unknowns)
+        inner = Panels.resolving(everything if needed else roots, self.radius, narrowest, inner)
         return (
             Circle(candidate, 1.0, _with_nodes(outer, _LEAST_NODES)),
             Circle(candidate, self.radius, _with_nodes(inner, max(_LEAST_NODES, needed))),
@@ -157,9 +201,9 @@ class Refiner:
         panels = circle.panels
         top, bottom = circle.parts(candidate.unknowns)
         characteristic = bottom - curvature_grid(1, self.goal.kappa, 5)[:, None] * top
-        largest_turns = np.append(turns(characteristic).max(axis=0), 0)
-        coarse = _by_panel(largest_turns, panels) > _COARSE_TURN
-        if last or self.goal.prover or len(candidate.unknowns) <= LARGE:
+        is_wide = turn_cosines(characteristic).min(axis=0) < math.cos(_COARSE_TURN)
+        coarse = _by_panel(np.append(is_wide, False), panels)
+        if last or self._binds_widely or len(candidate.unknowns) <= _MANY:
             coarse |= self._is_passed_between(circle, candidate, objective)
         coarse &= np.diff(panels.edges) > (1 - self.radius) / 100
         if not coarse.any():
@@ -173,17 +217,21 @@ class Refiner:
         self, circle: Circle, candidate: Candidate, objective: Objective
     ) -> Array:
         """For each panel, whether the condition or the cap fails between its nodes."""
-        finer = circle.panels.split().split()
-        points = circle.radius * np.exp(1j * finer.angles)
+        is_inner = circle is objective.inner
         G = circle.loop(candidate.unknowns)
-        if circle is objective.inner:
-            at_nodes = objective.barrier.use(G)
-            between = self.barrier_at(points).use(candidate.loop(points), objective.barrier)
-        elif (at_nodes := self._use_of_cap(objective.cost.cases, G)).max() > _NEAR_CAP:
-            between = self._use_of_cap(Cases(self.goal, finer.angles), candidate.loop(points))
+        use = objective.barrier.use(G) if is_inner else self._use_of_cap(objective.cost.cases, G)
+        at_nodes = _by_panel(use, circle.panels)
+        near = at_nodes > _NEAR
+        if not near.any():
+            return near
+        angles = circle.panels.split().split().angles.reshape(len(near), -1)[near].ravel()
+        points = circle.radius * np.exp(1j * angles)
+        if is_inner:
+            use = self.barrier_at(points).use(candidate.loop(points), objective.barrier)
         else:
-            between = at_nodes
-        at_nodes, between = (_by_panel(use, circle.panels) for use in (at_nodes, between))
+            use = self._use_of_cap(Cases(self.goal, angles), candidate.loop(points))
+        between = np.zeros(len(near))
+        between[near] = use.reshape(near.sum(), -1).max(axis=1)
         return between > np.maximum(1, at_nodes + 1e-4)
 
     def _is_far_above_cap(self, candidate: Candidate, objective: Objective) -> bool:

@@ -1,24 +1,23 @@
-"""From a goal to the certified design of least error, or to the best that can stand in for it."""
+"""From a goal to the certified design of least error, by each route in turn."""
 
 import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.choices import Variation
-from ..._base.errors import InfeasibleError, SearchWarning, SolverError, warn
+from ..._base.errors import InfeasibleError, SolverError
 from ..._base.systems import Matrices
-from ..._certificate.certificate import Certificate
 from ..._model.multiplier import ZamesFalbMultiplier
 from ..._proof.rates import slowed
 from ..by_rate.frontier import Frontier
 from ..by_rate.request import Request
 from .descent import best_descent
 from .goal import Goal
-from .judge import Found, Judge, better
+from .judge import Found, Judge, Route, better
 from .local_search import ALL_FREE, Search
 
 # A default cap that cannot be met rises to this many times the least peak that was seen. At the
@@ -28,21 +27,28 @@ _MOST_RISES = 3
 
 
 class Outcome(NamedTuple):
-    """A design's certificate, its expected error, and what its summary must say of the search."""
+    """The best design found, and what its summary must say of the search.
 
-    certificate: Certificate
-    error: float
+    If no Newton search succeeded, the last note says so.
+    """
+
+    found: Found
     notes: tuple[str, ...]
+    is_searched: bool
 
 
-def least_error(goal: Goal, mu: float, L: float, variation: Variation) -> Outcome:
-    """The best design found. A fall-back comes with a warning."""
+# The best design that meets a judge's goal, and whether any Newton search succeeded.
+Routes = Callable[[Judge], tuple[Found | None, bool]]
+
+
+def least_error(goal: Goal, mu: float, L: float, variation: Variation, routes: Routes) -> Outcome:
+    """Search by the routes, and raise a default cap on the sensitivity that they cannot meet."""
     cap = goal.cap
     for rises in range(_MOST_RISES + 1):
         judge = Judge(dataclasses.replace(goal, cap=cap), mu, L, variation)
         with np.errstate(all="ignore"):
-            found, fall_back = _best(judge)
-        if found or not goal.gives_way or judge.least_peak == math.inf:
+            found, is_searched = routes(judge)
+        if found or not goal.is_cap_soft or judge.least_peak == math.inf:
             break
         cap = _HEADROOM * judge.least_peak if rises + 1 < _MOST_RISES else 1e100
     if found is None:
@@ -53,49 +59,46 @@ def least_error(goal: Goal, mu: float, L: float, variation: Variation) -> Outcom
             f"no design was found with the default peak sensitivity of {goal.cap:g}, so that cap "
             "was raised"
         )
-    if fall_back:
-        notes.append(f"the search found no design that meets the limits, so this is {fall_back}")
-        warn(f"{notes[-1]}. Looser limits may give far less error", SearchWarning)
-    return Outcome(*found, tuple(notes))
+    if not is_searched:
+        notes.append(
+            f"the search found no design that meets the limits, so this is {found.route.value}"
+        )
+    elif found.route is Route.DESCENT:
+        notes.append("the search found nothing better than gradient descent, so this is that")
+    return Outcome(found, tuple(notes), is_searched)
 
 
-def _best(judge: Judge) -> tuple[Found | None, str | None]:
-    """The design, and its name if it only stands in for a search that failed."""
+def scalar_routes(last: Found | None, judge: Judge) -> tuple[Found | None, bool]:
+    """Each scalar `Route`. `last` is a design under a tighter cap on the move, to start from."""
     search = Search(judge)
-    if found := search.best():
-        return better(found, _descent(judge, found.error)), None
-    stand_ins = {
-        "the predictor that it starts from": search.unrefined,
-        "gradient descent": _descent(judge, math.inf),
-    }
+    searched = last and search.continued(last)
+    if not (last and searched and searched.error < last.error):
+        searched = better(searched, search.best())
+    best = searched
+    if descent := best_descent(judge.goal, searched.error if searched else math.inf):
+        best = better(best, judge(descent, 0.0, Route.DESCENT))
+    if searched:
+        return best, True
+    best = better(best, search.unrefined)
     # A design by rate exists wherever any does, so it is the last start too.
-    for algorithm, radius in _by_rate(judge):
-        name = "a design by rate"
-        stand_ins[name] = better(stand_ins.get(name), judge(algorithm, radius))
-        if not (found or search.is_capped) and len(algorithm.A) <= (
-            judge.goal.max_order or ALL_FREE
-        ):
-            found = search.best(algorithm)
-    name, stand_in = min(stand_ins.items(), key=lambda item: item[1].error if item[1] else math.inf)
-    return better(found, stand_in), None if found else name
-
-
-def _descent(judge: Judge, error: float) -> Found | None:
-    """The best gradient descent, if it could get below this error."""
-    descent = best_descent(judge.goal, judge.proofs, error) if error else None
-    return judge(descent, 0.0) if descent else None
+    for algorithm, radius in _by_rate(judge) if judge.plant.order else ():
+        best = better(best, judge(algorithm, radius, Route.BY_RATE))
+        has_room = len(algorithm.A) <= (judge.goal.max_order or ALL_FREE)
+        if has_room and not (searched or search.is_capped):
+            searched = search.best(algorithm)
+    return better(searched, best), searched is not None
 
 
 def _by_rate(judge: Judge) -> Iterator[tuple[Matrices, float]]:
     """Designs by rate for mu = 1, each with the best rate. It raises if the rate is too fast."""
     goal = judge.goal
     static = ZamesFalbMultiplier(0)
-    quadratic = judge.variation == "quadratic"
-    constrained = bool(goal.prover and goal.prover.constrained)
-    request = Request(
-        judge.plant, judge.mu, judge.L, static, quadratic, "cvxopt", 1e-5, constrained
+    constrained = goal.condition.constrained
+    frontier = Frontier(
+        Request(
+            judge.plant, judge.mu, judge.L, static, judge.variation, "cvxopt", 1e-5, constrained
+        )
     )
-    frontier = Frontier(request, judge.variation, "pick")
     fastest = frontier.fastest().rate
     rates = [slowed(fastest, step) for step in (0.3, 1, 2, 4)]
     if goal.rate:
@@ -118,7 +121,10 @@ def _nothing_found(judge: Judge) -> InfeasibleError:
     if goal.rate:
         limits += f" at the rate {goal.rate:.10g}"
         remedies.append("allow a slower rate")
-    if judge.least_peak < math.inf:
+    if judge.least_move < math.inf:
+        limits += f" with a move of at most {goal.move_cap:.4g}; one has {judge.least_move:.4g}"
+        remedies.insert(0, "raise max_move")
+    elif judge.least_peak < math.inf:
         limits += (
             f" with a peak sensitivity of at most {goal.cap:.4g}; one has {judge.least_peak:.4g}"
         )

@@ -1,7 +1,9 @@
 """The spectrum of the optimizer's motion."""
 
+import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import control
 import numpy as np
@@ -12,14 +14,16 @@ from ..._base import checks
 from ..._base.angles import angle_per, is_real, pole_count, to_angles
 from ..._base.checks import Array, SampleTime
 from ..._base.choices import Unit
-from ..._base.conversion import checked, realized
+from ..._base.conversion import checked, in_unit, realized
+from ..._base.evaluation import Evaluator
 from ..._base.progress import watched
-from ..._base.systems import Matrices, System, from_roots
+from ..._base.systems import Matrices, System, beside, from_roots
 from ..._loop.loop import Algorithm, Loop
 from ..._loop.score import Curvature, Score
 from ..._model.exosystem import ExosystemModel, jordan_form
-from ..._model.motion import Motion, Source, sampled_filters
-from ..._model.plant import InternalModelPlant, PlantLike
+from ..._model.motion import Motion, Shaping, Source, sampled_filters
+from ..._model.noise import Noise
+from ..._model.plant import InternalModelPlant, PlantLike, channel_of
 from ..._plots.canvas import AxesLike, FrequencyAxis, Labels, Several, labelled
 from ..._plots.spectra import plotted_angles, spectra_plot
 from ..._records.autoregression import fit_autoregression
@@ -30,6 +34,13 @@ _LEAST_SAMPLES = 16
 _MOST_POLES = 1000
 
 
+class _Filtered(NamedTuple):
+    """A filter with several outputs: the mean of their spectra, and its columns."""
+
+    mean: Motion
+    shapings: tuple[Shaping, ...]
+
+
 class MotionSpectrum:
     """How much the optimizer moves at each frequency, for `ConvexSynthesizer.minimize_error`.
 
@@ -38,7 +49,8 @@ class MotionSpectrum:
     system : StateSpace or TransferFunction
         The shaping filter from unit white noise to the optimizer. Its poles lie in the closed unit
         disc, so a random walk is 1 / (z - 1). Several inputs are independent noises. A
-        continuous-time filter, driven by noise of unit intensity, is sampled at `dt`.
+        continuous-time filter, driven by noise of unit intensity, is sampled at `dt`. Several
+        outputs, one for each variable, give a matrix spectrum. A scalar design takes their mean.
     dt : float or True
         The sample time. True leaves it unspecified, or takes that of a discrete system.
 
@@ -59,9 +71,16 @@ class MotionSpectrum:
     <MotionSpectrum of order 3, dt=True>
     """
 
+    # The motions, the filters and the records that it is the sum of.
+    _terms: tuple[Motion | _Filtered | Array, ...]
+
     def __init__(self, system: System, dt: SampleTime = True) -> None:
         filters, dt = _filters(checked("the shaping filter", system), checks.sample_time(dt))
-        self._set(Motion(tuple(map(Source.filtered, filters))), dt, filters)
+        size = system.noutputs
+        entries = [entry for each in filters for entry in _rows(each, 1 / math.sqrt(size))]
+        self._set(Motion(tuple(map(Source.filtered, entries))), dt, entries)
+        if size > 1:
+            self._terms = (_Filtered(self._motion, tuple(_shaping(each) for each in filters)),)
 
     def _set(
         self,
@@ -76,7 +95,9 @@ class MotionSpectrum:
             limit=_MOST_POLES,
         )
         self._motion = motion
+        self._terms = (motion,)
         self._filters = filters
+        self._variants: dict[tuple[bool, bool], Motion] = {(True, False): motion}
         self.dt = dt
         self.set_aside = tuple(set_aside)
         self.read_as = ""
@@ -115,7 +136,8 @@ class MotionSpectrum:
         Returns
         -------
         MotionSpectrum
-            For several columns it is the mean of their spectra, in their own units.
+            For several columns it is the mean of their spectra, in their own units. A matrix
+            controller is designed and scored on their matrix spectrum.
 
         Examples
         --------
@@ -128,13 +150,9 @@ class MotionSpectrum:
         dt = checks.sample_time(dt)
         read = read_record(record, _LEAST_SAMPLES, dt, Reading(time, columns, screen))
         values, notes = without_outliers(read.values, gross=True) if screen else (read.values, [])
-        polynomial, deviation = fit_autoregression(values)
-        poles = np.roots(polynomial).astype(complex)
-        # Burg's polynomial is stable, but rounding can put a root of a pure tone's just outside.
-        poles /= np.maximum(1, np.abs(poles) / (1 - 1e-7))
         spectrum = cls.__new__(cls)
-        sources = (Source.of(deviation, [], poles, [0.0]),) if deviation else ()
-        spectrum._set(Motion(sources), dt, None, notes)
+        spectrum._set(_estimated(values, drifts=True), dt, None, notes)
+        spectrum._terms = (np.array(values),)
         spectrum.read_as = read.read_as
         return spectrum
 
@@ -165,6 +183,7 @@ class MotionSpectrum:
         Returns
         -------
         MotionSpectrum
+            The sum of the tones, which are taken to be independent.
 
         Examples
         --------
@@ -194,7 +213,8 @@ class MotionSpectrum:
     def system(self) -> control.StateSpace:
         """The shaping filter, with an input ``noise[i]`` for each independent part.
 
-        A tone of width 0 is an undamped mode that no noise drives.
+        A tone of width 0 is an undamped mode that no noise drives. For several variables it is the
+        filter of their mean spectrum.
         """
         parts = self._parts()
         A = scipy.linalg.block_diag(
@@ -240,6 +260,7 @@ class MotionSpectrum:
         L: float | None = None,
         curvature: Curvature | None = None,
         noise: float = 0.0,
+        sensor_noise: float = 0.0,
         plant: PlantLike | None = None,
         unit: Unit = "rad/sample",
         ax: AxesLike | None = None,
@@ -255,7 +276,7 @@ class MotionSpectrum:
         algorithms : Design, Analysis or StateSpace, or a list or dict of them, optional
             Each error is drawn at the curvature where its RMS is worst, which the legend names.
             Bare systems take mu, L and the plant from the first design, unless those are given.
-        mu, L, curvature, noise, plant
+        mu, L, curvature, noise, sensor_noise, plant
             As for `tracking_error`.
         unit : {"rad/sample", "rad/s", "Hz"}
             That of the frequency axis. The density is the same in any, as `density` gives it.
@@ -267,20 +288,29 @@ class MotionSpectrum:
         Returns
         -------
         control.ControlPlot
+            The figure, its axes and their lines.
         """
         entries = [] if algorithms is None else labelled(algorithms, label)
         loops = Loop.together([G for G, _ in entries], mu, L, plant)
-        motion = self._motion
-        scores = [Score(loop, *bounds, curvature, noise, self.dt) for loop, bounds in loops]
+        may_drift = all(channel_of(loop.plant).has_steady_gain for loop, _ in loops)
+        sizes = [size_for(self, loop) for loop, _ in loops]
+        motion = motion_of(self, may_drift, max(sizes, default=1) > 1)
+        noises = Noise.of(noise, sensor_noise, None)
+        scores = [
+            Score(loop, *bounds, curvature, noises, self.dt, size)
+            for (loop, bounds), size in zip(loops, sizes, strict=True)
+        ]
         axis = FrequencyAxis.of(unit, [self.dt, *(score.loop.dt for score in scores)])
         poles = [motion.damped, *(score.poles for score in scores)]
         angles = plotted_angles(np.concatenate(poles), motion.undamped)
         curves = []
         for score, (_, name) in zip(scores, entries, strict=True):
             error, worst, power = score.spectrum(motion, angles)
-            result = (
-                "unstable" if math.isnan(worst) else f"rms {error:.3g} at curvature {worst:.3g}"
-            )
+            result = f"rms {error:.3g} at curvature {worst:.3g}"
+            if math.isnan(worst):
+                result = "unstable"
+            elif lacking := score.lacking(motion):
+                result = f"no rms: it lacks a pole at {lacking[0] / axis.scale:.3g} {unit}"
             curves.append((f"{name or score.loop.name}, {result}", power))
         caption = label if algorithms is None and isinstance(label, str) else "motion"
         lines = [angle for angle, _ in motion.lines]
@@ -288,16 +318,20 @@ class MotionSpectrum:
             angles, (caption, motion.density(angles)), curves, lines, axis, ax, title, style
         )
 
+    def _variant(self, may_drift: bool, as_matrix: bool) -> Motion:
+        if (key := (may_drift, as_matrix)) not in self._variants:
+            motions = (_motion_of_term(term, *key) for term in self._terms)
+            self._variants[key] = functools.reduce(Motion.plus, motions)
+        return self._variants[key]
+
     def __add__(self, other: "MotionSpectrum") -> "MotionSpectrum":
         """The spectrum of both motions at once, if they are independent."""
         if not isinstance(other, MotionSpectrum):
             return NotImplemented
         dt = checks.common_sample_time(**{"one spectrum": self.dt, "the other": other.dt})
-        one = self._motion
-        two = other._motion
         total = type(self).__new__(type(self))
-        motion = Motion(one.sources + two.sources, one.lines + two.lines)
-        total._set(motion, dt, None, self.set_aside + other.set_aside)
+        total._set(self._motion.plus(other._motion), dt, None, self.set_aside + other.set_aside)
+        total._terms = self._terms + other._terms
         return total
 
     def __repr__(self) -> str:
@@ -308,9 +342,68 @@ class MotionSpectrum:
         return f"<MotionSpectrum of order {order}, dt={self.dt}{columns}{notes}>"
 
 
-def motion_of(spectrum: MotionSpectrum) -> Motion:
-    """The spectrum as plain numbers."""
-    return spectrum._motion
+def _estimated(values: Array, drifts: bool) -> Motion:
+    polynomial, deviation = fit_autoregression(values, int(drifts))
+    poles = np.roots(polynomial).astype(complex)
+    # Burg's polynomial is stable, but rounding can put a root of a pure tone's just outside.
+    poles /= np.maximum(1, np.abs(poles) / (1 - 1e-7))
+    return Motion((Source.of(deviation, [], poles, [0.0] * drifts),) if deviation else ())
+
+
+def _motion_of_term(term: Motion | _Filtered | Array, may_drift: bool, as_matrix: bool) -> Motion:
+    if isinstance(term, Motion):
+        return term
+    if isinstance(term, _Filtered):
+        return Motion((), (), term.shapings) if as_matrix else term.mean
+    if as_matrix and term.shape[1] > 1 and np.nanstd(term, axis=0).any():
+        return Motion((), (), (Shaping.fitted(term, may_drift),))
+    return _estimated(term, may_drift)
+
+
+def motion_of(spectrum: MotionSpectrum, may_drift: bool = True, as_matrix: bool = False) -> Motion:
+    """The spectrum as plain numbers. Unless it `may_drift`, a record is fitted about its mean.
+
+    `as_matrix` keeps how the variables move together.
+    """
+    return spectrum._variant(may_drift, as_matrix)
+
+
+def variable_count(spectrum: MotionSpectrum, default: int) -> int:
+    """The number of variables that the spectrum tells apart, or else the `default`."""
+    counts = {term.shape[1] for term in spectrum._terms if isinstance(term, np.ndarray)}
+    for term in spectrum._terms:
+        if isinstance(term, _Filtered):
+            counts |= {each.response(np.array([1j + 1])).shape[1] for each in term.shapings}
+    if len(counts) > 1:
+        raise ValueError(f"the parts of the spectrum are for {sorted(counts)} variables")
+    return counts.pop() if counts else default
+
+
+def size_for(spectrum: MotionSpectrum, loop: Loop) -> int:
+    """The size of the matrix spectrum on which a loop is scored, or 1 for the mean spectrum.
+
+    A scalar loop has the same error on both. Behind a square channel, a scalar controller is
+    scored on the matrix spectrum only if the user has given its filter.
+    """
+    channels = channel_of(loop.plant).channels
+    is_stated = any(isinstance(term, _Filtered) for term in spectrum._terms)
+    return max(loop.size, channels.size if is_stated and not channels.relative else 1)
+
+
+def _rows(system: Matrices, gain: float = 1.0) -> list[Matrices]:
+    """A filter for each output that the noise reaches."""
+    A, B, C, D = system
+    rows = (Matrices(A, B, gain * C[[i]], gain * D[[i]]) for i in range(len(C)))
+    return [row for row in rows if len(C) == 1 or _is_reached(row)]
+
+
+def _is_reached(row: Matrices) -> bool:
+    return bool(Evaluator(row)(1.5 * np.exp(1j * np.arange(3))).any())
+
+
+def _shaping(system: Matrices) -> Shaping:
+    entries = Motion(tuple(map(Source.filtered, _rows(system))))
+    return Shaping(Evaluator(system).matrices, entries.damped, tuple(entries.undamped))
 
 
 def as_spectrum(motion: MotionSpectrum | ArrayLike, reading: Reading) -> MotionSpectrum:
@@ -348,8 +441,7 @@ def _for_each(name: str, values: ArrayLike, count: int) -> Array:
 
 def _filters(system: System, dt: SampleTime) -> tuple[list[Matrices], SampleTime]:
     """A discrete filter for each independent noise, and the sample time."""
-    if system.noutputs != 1:
-        raise ValueError(f"the shaping filter must have one output, got {system.noutputs}")
+    checks.integer("the shaping filter's outputs", system.noutputs, 1, checks.MAX_MATRIX_SIZE)
     continuous = system.isctime(strict=True)
     if continuous and dt is True:
         raise ValueError(
@@ -365,12 +457,9 @@ def _filters(system: System, dt: SampleTime) -> tuple[list[Matrices], SampleTime
         else:
             # In samples, the roots of a continuous filter are of order 1.
             unit = float(dt) if continuous else 1.0
-            each = realized(
-                *(
-                    p * unit ** (len(system.den_array[0, i]) - 1.0 - np.arange(len(p))[::-1])
-                    for p in (system.num_array[0, i], system.den_array[0, i])
-                )
-            )
+            column = zip(system.num_array[:, i], system.den_array[:, i], strict=True)
+            rows = [realized("the shaping filter", *in_unit(*f, unit), _MOST_POLES) for f in column]
+            each = beside(*rows).after(Matrices.static(np.ones((len(rows), 1))))
         checks.integer("the order of the spectrum", len(each.A), limit=_MOST_POLES)
         if (each.B.any() and each.C.any()) or each.D.any():
             filters += (

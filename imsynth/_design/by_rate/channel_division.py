@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.systems import Matrices, from_roots, real_factors
-from ..._channel.loop_channel import Channel, is_slow
+from ..._channel.loop_channel import LoopChannel, is_slow
 
 
-def without_channel(loop: Matrices, channel: Channel, rate: float) -> Matrices:
+def without_channel(loop: Matrices, channel: LoopChannel, rate: float) -> Matrices:
     """Return loop / channel, for a loop whose leading states are the channel's slow poles."""
     slow_zeros = is_slow(channel.zeros, rate)
     A, B, C, _ = loop.after(from_roots(np.zeros(0), channel.zeros[~slow_zeros], 1 / channel.gain))

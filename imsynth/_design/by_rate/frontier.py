@@ -2,26 +2,32 @@
 
 import contextlib
 import dataclasses
-import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..._base.choices import Formulation, Variation
+from ..._base.choices import Formulation
 from ..._base.errors import InfeasibleError, SolverError
+from ..._certificate.certificate import Certificate
 from ..._model.multiplier import ZamesFalbMultiplier
 from ..._model.plant import channel_of
 from ..._model.variation import SHORT_LAGS
-from ..._proof.claim import claim_for
 from ..._proof.lmi_bisection import compare
-from ..._proof.rates import allowance, check_accuracy, slowed, widening_gaps
-from ..._proof.repetitive.dense_proof import copy_rate
-from ..._proof.repetitive.queries import whole_certificate
-from ..._proof.robust_proof import Prover
+from ..._proof.rates import (
+    SLOWEST_ON_A_GRID,
+    allowance,
+    bisect,
+    check_accuracy,
+    first_proved,
+    rates_above,
+    slowed,
+    widening_gaps,
+)
+from ..._proof.robust_proof import set_prover
 from ..results.design import Design
 from .kyp_route import KypRoute
-from .observer.observer_route import ObserverRoute
-from .observer.robust_route import RobustRoute
+from .observer.observer_route import ObserverRoute, RobustRoute
 from .pick.condition import PickCondition
 from .pick.pick_route import PickRoute
 from .repetitive_route import RepetitiveRoute
@@ -35,32 +41,40 @@ _COSTLY = 128
 _FICTITIOUS_NOISES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
+def _routes_for(request: Request, formulation: Formulation) -> list[Callable[[], Route]]:
+    """The routes, in the order in which they are tried.
+
+    Those after the first serve where rounding defeats it. They are observers, and use no lags.
+    """
+    channel = channel_of(request.plant)
+    if formulation == "kyp":
+        return [partial(KypRoute, request)]
+    if prover := set_prover(channel, request.mu, request.L, request.constrained):
+        return [partial(RobustRoute, request, prover, noise) for noise in _FICTITIOUS_NOISES[::2]]
+    if RepetitiveRoute.applies(request):
+        return [partial(RepetitiveRoute, request)]
+    routes: list[Callable[[], Route]] = [partial(PickRoute, request)]
+    has_fixed_lags = request.multiplier.lags and request.multiplier.coefficients is not None
+    if len(channel.poles) and not has_fixed_lags:
+        routes += [partial(ObserverRoute, request, noise) for noise in _FICTITIOUS_NOISES]
+    return routes
+
+
 class Frontier:
     """The designs for one request, from the fastest on, sharing one search."""
 
-    def __init__(
-        self, request: Request, variation: Variation | None, formulation: Formulation
-    ) -> None:
+    def __init__(self, request: Request, formulation: Formulation = "pick") -> None:
         self.request = request
-        self.variation = variation
         self.formulation = formulation
-        self.route: Route
-        cover = channel_of(request.plant).cover
-        self._prover = cover and Prover(cover, request.mu, request.L, request.constrained)
-        if formulation == "kyp":
-            self.route = KypRoute(request)
-        elif self._prover:
-            self.route = RobustRoute(request, self._prover, _FICTITIOUS_NOISES[0])
-        else:
-            self.route = (RepetitiveRoute if RepetitiveRoute.applies(request) else PickRoute)(
-                request
-            )
+        first, *self._others = _routes_for(request, formulation)
+        self.route = first()
 
     def fastest(self) -> Design:
         """The design at the least rate that can be certified."""
         best = self._fastest_by(self.route)
         # An observer is never within a few percent of the optimum's steps.
-        if best is None or best.rate > slowed(self.route.optimum, 0.05):
+        falls_short = best is None or best.rate > slowed(self.route.optimum, 0.05)
+        if falls_short or (isinstance(self.route, RobustRoute) and self.route.is_misled()):
             for route in self._observers:
                 if best is None or route.optimum < best.rate:
                     best = self._fastest_by(route, best.rate if best else 1) or best
@@ -75,27 +89,16 @@ class Frontier:
         )
 
     def _fastest_by(self, route: Route, below: float = 1) -> Design | None:
-        for gap in widening_gaps(route.optimum, self.request.tol):
-            if route.optimum + gap < below and (
-                design := self._certified(route, route.optimum + gap, gap, gentle=False)
-            ):
-                return design
-        return None
+        attempts = rates_above(route.optimum, widening_gaps(route.optimum, self.request.tol))
+        faster = (attempt for attempt in attempts if attempt[0] < below)
+        return self._design(route, first_proved(faster, partial(route.certified, backed_off=False)))
 
-    @functools.cached_property
+    @cached_property
     def _observers(self) -> list[Route]:
-        """The routes to fall back on behind a channel, the fastest first. They use no lags."""
-        multiplier = self.request.multiplier
-        routes = list[Route]()
-        fixed = multiplier.lags and multiplier.coefficients is not None
-        if self._prover:
-            for fictitious_noise in _FICTITIOUS_NOISES[2::2]:
-                with contextlib.suppress(InfeasibleError):
-                    routes.append(RobustRoute(self.request, self._prover, fictitious_noise))
-        elif len(channel_of(self.request.plant).poles) and not fixed:
-            for fictitious_noise in _FICTITIOUS_NOISES:
-                with contextlib.suppress(SolverError):
-                    routes.append(ObserverRoute(self.request, fictitious_noise))
+        routes = []
+        for build in self._others:
+            with contextlib.suppress(InfeasibleError, SolverError):
+                routes.append(build())
         return routes
 
     def optimal(self) -> Design:
@@ -106,17 +109,17 @@ class Frontier:
         design = self.fastest()
         if self.formulation == "kyp":
             compare(design.rate, lambda: PickRoute(self.request).optimum, self.request.tol)
-        elif not self._prover:
+        elif isinstance(self.route, PickRoute | RepetitiveRoute):
             check_accuracy(design.rate, self.route.optimum, self.request.tol)
         return design
 
-    @functools.cached_property
+    @cached_property
     def _static(self) -> "Frontier | None":
         """The frontier without lags, if this one is free to drop them."""
         if self.request.multiplier.coefficients is None:
             static = dataclasses.replace(self.request, multiplier=ZamesFalbMultiplier(0))
             with contextlib.suppress(InfeasibleError):
-                return Frontier(static, self.variation, self.formulation)
+                return Frontier(static, self.formulation)
         return None
 
     def quietest(self, rate: float) -> Design:
@@ -130,8 +133,8 @@ class Frontier:
     def at(self, rate: float) -> Design:
         """A design for this rate that is no faster than it must be."""
         for route in self._routes():
-            for gap, gentle in self._attempts(route, rate):
-                if design := self._certified(route, rate, gap, gentle):
+            for gap, backed_off in self._attempts(route, rate):
+                if design := self._design(route, route.certified(rate, gap, backed_off)):
                     return design
         best = self.fastest().rate
         if rate < best and (not isinstance(self.route, KypRoute) or self.route.rules_out(rate)):
@@ -155,27 +158,14 @@ class Frontier:
         if room > 0:
             yield room, False
 
-    def _certified(self, route: Route, rate: float, gap: float, gentle: bool) -> Design | None:
-        request = self.request
-        plant = self.request.plant
-        own_rate = rate
-        if (draft := route.draft(rate, gap, gentle)) is None:
-            return None
-        if isinstance(route, RepetitiveRoute):
-            plant = route.base.request.plant
-            own_rate = copy_rate(rate, route.period)
-        taps = draft.coefficients
-        algorithm = draft.algorithm.system(plant.dt, "G", "w", "z")
-        claim = claim_for(algorithm, plant, request.mu, request.L, own_rate, self.variation, taps)
-        certificate = draft.prove(claim) if draft.prove else claim.prove(taps, draft.gap)
-        if certificate and isinstance(route, RepetitiveRoute):
-            certificate = whole_certificate(certificate, request.plant, rate)
+    def _design(self, route: Route, certificate: Certificate | None) -> Design | None:
         if certificate is None:
             return None
-        return Design(certificate, request.plant, request.solver, self.formulation)
+        plant = self.request.plant
+        return Design(certificate, plant, self.request.solver, self.formulation, route=route.name)
 
 
-def without_idle_lags(request: Request, variation: Variation | None) -> Frontier:
+def without_idle_lags(request: Request) -> Frontier:
     """The frontier with the fewest of the long lags, such that the rest would gain too little.
 
     A lag costs as many states as it is long, and the certificate the cube of that in time. Whether
@@ -190,10 +180,47 @@ def without_idle_lags(request: Request, variation: Variation | None) -> Frontier
     for count in counts:
         fewer = dataclasses.replace(request, multiplier=ZamesFalbMultiplier(lags=lags[:count]))
         with contextlib.suppress(InfeasibleError):
-            frontier = Frontier(fewer, variation, "pick")
+            frontier = Frontier(fewer)
             condition = PickCondition(request.plant, request.kappa, lags, request.solver)
             times = max(1, lags[count] / request.plant.order) if lags[count] > _COSTLY else 1
             faster = frontier.route.optimum ** (1 + _WORTHWHILE * times)
             if condition.margin(faster, condition.best_weights(faster, np.zeros(len(lags)))) <= 0:
                 return frontier
-    return Frontier(request, variation, "pick")
+    return Frontier(request)
+
+
+def _slower_rates(rate: float) -> Iterator[float]:
+    """Rates from just above this one until 1 - rate is some 100,000 times smaller."""
+    for step in np.geomspace(0.01, 12, 24):
+        if (slower := slowed(rate, step)) < SLOWEST_ON_A_GRID:
+            yield slower
+
+
+def fastest_under(
+    limit: float, fastest: Design, design_at: Callable[[float], Design], tol: float
+) -> Design:
+    """Scan towards slower rates until the gain is under the limit, then bisect.
+
+    The gain need not fall steadily with the rate, so the result is the fastest found.
+    """
+    tried = {fastest.rate: fastest}
+
+    def is_quiet(rate: float) -> bool:
+        try:
+            tried[rate] = design_at(rate)
+        except SolverError:
+            return False
+        return tried[rate].noise_gain <= limit
+
+    if fastest.noise_gain <= limit:
+        return fastest
+    loud = fastest.rate
+    for rate in _slower_rates(fastest.rate):
+        if is_quiet(rate):
+            return tried[bisect(is_quiet, loud, rate, tol)]
+        loud = rate
+    quietest = min(tried.values(), key=lambda design: design.noise_gain)
+    raise InfeasibleError(
+        f"no design was found with a noise gain of at most {limit:g}; the lowest is "
+        f"{quietest.noise_gain:.4g}, at the rate {quietest.rate:.10g}"
+    )

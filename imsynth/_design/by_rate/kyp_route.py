@@ -1,19 +1,25 @@
 """Synthesis by the paper's own LMIs, from the search to the controller."""
 
+import numpy as np
+
 from ..._base.checks import Array
 from ..._base.errors import SolverError
+from ..._base.systems import Matrices
+from ..._certificate.certificate import Certificate
 from ..._model.multiplier import reported_coefficients, reweigh, to_coefficients
+from ..._proof.lmi.filtering import filtered_plant
 from ..._proof.lmi.paper import filters_for, fixed_multiplier_problem, model_of, synthesis_problem
 from ..._proof.lmi.problem import MarginProblem
 from ..._proof.lmi.solver import Status, solve
 from ..._proof.lmi_bisection import bisect_lmi, check_size, pruned_by_lmi
 from ..._proof.rates import least_admissible_rate
-from .request import Draft, Request
-from .state_feedback import recover_algorithm
+from .request import Request
 
 
 class KypRoute:
     """Theorem 2 for a free multiplier, and the fixed-multiplier LMIs for a fixed one."""
+
+    name = "the paper's LMIs"
 
     def __init__(self, request: Request) -> None:
         if request.quadratic:
@@ -51,7 +57,7 @@ class KypRoute:
             return fixed_multiplier_problem(H, 1, kappa, rate, filters[0])
         return synthesis_problem(H, 1, kappa, rate, filters)
 
-    def draft(self, rate: float, gap: float, gentle: bool) -> Draft | None:
+    def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
         request = self.request
         inner = rate - gap / 2
         fixed = request.fixed_weights(rate)
@@ -65,4 +71,27 @@ class KypRoute:
         algorithm = recover_algorithm(H, 1, request.kappa, inner, taps, outcome.values)
         algorithm = algorithm._replace(B=algorithm.B / request.mu)
         coefficients = reported_coefficients(request.multiplier, weights, inner, rate)
-        return Draft(algorithm, coefficients, gap / 2)
+        return request.claim(algorithm, rate, coefficients).prove(coefficients, gap / 2)
+
+
+def recover_algorithm(
+    H: Matrices, mu: float, L: float, rate: float, coefficients: Array, solution: dict[str, Array]
+) -> Matrices:
+    """Return the algorithm, whose state is that of the filter followed by that of H.
+
+    The controller knows both w and z, so it can run a copy of the filter and of H. Nothing has to
+    be estimated, and the dual LMI gives a state feedback. Its storage function is inv(Y) for the
+    fixed-multiplier LMIs, and T' inv(Y) T for Theorem 2.
+    """
+    A, B_w, B_u, C_z, D_zw, D_zu = filtered_plant(H, mu, L, rate, coefficients)
+    n = len(A)
+    step = np.hstack([A, B_u, B_w])
+    supply = np.outer(np.eye(n + 2)[-1], np.hstack([C_z, D_zu, D_zw]))
+    step = solution["T"] @ step if "T" in solution else step
+    form = step.T @ np.linalg.solve(solution["Y"], step) + supply + supply.T
+    # The saddle point in (u, q): the best control against the worst gradient.
+    gain = -np.linalg.solve(form[n:, n:], form[n:, :n])[:1]
+    length = n - len(H.A)
+    # With q = w - mu z, the filter is driven by L z - w, and H by w alone.
+    drive = np.vstack([-L * B_w[:length], np.zeros_like(H.B)])
+    return Matrices.strictly_proper(rate * (A + drive @ gain), rate * B_w, gain)

@@ -2,12 +2,13 @@
 
 import dataclasses
 
+from ..._certificate.certificate import Certificate
 from ..._model.multiplier import ZamesFalbMultiplier
 from ..._model.plant import InternalModelPlant
 from ..._proof.repetitive.dense_proof import copy_rate
-from ..._proof.repetitive.queries import splits_into_copies
+from ..._proof.repetitive.queries import splits_into_copies, whole_certificate
 from .pick.pick_route import PickRoute
-from .request import Draft, Request
+from .request import Request
 
 
 class RepetitiveRoute:
@@ -15,6 +16,8 @@ class RepetitiveRoute:
 
     Each copy waits N steps for its next turn, so a delay of less than N steps is free.
     """
+
+    name = "a repetitive controller, from the design of one copy"
 
     @staticmethod
     def applies(request: Request) -> bool:
@@ -34,8 +37,8 @@ class RepetitiveRoute:
         self.base = PickRoute(dataclasses.replace(request, plant=static, multiplier=multiplier))
         self.optimum = self.base.optimum ** (1 / self.period)
 
-    def draft(self, rate: float, gap: float, gentle: bool) -> Draft | None:
-        """The draft of one copy, at its own rate."""
+    def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
         N = self.period
-        inner = max(self.optimum, rate - gap) if gentle else self.optimum
-        return self.base.draft(copy_rate(rate, N), rate**N - inner**N, gentle)
+        inner = max(self.optimum, rate - gap) if backed_off else self.optimum
+        copy = self.base.certified(copy_rate(rate, N), rate**N - inner**N, backed_off)
+        return copy and whole_certificate(copy, self.request.plant, rate)

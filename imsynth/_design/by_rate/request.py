@@ -1,17 +1,18 @@
 """What a synthesis route is asked, and what it hands back."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from numpy.typing import ArrayLike
+
 from ..._base.checks import Array
-from ..._base.choices import Solver
+from ..._base.choices import Solver, Variation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._model.known_rates import quadratic_rate, static_multiplier_rate
 from ..._model.multiplier import ZamesFalbMultiplier, to_weights
 from ..._model.plant import InternalModelPlant
-from ..._proof.claim import Claim
+from ..._proof.claim import Claim, claim_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +23,14 @@ class Request:
     mu: float
     L: float
     multiplier: ZamesFalbMultiplier
-    quadratic: bool
+    variation: Variation | None
     solver: Solver
     tol: float
     constrained: bool = False
+
+    @property
+    def quadratic(self) -> bool:
+        return self.variation == "quadratic"
 
     @property
     def kappa(self) -> float:
@@ -37,31 +42,30 @@ class Request:
         n = self.plant.order
         return quadratic_rate(self.kappa, n), static_multiplier_rate(self.kappa, n)
 
+    def claim(self, algorithm: Matrices, rate: float, taps: ArrayLike = 1) -> Claim:
+        """The claim that an algorithm meets this request at a rate."""
+        system = algorithm.system(self.plant.dt, "G", "w", "z")
+        return claim_for(system, self.plant, self.mu, self.L, rate, self.variation, taps)
+
     def fixed_weights(self, rate: float) -> Array | None:
         """The weights of a fixed multiplier at this rate; None if the multiplier is free."""
         fixed = self.multiplier.coefficients
         return None if fixed is None else to_weights(self.multiplier.lags, fixed, rate)
 
 
-@dataclass(frozen=True, eq=False)
-class Draft:
-    """An algorithm that has yet to be certified. It meets the rate asked for, less `gap`.
-
-    A draft for a set of channels brings its own way to `prove` a claim.
-    """
-
-    algorithm: Matrices
-    coefficients: Array
-    gap: float
-    prove: Callable[[Claim], Certificate | None] | None = None
-
-
 class Route(Protocol):
-    """A way to the best rate of a request, and to an algorithm at any rate above it."""
+    """A way to the best rate of a request, and to a certified algorithm at any rate above it."""
+
+    @property
+    def name(self) -> str:
+        """What a design's summary calls it."""
 
     @property
     def optimum(self) -> float:
         """The best rate found."""
 
-    def draft(self, rate: float, gap: float, gentle: bool) -> Draft | None:
-        """An algorithm made for about `rate - gap`; with `gentle`, no faster than it must be."""
+    def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
+        """The certificate of `rate`, for an algorithm that is made for about `rate - gap`.
+
+        If it is `backed_off` from the optimum, it is no faster than it must be.
+        """

@@ -3,13 +3,10 @@
 import functools
 import os
 from dataclasses import dataclass
-from typing import Literal
 
 import control
-from numpy.typing import ArrayLike
 
-from ..._base.choices import Formulation, Precision, Solver, Variation
-from ..._base.pickling import reduced
+from ..._base.choices import Formulation, Solver, Variation
 from ..._base.progress import watched
 from ..._certificate.certificate import Certificate, open_loop_of
 from ..._io.design_fields import DesignFields
@@ -18,22 +15,16 @@ from ..._io.matlab import export_mat
 from ..._loop.controller import controller_of
 from ..._loop.lift import lift
 from ..._loop.loop import Loop
-from ..._loop.loop_response import LoopResponse
-from ..._loop.margins import Margins, margins_of
-from ..._loop.step import StepInfo, step_info
-from ..._model.constraint import Constraint
 from ..._model.known_rates import quadratic_rate
 from ..._model.multiplier import ZamesFalbMultiplier
 from ..._model.plant import InternalModelPlant
 from ..._proof.claim import multiplier_of
-from ..._tracking.tracker import Tracker
 from . import tables, wording
-from .export import ExportReport, export_c
-from .real_use import real_use_rows, response_for
+from .result_base import ResultBase
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design:
+class Design(ResultBase):
     """An algorithm with its certified rate.
 
     The algorithm runs in positive feedback: z = G w, where w is the gradient at z.
@@ -52,7 +43,13 @@ class Design:
     error_curvatures : tuple of float or None
         The least and the greatest of those curvatures.
     notes : tuple of str
-        Whether a default gave way, and whether a simpler design stands in for a search that failed.
+        Whether a default was changed, and whether the search fell back on a simpler design.
+    route : str
+        The method that produced it. It is empty for a file from release 0.3.0 or earlier.
+    expected_move : float or None
+        The RMS change of a variable in one step, under the same spectrum and noise, at the worst
+        curvature and member. It is infinite if the motion's own change is unbounded. None for a
+        design by rate, and for a file from release 0.3.0 or earlier.
 
     Examples
     --------
@@ -71,6 +68,8 @@ class Design:
     expected_error: float | None = None
     error_curvatures: tuple[float, float] | None = None
     notes: tuple[str, ...] = ()
+    route: str = ""
+    expected_move: float | None = None
 
     @property
     def algorithm(self) -> control.StateSpace:
@@ -83,6 +82,7 @@ class Design:
     @functools.cached_property
     def controller(self) -> control.StateSpace:
         """K, from ``y`` to ``u``, such that ``algorithm`` is ``controller * plant.H``."""
+        Loop.of(self).require_scalar("controller", "its `algorithm` is the whole controller")
         return controller_of(self.algorithm, self.plant.harmonics)
 
     @property
@@ -117,7 +117,7 @@ class Design:
 
     @property
     def order(self) -> int:
-        """The algorithm's number of states for each decision variable."""
+        """The algorithm's number of states for each variable; for a matrix one, in all."""
         return Loop.of(self).polyphase.order
 
     @property
@@ -128,49 +128,7 @@ class Design:
     @property
     def lower_bound(self) -> float:
         """The rate that no algorithm with this internal model beats, even on quadratics."""
-        return quadratic_rate(self.L / self.mu, self.plant.order)
-
-    @functools.cached_property
-    def _response(self) -> LoopResponse:
-        return response_for(self)
-
-    @property
-    def noise_gain(self) -> float:
-        """The H2 gain from white noise on the gradient to z, at the worst constant curvature."""
-        return self._response.noise_gain
-
-    @property
-    def peak_sensitivity(self) -> float:
-        """The most by which motion at any one frequency is amplified, at any constant curvature."""
-        return self._response.peak.size
-
-    @functools.cached_property
-    def margins(self) -> Margins:
-        """The gain, phase, delay and disk margins, at the worst constant curvature."""
-        return margins_of(self._response)
-
-    @functools.cached_property
-    def _step(self) -> StepInfo:
-        return step_info(self._response)
-
-    @property
-    def overshoot(self) -> float:
-        """How far z passes a step of the optimizer, as a share of it, at the worst curvature."""
-        return self._step.overshoot
-
-    @property
-    def settling_steps(self) -> float:
-        """The steps after which the error stays within 2% of that step; infinite if it does not."""
-        return self._step.settling
-
-    def tracker(self, z0: ArrayLike, constraint: Constraint | None = None) -> Tracker:
-        """Return the algorithm in online form, at rest on `z0`; see `Tracker`.
-
-        Returns
-        -------
-        Tracker
-        """
-        return Tracker(self, z0, constraint)
+        return quadratic_rate(self.L / self.mu, self.plant.order) if self.plant.order else 0.0
 
     def lift(self, dimension: int, **names: str) -> control.StateSpace:
         """Return the algorithm for `dimension` variables; see `imsynth.lift`.
@@ -190,87 +148,48 @@ class Design:
     @watched("exporting")
     def export_mat(self, path: str | os.PathLike[str], *, progress: bool = True) -> None:
         """Write the matrices, the rate and the certificate to a MATLAB .mat file."""
-        export_mat(self.certificate, self.plant, self.controller, path)
-
-    @watched("exporting")
-    def export_c(
-        self,
-        folder: str | os.PathLike[str],
-        name: str = "servo",
-        size: int = 1,
-        dtype: Precision = "float32",
-        constraint: Constraint | Literal["prox"] | None = None,
-        *,
-        progress: bool = True,
-    ) -> ExportReport:
-        """Write the design as C99: a header, a source file and a self-test.
-
-        The coefficients are rounded and then certified again. Rounding in the arithmetic itself is
-        tested, not proved. The three files are written together or not at all.
-
-        Parameters
-        ----------
-        folder : path
-            It is made if it does not exist.
-        name : str
-            A C identifier. It names the files, and starts every name in them.
-        size : int
-            The number of variables.
-        dtype : {"float32", "float64"}
-        constraint : pair, scipy.optimize.Bounds, "prox" or a prox, optional
-            Bounds are built in, and can be changed at run time. For a prox, the C code calls a
-            function that you supply. The certificate must cover a constraint, as for `Tracker`.
-        progress : bool
-            Whether to show progress once the work has taken two seconds.
-
-        Returns
-        -------
-        ExportReport
-
-        Raises
-        ------
-        InfeasibleError
-            If the precision does not suffice for this design.
-        """
-        return export_c(self, folder, name, size, dtype, constraint, self.notes)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return reduced(self)
+        controller = self.controller if Loop.of(self).size == 1 else None
+        export_mat(self.certificate, self.plant, controller, path)
 
     @watched("summary")
-    def _rows(self) -> list[tuple[str, str]]:
-        by_error = self.expected_error is not None
-        return [
+    def _table(self) -> tuple[str, tables.Rows]:
+        loop = Loop.of(self)
+        name = loop.name
+        has_bound = bool(self.plant.order) and loop.size == 1
+        return "Certified tracking design" + f" {name}" * (name != "G"), [
             *wording.error_rows(self.expected_error, self.error_curvatures, self.plant),
+            *wording.move_rows(self.expected_move),
             ("rate", wording.format_rate(self.rate)),
-            ("lower bound", wording.format_rate(self.lower_bound)),
+            *[("lower bound", wording.format_rate(self.lower_bound))] * has_bound,
             ("steps per decade", f"{self.steps_per_decade:.1f}"),
-            ("order", str(self.order)),
-            *wording.problem_rows(self.mu, self.L, self.plant),
+            (
+                "order",
+                f"{self.order}" + f", in a {loop.size} by {loop.size} matrix" * (loop.size > 1),
+            ),
+            *wording.problem_rows(self.mu, self.L, self.plant, loop),
             ("guarantee", f"{self.variation}: {wording.coverage(self.certificate)}"),
             *wording.set_rows(self.certificate),
-            ("tracking", wording.exactness(self.plant)),
-            *real_use_rows(self, self._response, self.margins, self._step),
+            ("tracking", wording.exactness(self.certificate, self.plant)),
+            *self._real_use_rows(),
             ("multiplier lags", ", ".join(map(str, self.multiplier.lags)) or "none"),
-            (
-                "solver",
-                "none needed (least error)"
-                if by_error
-                else f"{self.solver} ({self.formulation} formulation)",
-            ),
+            *([("route", self.route)] if self.route else []),
+            ("solver", self._solver_used()),
             *(("note", note) for note in self.notes),
         ]
 
-    def __str__(self) -> str:
-        return tables.text("Certified tracking design", self._rows())
-
-    def _repr_html_(self) -> str:
-        return tables.html(f"Certified tracking design {Loop.of(self).name}", self._rows())
+    def _solver_used(self) -> str:
+        if self.expected_error is not None:
+            return "none needed (least error)"
+        if "observer" in self.route:
+            return "none needed (Riccati equations)"
+        return f"{self.solver} ({self.formulation} formulation)"
 
     def __repr__(self) -> str:
+        size = Loop.of(self).size
         return (
-            f"<Design of order {self.order} and rate {wording.format_rate(self.rate)} for "
-            f"mu={self.mu:g}, L={self.L:g}, variation={self.variation!r}>"
+            f"<Design of {f'size {size}, ' * (size > 1)}order {self.order} and rate "
+            f"{wording.format_rate(self.rate)} for mu={self.mu:g}, L={self.L:g}, "
+            f"variation={self.variation!r}>"
         )
 
 
@@ -281,6 +200,7 @@ def load(path: str | os.PathLike[str], *, progress: bool = True) -> Design:
     Returns
     -------
     Design
+        It has the very matrices that were saved.
 
     Raises
     ------
@@ -292,12 +212,4 @@ def load(path: str | os.PathLike[str], *, progress: bool = True) -> Design:
 
 def fields_of(design: Design) -> DesignFields:
     """A design as the file formats take it."""
-    return DesignFields(
-        design.certificate,
-        design.plant,
-        design.solver,
-        design.formulation,
-        design.expected_error,
-        design.error_curvatures,
-        design.notes,
-    )
+    return DesignFields(*(getattr(design, name) for name in DesignFields._fields))

@@ -1,5 +1,6 @@
 """Tables of named values, for a terminal and for a notebook."""
 
+import abc
 import textwrap
 from collections.abc import Sequence
 from html import escape
@@ -19,11 +20,21 @@ def text(title: str, rows: Rows, width: int = 88) -> str:
     return "\n".join([title, *lines])
 
 
-def html(title: str, rows: Rows) -> str:
-    """An HTML table, with all text escaped."""
-    left = 'style="text-align: left"'
-    body = "".join(
-        f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
-        for name, value in rows
-    )
-    return f'<table><tr><th colspan="2" {left}>{escape(title)}</th></tr>{body}</table>'
+class Summarized(abc.ABC):
+    """A value that prints as a table, and shows as one in a notebook."""
+
+    @abc.abstractmethod
+    def _table(self) -> tuple[str, Rows]:
+        """The title and the rows."""
+
+    def __str__(self) -> str:
+        return text(*self._table())
+
+    def _repr_html_(self) -> str:
+        title, rows = self._table()
+        left = 'style="text-align: left"'
+        body = "".join(
+            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
+            for name, value in rows
+        )
+        return f'<table><tr><th colspan="2" {left}>{escape(title)}</th></tr>{body}</table>'

@@ -1,24 +1,42 @@
-"""How summaries word a rate and what it covers."""
+"""How summaries word a rate, what it covers, and how the loop behaves in real use."""
 
 import math
 
+import numpy as np
+
+from ..._base.angles import angle_per, describe, describe_range, with_unit
+from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
+from ..._certificate.matrix import MatrixCertificate
+from ..._certificate.polyphase import Polyphase
 from ..._certificate.robust import RobustCertificate
-from ..._channel.given import describe_set
+from ..._loop.loop import Loop, Result, response_behind
+from ..._loop.loop_response import LoopResponse, growth
+from ..._loop.margins import Margins
+from ..._loop.step import StepInfo
 from ..._model.plant import (
     InternalModelPlant,
     channel_of,
-    delay_range,
     describe_harmonics,
     holds_whole_period,
 )
 from ..._proof.claim import multiplier_of
+from ..._proof.repetitive.queries import as_repetitive
+from .channel_wording import channel_rows
 
 _COVERS = {
     "general": "every mu-strongly convex, L-smooth objective f(z, theta)",
     "translation": "objectives g(z - c(theta)), with g fixed, mu-strongly convex and L-smooth",
     "quadratic": "quadratics with a fixed Hessian whose eigenvalues lie in [mu, L]",
 }
+_OPTIMIZER = (
+    '"optimizer": where a limit binds, z rests on the constrained minimizer, if the steady gain is '
+    "that of the nominal model"
+)
+_RECOVERY = (
+    '"recovery": it makes up for what a limit has withheld. Where a limit stays active, z need not '
+    "rest on the constrained minimizer"
+)
 
 
 def steps_per_decade(rate: float) -> float:
@@ -42,52 +60,58 @@ def coverage(certificate: Certificate) -> str:
     return text
 
 
-def exactness(plant: InternalModelPlant) -> str:
-    """When the error goes to zero rather than to a floor."""
-    if holds_whole_period(plant) and plant.order == plant.exosystem.period:
+def exactness(certificate: Certificate, plant: InternalModelPlant) -> str:
+    """When the error goes to zero rather than to a floor, by the harmonics that are certified."""
+    others = "any other motion leaves an error, and can be amplified"
+    has_all = bool(as_repetitive(certificate)) or certificate.angles == plant.angles
+    if has_all and holds_whole_period(plant) and plant.order == plant.exosystem.period:
         motion = "is constant" if plant.order == 1 else f"repeats exactly every {plant.order} steps"
-        return (
-            f"exact if the problem {motion}; any other motion leaves an error, and can be amplified"
-        )
-    return (
-        f"exact if the optimizer moves only at {describe_harmonics(plant)} rad/sample; "
-        "any other motion leaves an error, and can be amplified"
-    )
+        return f"exact if the problem {motion}; {others}"
+    if has_all and plant.order:
+        harmonics = describe_harmonics(plant, plant.dt)
+    elif certificate.angles:
+        harmonics = describe(certificate.angles, dt=plant.dt)
+    else:
+        return f"exact only for an optimizer that rests at 0; {others}"
+    return f"exact if the optimizer moves only at {with_unit(harmonics, plant.dt)}; {others}"
 
 
-def problem_rows(mu: float, L: float, plant: InternalModelPlant) -> list[tuple[str, str]]:
+def problem_rows(
+    mu: float, L: float, plant: InternalModelPlant, loop: Loop
+) -> list[tuple[str, str]]:
     """The rows that state a problem."""
     poles = "1 pole" if plant.order == 1 else f"{plant.order} poles"
-    rows = [
+    harmonics = with_unit(describe_harmonics(plant, plant.dt), plant.dt)
+    return [
         ("curvature", f"mu = {mu:g}, L = {L:g}"),
-        ("harmonics", f"{describe_harmonics(plant)} rad/sample ({poles})"),
+        ("harmonics", f"{harmonics} ({poles})" if plant.order else "none"),
+        *channel_rows(channel_of(plant), plant.dt, loop.is_matrix),
     ]
-    if plant.dt is not True:
-        rows.append(("sample time", f"{plant.dt:g}"))
-    shortest, longest = delay_range(plant)
-    if shortest < longest:
-        rows.append(("delay", f"any from {shortest} to {longest} steps"))
-    elif longest:
-        rows.append(("delay", "1 step" if longest == 1 else f"{longest} steps"))
-    return [*rows, ("channel", _channel(plant))]
-
-
-def _channel(plant: InternalModelPlant) -> str:
-    channel = channel_of(plant)
-    if channel.cover:
-        parts = describe_set(channel.cover.channels) or ["a range of delays"]
-        return f"uncertain: {', '.join(parts)}; its nominal model has order {len(channel.poles)}"
-    known = "none" if channel.is_pure_delay else f"order {len(channel.poles)}"
-    return f"{known}; assumed exact, so the guarantee covers no other dynamics or delay"
 
 
 def set_rows(certificate: Certificate) -> list[tuple[str, str]]:
-    """What a certificate for a set of channels covers."""
-    if not isinstance(certificate, RobustCertificate):
+    """What a certificate for a set of channels, or for a matrix controller, covers."""
+    if not isinstance(certificate, RobustCertificate | MatrixCertificate):
         return []
-    covered = "every channel of the set, and every constant mixture of them"
-    if certificate.channels.measured:
-        covered += "; a measured response is checked at its own frequencies only"
+    covered = "the rate holds for every model of the set, and every constant mixture of them"
+    if len(certificate.channels.models) == 1 and isinstance(certificate, MatrixCertificate):
+        covered = "the rate holds for the one model of the channel"
+    if certificate.channels.relative:
+        covered += (
+            ". It holds for a Delta whose gain is at most 1 on the circle of the rate. For any "
+            "other stable Delta of gain at most 1, such as a slow one, only stability is proved"
+        )
+    if measured := certificate.channels.measured:
+        low = max(angles.min() for angles, _ in measured)
+        high = min(angles.max() for angles, _ in measured)
+        band = describe_range(low, high, certificate.algorithm.dt)
+        covered += (
+            ". For a measured response there is no rate, and stability is checked at its own "
+            f"frequencies only; the data share the band {band}"
+        )
+    if isinstance(certificate, MatrixCertificate):
+        anti_windup = _RECOVERY if certificate.recovery.any() else _OPTIMIZER
+        return [("robustness", covered), ("constraints", "covered"), ("anti-windup", anti_windup)]
     constraints = "not covered; they need constrained=True"
     if certificate.constrained:
         constraints = (
@@ -105,6 +129,95 @@ def error_rows(
         return []
     low, high = curvatures
     where = f"curvature {low:g}" if low == high else f"the worst curvature from {low:g} to {high:g}"
-    if channel_of(plant).cover:
+    if not channel_of(plant).is_exact:
         where += " and the worst member of the set"
     return [("expected error", f"{error:.4g} rms at {where}, if the spectrum is right")]
+
+
+def move_rows(move: float | None) -> list[tuple[str, str]]:
+    """The row on the expected move, for a design that has one."""
+    if move is None:
+        return []
+    if move == math.inf:
+        return [("expected move", "unbounded, as the motion's own change in a step is")]
+    return [("expected move", f"{move:.4g} rms change of z in a step, in the worst such case")]
+
+
+def real_use_rows(
+    result: Result, response: LoopResponse, margins: Margins, step: StepInfo
+) -> list[tuple[str, str]]:
+    """The rows on how the loop treats what its model leaves out."""
+    if not response.is_stable:
+        return [("noise gain", "inf: the loop is unstable"), ("peak sensitivity", "inf")]
+    peak = response.peak
+    angle = round(peak.angle * response.period, 6) / response.period
+    dt = result.plant.dt
+    where = with_unit(f"{angle if dt is True else angle / angle_per('Hz', dt):.3g}", dt)
+    loop = Loop.of(result)
+    is_scalar = loop.size == 1
+    rival = f" (gradient descent{_descent(result)})" if is_scalar else ""
+    return [
+        ("noise gain", f"{response.noise_gain:.3g}"),
+        (
+            "peak sensitivity",
+            f"{peak.size:.3g} at {where} and curvature {peak.curvature:.3g}{rival}",
+        ),
+        (
+            "margins",
+            _margins(margins) + "; for all the loops at once, from the disk" * (not is_scalar),
+        ),
+        ("step response", _step(step)),
+        ("controller poles", own_poles(loop.polyphase)),
+    ]
+
+
+def _margins(margins: Margins) -> str:
+    gains = f"up to {margins.gain:.3g} times"
+    if math.isfinite(margins.gain_reduction):
+        gains = f"from {1 / margins.gain_reduction:.3g} to {margins.gain:.3g} times"
+    return (
+        f"gain {gains}, phase {margins.phase:.3g} degrees, delay {margins.delay:.3g} steps of the "
+        f"sampled loop, disk {margins.disk:.3g}"
+    )
+
+
+def _step(step: StepInfo) -> str:
+    settling = "does not settle within 2%"
+    if math.isfinite(step.settling):
+        settling = f"settling time {step.settling:.0f} steps to within 2%"
+    return f"overshoot {step.overshoot:.0%}, {settling}"
+
+
+def _descent(result: Result) -> str:
+    """The peak sensitivity of the step 2 / (L + mu), in the result's own loop.
+
+    Behind a channel the step is divided by the channel's gain at frequency 0.
+    """
+    mu = result.mu
+    L = result.L
+    channel = channel_of(result.plant)
+    if channel.is_direct:
+        return f": {L / mu + 1:.3g}"
+    if not channel.has_steady_gain:
+        return " cannot work in this loop"
+    gain = channel.steady_gain
+    peak = math.inf
+    # That step times L is above 1, which no delay can take.
+    if not channel.is_pure_delay:
+        step = 2 / (L + mu) / (gain if 0 < abs(gain) < math.inf else 1)
+        descent = Matrices.strictly_proper(np.eye(1), np.array(-step), np.ones(1))
+        peak = response_behind(descent, channel, mu, L).peak.size
+    return " in this loop: " + (f"{peak:.3g}" if math.isfinite(peak) else "unstable")
+
+
+def own_poles(algorithm: Polyphase) -> str:
+    """Whether the algorithm is stable in open loop."""
+    modulus = growth(algorithm.copy)
+    if modulus < 1 - 1e-9:
+        return "stable: no pole lies outside the unit circle, or on it"
+    if modulus <= 1 + 1e-9:
+        return "marginally stable: no pole lies outside the unit circle"
+    return (
+        f"unstable, with a pole of modulus {modulus ** (1 / algorithm.period):.6g}: "
+        "it diverges if the gradient is lost or z is clipped"
+    )

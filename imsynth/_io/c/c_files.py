@@ -1,27 +1,32 @@
 """The text of the three C files, and writing them."""
 
-import contextlib
 import functools
 import os
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jinja2
 import numpy as np
 
-from ..._base.atomic import replacing
-from ..._base.choices import Precision
+from ..._base import checks
+from ..._base.choices import PRECISIONS, Precision
+from ..._certificate.certificate import Certificate
+from ..._channel.loop_channel import LoopChannel
+from ..._model.constraint import Constraint
 from ..._version import __version__
-from .limits import Limits
+from .dense import Dense
+from .limits import Limits, outwards
+from .ownership import write_all
 from .rounded_design import RoundedDesign
 from .sections import Chain
 from .self_test import SelfTest
 
 # With the longest suffix, names then differ within the 31 characters that C99 guarantees.
 _LONGEST_NAME = 28
+_MOST_VARIABLES = 10_000
 _KEYWORDS = """
     alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl concept
     const constexpr continue decltype default delete do double else enum explicit export extern
@@ -38,7 +43,7 @@ _HEADERS = """
 _TYPES = {"float32": ("float", "FLT_MAX", "f"), "float64": ("double", "DBL_MAX", "")}
 
 
-class _Tables(NamedTuple):
+class Tables(NamedTuple):
     """A chain, as the rows of the C structures."""
 
     pairs: list[list[float]]
@@ -48,7 +53,9 @@ class _Tables(NamedTuple):
     direct: float
 
     @classmethod
-    def of(cls, chain: Chain) -> "_Tables":
+    def of(cls, chain: Chain | Dense) -> "Tables | Dense":
+        if isinstance(chain, Dense):
+            return chain
         pairs = []
         singles = []
         taps = iter(chain.taps.tolist())
@@ -78,16 +85,60 @@ def checked_name(name: object) -> str:
     return name
 
 
-def rendered(
-    design: RoundedDesign,
-    name: str,
-    size: int,
-    dtype: Precision,
-    limits: Limits,
-    test: SelfTest,
-    guarantee: str,
-) -> dict[str, str]:
-    """The text of each file, by its name."""
+class Target(NamedTuple):
+    """The user's choices for an export, once they have been checked."""
+
+    folder: Path
+    name: str
+    size: int
+    dtype: Precision
+    limits: Limits
+
+    @classmethod
+    def of(
+        cls,
+        folder: str | os.PathLike[str],
+        name: str,
+        size: int,
+        dtype: Precision,
+        constraint: Constraint | Literal["prox"] | None,
+        channel: LoopChannel,
+    ) -> "Target":
+        name = checked_name(name)
+        size = checks.integer("size", size, 1, _MOST_VARIABLES)
+        # NumPy's own types count too.
+        is_numpy = isinstance(dtype, np.dtype) or dtype in (np.float32, np.float64)
+        given = getattr(dtype, "__name__", str(dtype)) if is_numpy else dtype
+        dtype = checks.choice("dtype", given, PRECISIONS)
+        limits = Limits.of(constraint, size, dtype)
+        if (folder := Path(folder)).exists() and not folder.is_dir():
+            raise NotADirectoryError(f"{folder} is a file; give the folder to write into")
+        if (rows := channel.channels.size) not in (1, size):
+            raise ValueError(f"the channel is {rows} by {rows}, so pass size={rows}; got {size}")
+        return cls(folder, name, size, dtype, limits)
+
+
+def design_values(design: RoundedDesign) -> dict[str, object]:
+    """What the templates need to know of a design."""
+    chain, _, start = design.realization
+    return {
+        "compensated": design.dead_band.compensated,
+        "algorithm": Tables.of(chain),
+        "start": None if start is None else start.tolist(),
+        "matrix": isinstance(chain, Dense),
+        "recovery": None if design.recovery is None else design.recovery.ravel().tolist(),
+        "period": design.period,
+        "lead": design.lead,
+        "channel": design.channel and Tables.of(design.channel),
+        "delay": design.delay if design.channel else 0,
+    }
+
+
+def written(
+    target: Target, own: Mapping[str, object], claim: Certificate, test: SelfTest, guarantee: str
+) -> tuple[Path, ...]:
+    """Write the three files. `own` has the values that are special to this kind of controller."""
+    folder, name, size, dtype, limits = target
     real, largest, _ = _TYPES[dtype]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
@@ -97,7 +148,6 @@ def rendered(
     )
     environment.filters["literal"] = functools.partial(_literal, dtype)
     environment.filters["initializer"] = functools.partial(_initializer, dtype)
-    chain, _, start = design.realization
     values = {
         "name": name,
         "NAME": name.upper(),
@@ -106,35 +156,24 @@ def rendered(
         "real": real,
         "largest": largest,
         "size": size,
-        "middle": (design.certificate.mu + design.certificate.L) / 2,
-        "algorithm": _Tables.of(chain),
-        "start": None if start is None else start.tolist(),
-        "period": design.period,
-        "lead": design.lead,
-        "channel": design.channel and _Tables.of(design.channel),
-        "delay": design.delay if design.channel else 0,
+        "bits": np.finfo(dtype).bits,
+        "curvatures": outwards(claim.mu, claim.L, dtype),
+        "middle": (claim.mu + claim.L) / 2,
         "constraint": limits.kind,
         "lower": limits.lower,
         "upper": limits.upper,
         "test": test,
+        **dict.fromkeys(("schedule", "matrix", "recovery", "compensated", "delay")),
+        "period": 1,
+        **own,
     }
-    templates = {f"{name}.h": "header.h", f"{name}.c": "source.c", f"{name}_test.c": "test.c"}
-    return {
+    source = next((f"{kind}.c" for kind in ("schedule", "matrix") if values[kind]), "source.c")
+    templates = {f"{name}.h": "header.h", f"{name}.c": source, f"{name}_test.c": "test.c"}
+    texts = {
         file: environment.get_template(f"{template}.jinja").render(values)
         for file, template in templates.items()
     }
-
-
-def write_all(folder: Path, texts: dict[str, str]) -> tuple[Path, ...]:
-    """No file takes its place until all of them are safely written."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with contextlib.ExitStack() as stack:
-        for name, text in texts.items():
-            file = stack.enter_context(replacing(folder / name))
-            file.write(text.encode("ascii"))
-            file.flush()
-            os.fsync(file.fileno())
-    return tuple(folder / name for name in texts)
+    return write_all(folder, texts)
 
 
 def _literal(dtype: Precision, value: float) -> str:
@@ -144,7 +183,8 @@ def _literal(dtype: Precision, value: float) -> str:
     if abs(value) >= float(limits.max):
         return largest if value > 0 else f"-{largest}"
     number = limits.dtype.type(value if abs(value) >= float(limits.tiny) else 0.0)
-    return f"{number!s}{suffix}"
+    # NumPy's own str() would follow the user's print options.
+    return f"{float(np.format_float_scientific(number, unique=True))!r}{suffix}"
 
 
 def _initializer(dtype: Precision, values: Iterable[float], wrap: bool = False) -> str:

@@ -44,6 +44,13 @@ class Limits(NamedTuple):
         return scipy.optimize.Bounds(self.lower, self.upper) if self.kind == "bounds" else None
 
 
+def outwards(low: float, high: float, dtype: Precision) -> tuple[float, float]:
+    """The narrowest range in this precision that holds the given one."""
+    largest = float(np.finfo(dtype).max)
+    negated, upper = _at_least(np.clip([-low, high], -largest, largest), dtype).tolist()
+    return -negated, upper
+
+
 def _at_least(values: Array, dtype: Precision) -> Array:
     rounded = values.astype(dtype)
     return np.nextafter(rounded, np.inf, out=rounded, where=rounded < values).astype(float)

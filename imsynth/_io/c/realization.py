@@ -10,18 +10,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.optimize
 
 from ..._base.angles import upper_poles
 from ..._base.checks import Array
 from ..._base.evaluation import Evaluator
+from ..._base.numerics import fitted
 from ..._base.quadrature import Panels
 from ..._base.systems import Matrices, rest_state
+from .dense import Dense
 from .sections import Chain, Rounding, Section, state_responses
 
 # A harmonic this near to a pole of the channel is supplied by the channel.
 _SAME_POLE = 1e-6
+_EPS = float(np.finfo(float).eps)
 
 
 class Realization(NamedTuple):
@@ -31,10 +33,11 @@ class Realization(NamedTuple):
     ----------
     chain : the algorithm.
     angles : the internal model's frequencies after rounding, in the order given.
-    start : the state whose output is 1 and that moves as `Tracker` does; None for the last state.
+    start : the state whose output is 1 and that moves as `Tracker` does; None if an
+        integrator holds it. For a matrix controller it has such a state for each output.
     """
 
-    chain: Chain
+    chain: Chain | Dense
     angles: tuple[float, ...]
     start: Array | None
 
@@ -68,12 +71,12 @@ def realized_algorithm(
     # An error of the algorithm reaches the loop through the square of the sensitivity.
     weights = np.sqrt(panels.weights) * sensitivity
     basis = state_responses(sections, points) * sensitivity[:, None]
-    chain = _with_taps(sections, _fitted(basis, response, weights), 0.0 in own, rounded)
+    chain = _with_taps(sections, fitted(basis.T, response, weights, _EPS), 0.0 in own, rounded)
     start = None
     if 0.0 not in own:
         start = np.array([*map(rounded, _start(chain, algorithm, points, weights * sensitivity))])
-    held = tuple(shifted[angle].angle if angle in shifted else angle for angle in angles)
-    return Realization(chain, held, start)
+    moved = tuple(shifted[angle].angle if angle in shifted else angle for angle in angles)
+    return Realization(chain, moved, start)
 
 
 def realized_channel(dynamics: Matrices, rounded: Rounding) -> Chain:
@@ -88,7 +91,7 @@ def realized_channel(dynamics: Matrices, rounded: Rounding) -> Chain:
     panels = _with_turns(Panels.resolving(evaluator.poles), len(dynamics.A))
     points = np.exp(1j * panels.angles)
     basis = state_responses(sections, points)
-    taps = _fitted(basis, evaluator(points) - dynamics.D.item(), np.sqrt(panels.weights))
+    taps = fitted(basis.T, evaluator(points) - dynamics.D.item(), np.sqrt(panels.weights), _EPS)
     return _with_taps(sections, taps, False, rounded)._replace(direct=direct)
 
 
@@ -143,15 +146,6 @@ def _closed_loop(
     return values[:, 0, 0], values[:, 0, 1]
 
 
-def _fitted(basis: Array, target: Array, weights: Array) -> Array:
-    """The real coefficients of the columns that come nearest to the target."""
-    weighted = np.column_stack([basis, target]) * weights[:, None]
-    rows = np.vstack([weighted.real, weighted.imag])
-    sizes = np.linalg.norm(rows[:, :-1], axis=0)
-    sizes[sizes == 0] = 1
-    return scipy.linalg.lstsq(rows[:, :-1] / sizes, rows[:, -1], lapack_driver="gelsy")[0] / sizes
-
-
 def _with_taps(sections: list[Section], taps: Array, integrates: bool, rounded: Rounding) -> Chain:
     """An integrator gets the tap 1, so that its state holds z0 exactly."""
     gain = rounded(taps[-1] if integrates else np.abs(taps).max()) or 1.0
@@ -166,4 +160,4 @@ def _start(chain: Chain, algorithm: Matrices, points: Array, weights: Array) -> 
     A, _, C, _ = chain.matrices()
     outputs = Evaluator(Matrices(A.T, C.T, np.eye(len(A)), np.zeros((len(A), 1))))
     target = Evaluator(algorithm._replace(B=rest_state(algorithm)[:, None]))(points)
-    return _fitted(outputs.matrices(points)[:, ::-1, 0], target, weights)
+    return fitted(outputs.matrices(points)[:, ::-1, 0].T, target, weights, _EPS)

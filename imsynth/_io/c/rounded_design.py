@@ -8,19 +8,24 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.choices import Precision
-from ..._base.errors import InfeasibleError
-from ..._base.evaluation import Evaluator
+from ..._base.errors import AccuracyWarning, InfeasibleError, warn
+from ..._base.evaluation import Evaluator, largest_gains
 from ..._base.progress import advance
 from ..._base.quadrature import Panels
 from ..._base.systems import Matrices
-from ..._certificate.certificate import Certificate
+from ..._certificate.certificate import Certificate, open_loop_of
+from ..._certificate.matrix import MatrixCertificate
 from ..._certificate.robust import RobustCertificate, robust_inequality
 from ..._loop.loop import Loop
 from ..._model.plant import channel_of
 from ..._proof.claim import Claim, taps_of
+from ..._proof.matrix_proof import MatrixLoop
+from ..._proof.rates import first_proved
 from ..._proof.repetitive.dense_proof import repetitive_certificate
 from ..._proof.repetitive.queries import claim_of_copy, splits_into_copies
 from ..._proof.storage import find_storage
+from .dead_band import DeadBand, dead_band
+from .dense import Dense, dense_algorithm, dense_channel
 from .realization import Realization, realized_algorithm, realized_channel
 from .sections import Chain, Rounding
 
@@ -33,6 +38,7 @@ _LARGE = 100
 _MOST_CHANGE = 0.1
 # The largest share of a harmonic that may be left as error, once its pole has moved.
 _MOST_LEFT = 0.01
+NO_PROOF = "the rounded coefficients have no certificate near the design's rate"
 
 
 class RoundedDesign(NamedTuple):
@@ -46,16 +52,20 @@ class RoundedDesign(NamedTuple):
     certificate : the proof for the rounded algorithm.
     change : the most by which rounding has changed the sensitivity.
     left : the largest share of a harmonic that is left as error.
+    dead_band : the error that rounding the state can leave.
+    recovery : what model recovery adds to z, from the state of the anti-windup term's channel.
     """
 
     realization: Realization
     period: int
     lead: int
     delay: int
-    channel: Chain | None
+    channel: Chain | Dense | None
     certificate: Certificate
     change: float
     left: float
+    dead_band: DeadBand
+    recovery: Array | None = None
 
 
 def rounding_to(dtype: Precision) -> Rounding:
@@ -64,7 +74,7 @@ def rounding_to(dtype: Precision) -> Rounding:
 
     def rounded(value: float) -> float:
         if not abs(value) <= float(limits.max):
-            raise _refusal(dtype, f"the coefficient {value:.3g} is beyond its range")
+            raise refusal(dtype, f"the coefficient {value:.3g} is beyond its range")
         return float(limits.dtype.type(value)) if abs(value) >= float(limits.tiny) else 0.0
 
     return rounded
@@ -72,6 +82,8 @@ def rounding_to(dtype: Precision) -> Rounding:
 
 def rounded_design(loop: Loop, certificate: Certificate, dtype: Precision) -> RoundedDesign:
     """Round a design and prove it again, or raise `InfeasibleError`."""
+    if isinstance(certificate, MatrixCertificate):
+        return _rounded_matrix(loop, certificate, dtype)
     rounded = rounding_to(dtype)
     channel = channel_of(loop.plant)
     _, period, lead = loop.polyphase
@@ -90,11 +102,7 @@ def rounded_design(loop: Loop, certificate: Certificate, dtype: Precision) -> Ro
     curvature = 2 * claim.mu * claim.L / (claim.mu + claim.L)
     realization = realized_algorithm(exact, path, curvature, claim.angles, rounded)
     algorithm = realization.chain.matrices()
-    change, left = _sensitivity_change(exact.behind(path), algorithm.behind(path), claim)
-    if not change <= _MOST_CHANGE:
-        raise _refusal(dtype, f"rounding changes the sensitivity by {change:.2g}")
-    if not left <= _MOST_LEFT:
-        raise _refusal(dtype, f"rounding leaves {left:.2g} of a harmonic as error")
+    change, left = checked_change(claim, algorithm, dtype)
     system = algorithm.system(claim.algorithm.dt, "G", "w", "z")
     claim = dataclasses.replace(claim, algorithm=system, angles=realization.angles)
     proof = _proved(claim, taps, certificate)
@@ -102,46 +110,94 @@ def rounded_design(loop: Loop, certificate: Certificate, dtype: Precision) -> Ro
         rate = math.nextafter((proof.rate * (1 + 1e-14)) ** (1 / period), 1)
         proof = repetitive_certificate(proof, loop.plant, rate)
     if proof is None or (is_repetitive and not proof.verify()):
-        raise _refusal(dtype, "the rounded coefficients have no certificate near the design's rate")
+        raise refusal(dtype, NO_PROOF)
     model = None if channel.why_no_constraint() else realized_channel(channel.dynamics, rounded)
-    return RoundedDesign(realization, period, lead, channel.delay, model, proof, change, left)
+    band = _checked_band(realization, claim, dtype)
+    return RoundedDesign(realization, period, lead, channel.delay, model, proof, change, left, band)
 
 
-def _refusal(dtype: Precision, reason: str) -> InfeasibleError:
-    remedy = "design for a slower rate=, which is less sensitive"
-    if dtype == "float32":
-        remedy = f'pass dtype="float64", or {remedy}'
+def _rounded_matrix(loop: Loop, certificate: MatrixCertificate, dtype: Precision) -> RoundedDesign:
+    """The proof is for the rounded anti-windup too."""
+    advance("rounding the coefficients")
+    rounded = rounding_to(dtype)
+    claim = Claim.of(certificate)
+    nominal = Matrices.of(claim.channel)
+    m = (claim.mu + claim.L) / 2
+    realization = Realization(
+        *dense_algorithm(Matrices.of(claim.algorithm), nominal, m, claim.angles, rounded)
+    )
+    model, recovery = dense_channel(nominal, certificate.recovery / -m, rounded)
+    algorithm = realization.chain.matrices()
+    change, left = checked_change(claim, algorithm, dtype)
+    system = algorithm.system(claim.algorithm.dt, "G", "w", "z")
+    claim = dataclasses.replace(claim, algorithm=system, angles=realization.angles)
+    prover = MatrixLoop(claim, loop.square, model.matrices(), -m * recovery)
+    if (proof := first_proved(_attempts(claim), prover.prove)) is None:
+        raise refusal(dtype, NO_PROOF)
+    band = _checked_band(realization, claim, dtype)
+    gain = recovery if recovery.any() else None
+    return RoundedDesign(realization, 1, 0, 0, model, proof, change, left, band, gain)
+
+
+def _checked_band(realization: Realization, claim: Claim, dtype: Precision) -> DeadBand:
+    band = dead_band(realization.chain, Matrices.of(claim.channel), claim.mu, dtype)
+    if band.share > _MOST_LEFT:
+        warn(
+            f"this loop is so slow that rounding in {dtype} can leave up to {band.share:.1g} of "
+            f"the optimizer's size as error; {_remedy(dtype, 'faster')}",
+            AccuracyWarning,
+        )
+    return band
+
+
+def refusal(dtype: Precision, reason: str) -> InfeasibleError:
     return InfeasibleError(
-        f"{dtype} does not suffice for this design: {reason}. To export it, {remedy}"
+        f"{dtype} does not suffice for this design: {reason}. To export it, "
+        f"{_remedy(dtype, 'slower')}, which is less sensitive"
     )
 
 
-def _sensitivity_change(exact: Matrices, rounded: Matrices, claim: Claim) -> tuple[float, float]:
-    """The largest change at mu and at L, and the largest sensitivity at a harmonic."""
+def _remedy(dtype: Precision, speed: str) -> str:
+    return 'pass dtype="float64", or ' * (dtype == "float32") + f"design for a {speed} rate="
+
+
+def checked_change(claim: Claim, rounded: Matrices, dtype: Precision) -> tuple[float, float]:
+    """The largest change of the sensitivity at mu and at L, and its largest size at a harmonic."""
+    loops = open_loop_of(claim), rounded.behind(Matrices.of(claim.channel))
     changes = []
-    left = [np.zeros(1)]
+    remains = [np.zeros(1)]
     for h in (claim.mu, claim.L):
-        before, after = (Evaluator(loop.sensitivity(h)) for loop in (exact, rounded))
+        before, after = (Evaluator(loop.sensitivity(h)) for loop in loops)
         points = np.exp(1j * Panels.resolving(before.poles).angles)
-        sensitivity = before(points)
-        changes.append(np.abs(after(points) - sensitivity) / np.maximum(np.abs(sensitivity), 1))
-        left.append(np.abs(after(np.exp(1j * np.array(claim.angles)))))
-    return float(np.concatenate(changes).max()), float(np.concatenate(left).max())
+        sensitivity = before.matrices(points)
+        sizes = np.maximum(largest_gains(sensitivity), 1)
+        changes.append(largest_gains(after.matrices(points) - sensitivity) / sizes)
+        remains.append(largest_gains(after.matrices(np.exp(1j * np.array(claim.angles)))))
+    change, left = (float(np.concatenate(each).max()) for each in (changes, remains))
+    if not change <= _MOST_CHANGE:
+        raise refusal(dtype, f"rounding changes the sensitivity by {change:.2g}")
+    if not left <= _MOST_LEFT:
+        raise refusal(dtype, f"rounding leaves {left:.2g} of a harmonic as error")
+    return change, left
+
+
+def _attempts(claim: Claim) -> list[tuple[float, float]]:
+    """The rates to try, each with its gap."""
+    room = 1 - claim.rate
+    is_large = claim.algorithm.nstates + claim.channel.nstates > _LARGE
+    return [(claim.rate + loss * room, gap * room) for loss, gap in _ATTEMPTS[2 * is_large :]]
 
 
 def _proved(claim: Claim, taps: Array, original: Certificate) -> Certificate | None:
     """The certificate at the fastest of a few rates, with the design's own multiplier or ball."""
-    room = 1 - claim.rate
-    is_large = claim.algorithm.nstates + claim.channel.nstates > _LARGE
-    for loss, slack in _ATTEMPTS[2 * is_large :]:
-        slower = dataclasses.replace(claim, rate=claim.rate + loss * room)
+
+    def prove(rate: float, gap: float) -> Certificate | None:
+        slower = dataclasses.replace(claim, rate=rate)
         if isinstance(original, RobustCertificate):
-            proof = _proved_over_set(slower, original, slack * room)
-        else:
-            proof = slower.prove(taps, slack * room)
-        if proof is not None:
-            return proof
-    return None
+            return _proved_over_set(slower, original, gap)
+        return slower.prove(taps, gap)
+
+    return first_proved(_attempts(claim), prove)
 
 
 def _proved_over_set(claim: Claim, original: RobustCertificate, gap: float) -> Certificate | None:

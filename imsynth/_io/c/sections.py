@@ -101,6 +101,22 @@ class Chain(NamedTuple):
     def order(self) -> int:
         return len(self.taps)
 
+    @property
+    def constants(self) -> int:
+        """The number of its coefficients in the C code's tables."""
+        return sum(8 if section.coupling else 5 for section in self.sections)
+
+    def rounded(self, rounding: Rounding) -> "Chain":
+        """With each coefficient rounded by itself."""
+        sections = tuple(
+            Section(
+                sign, rounding(k), rounding(damping), rounding(through), (*map(rounding, rest),)
+            )
+            for sign, k, damping, through, rest in self.sections
+        )
+        taps = np.array([*map(rounding, self.taps)])
+        return Chain(sections, taps, rounding(self.gain), rounding(self.direct))
+
     def matrices(self) -> Matrices:
         """The same recursion as a state-space system, in double precision."""
         A = np.zeros((self.order, self.order))
@@ -122,10 +138,12 @@ class Chain(NamedTuple):
         taps = self.taps[None, ::-1].copy()
         return Matrices(A[::-1, ::-1].copy(), B[::-1].copy(), taps, np.array([[self.direct]]))
 
-    def operations(self) -> tuple[int, int]:
+    def operations(self, compensated: bool) -> tuple[int, int]:
         """The multiplications and the additions of one step."""
         pairs = sum(bool(section.coupling) for section in self.sections)
         singles = len(self.sections) - pairs
+        if compensated:
+            return 12 * pairs + 6 * singles, 17 * pairs + 7 * singles
         return 10 * pairs + 5 * singles, 8 * pairs + 4 * singles
 
 

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from ..._base.choices import Precision
 from ..._base.progress import advance
 from ..._base.systems import Matrices
 from ..._loop.loop import Loop, Result
+from ..._model.constraint import Constraint
+from ..._tracking.online import setup_of, unlimited_size
 from ..._tracking.tracker import Tracker
 from .limits import Limits
 
@@ -19,10 +21,14 @@ _STEPS = 240
 _CHECKS = 60
 # The test runs in open loop, so it ends before an unstable pole has grown by this much.
 _MOST_GROWTH = 30
+# With no plant to answer it, the anti-windup can be unstable too. The test ends before this size.
+_LARGEST = 1e3
 # A period is run twice, so that each copy's second turn is seen, unless that takes more steps.
 _MOST_STEPS = 200_000
-# As a share of the largest z so far.
+# As a share of the largest z so far. A limit hides the size of the numbers that were rounded, so
+# the second share of z before its limits counts too.
 _TOLERANCES = {"float32": 1e-3, "float64": 1e-6}
+_UNLIMITED_SHARE = 0.1
 
 
 class SelfTest(NamedTuple):
@@ -38,24 +44,47 @@ class SelfTest(NamedTuple):
     lost_at: int = 3
     infinite_at: int = 7
     follows_from: int = 15
+    overshoot: float = 1.0625
     multiplier: int = 1664525
     increment: int = 1013904223
 
 
-def self_test(
+def design_test(
     result: Result, size: int, dtype: Precision, limits: Limits, follows: bool
 ) -> SelfTest:
-    """Run the design before rounding through the steps that the C test takes."""
-    middle = (result.mu + result.L) / 2
+    """The test of a design, before rounding."""
     copy, period, _ = Loop.of(result).polyphase
-    test = SelfTest(_steps(copy, period), _gradient_scale(copy), [])
+    return self_test(
+        functools.partial(Tracker, result), copy, size, dtype, limits, follows, period=period
+    )
+
+
+def self_test(
+    tracker_at: Callable[[Array, Constraint | None], Any],
+    algorithm: Matrices,
+    size: int,
+    dtype: Precision,
+    limits: Limits,
+    follows: bool,
+    period: int = 1,
+    speeds: tuple[float, float] | None = None,
+    steps: int | None = None,
+) -> SelfTest:
+    """Run a tracker through the steps that the C test takes. A schedule has a range of `speeds`."""
+    test = SelfTest(steps or _steps(algorithm, period), _gradient_scale(algorithm), [])
     draws = _draws(test)
-    constraint = functools.partial(_shrunk, middle / 4) if limits.kind == "prox" else limits.bounds
-    tracker = Tracker(result, np.fromiter(draws, float, size), constraint)
+    z0 = np.fromiter(draws, float, size)
+    mu, L = setup_of(tracker_at(z0, None)).curvatures or (1, 1)
+    shrunk = functools.partial(_shrunk, (mu + L) / 8)
+    tracker = tracker_at(z0, shrunk if limits.kind == "prox" else limits.bounds)
     checked = set(np.linspace(0, test.steps - 1, _CHECKS).astype(int).tolist())
     peak = 1.0
     for step in range(test.steps):
         advance("running the self-test")
+        told = {}
+        if speeds:
+            place = test.overshoot * next(draws)
+            told["frequency"] = ((1 - place) * speeds[0] + (1 + place) * speeds[1]) / 2
         gradient, other = np.fromiter(draws, float, 2 * size).reshape(size, 2).T
         if limits.kind == "bounds" and step == test.steps // 2:
             tracker.constraint = (None, other)
@@ -63,8 +92,11 @@ def self_test(
         z = tracker.step(
             None if phase in (test.lost_at, test.infinite_at) else test.scale * gradient,
             applied=other if follows and phase >= test.follows_from else None,
+            **told,
         )
-        peak = max(peak, float(np.abs(z).max()))
+        peak = max(peak, float(np.abs(z).max()), _UNLIMITED_SHARE * unlimited_size(tracker))
+        if peak > _LARGEST and step > test.cycle and period == 1 and (limits.kind or follows):
+            return self_test(tracker_at, algorithm, size, dtype, limits, follows, 1, speeds, step)
         if step in checked:
             entry = len(test.checks) % size
             test.checks.append((step, entry, float(z[entry]), _TOLERANCES[dtype] * peak))

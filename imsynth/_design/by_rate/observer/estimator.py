@@ -19,7 +19,7 @@ from ...._base.checks import Array
 from ...._base.doubling import riccati
 from ...._base.quadrature import ratio
 from ...._base.systems import Matrices, beside, from_roots, scaled, zeros_and_gain
-from ...._channel.loop_channel import Channel, is_slow
+from ...._channel.loop_channel import LoopChannel, is_slow
 from ..channel_division import without_channel
 
 # A pole of the nominal channel that is this near one of its shared factor is that pole.
@@ -35,7 +35,7 @@ class Model:
     Q: Array
 
     @classmethod
-    def holding(cls, poles: Sequence[complex], rate: float) -> "Model":
+    def of_poles(cls, poles: Sequence[complex], rate: float) -> "Model":
         """The undriven model of these poles, which lie outside the rate; one stands for a pair.
 
         S is block upper triangular, in their order. In these coordinates the Riccati solution is
@@ -57,23 +57,25 @@ class Path:
     mirror image inside the rate takes its place in `fast`, which is scaled to a gain of 1.
     """
 
-    fast: Channel
-    slow: Channel
+    fast: LoopChannel
+    slow: LoopChannel
     rate: float
 
     @classmethod
-    def of(cls, channel: Channel, rate: float, angles: Sequence[float]) -> "Path":
+    def of(cls, channel: LoopChannel, rate: float, angles: Sequence[float]) -> "Path":
         """`angles` are where the gain matters: the least of those gains is made 1."""
         slow = is_slow(channel.poles, rate)
         poles = np.where(slow, rate**2 / np.where(slow, channel.poles, 1).conj(), channel.poles)
         gain = float(np.abs(ratio(np.exp(1j * np.array(angles)), channel.zeros, poles)).min())
         dynamics = scaled(from_roots(channel.zeros, poles, 1 / gain))
-        fast = Channel(channel.delay, dynamics, poles, channel.zeros, 1 / gain)
-        rest = Channel(0, Matrices.gain(1.0), channel.poles[slow], poles[slow], gain * channel.gain)
+        fast = LoopChannel(channel.delay, dynamics, poles, channel.zeros, 1 / gain)
+        rest = LoopChannel(
+            0, Matrices.gain(1.0), channel.poles[slow], poles[slow], gain * channel.gain
+        )
         return cls(fast, rest, rate)
 
     @property
-    def held(self) -> list[complex]:
+    def slow_poles(self) -> list[complex]:
         """The slow poles, which must lead the model."""
         return [pole for pole in self.slow.poles if pole.imag >= 0]
 
@@ -131,7 +133,7 @@ class Uncertainty(NamedTuple):
 
 def estimator(
     model: Model,
-    channel: Channel,
+    channel: LoopChannel,
     q: float,
     rate: float,
     fictitious_noise: float,

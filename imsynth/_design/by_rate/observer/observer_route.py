@@ -1,15 +1,41 @@
-"""Synthesis through a channel that the optimal algorithm would have to invert."""
+"""Synthesis by an observer: behind a channel that cannot be inverted, or over a set of them."""
+
+import functools
+import math
+from bisect import bisect_left
+from collections.abc import Callable
 
 import numpy as np
+import scipy.special
 
-from ...._base.angles import upper_poles
-from ...._base.errors import SolverError
+from ...._base.angles import describe_frequency, upper_poles
+from ...._base.channel_set import Ball
+from ...._base.errors import InfeasibleError, SolverError
 from ...._base.systems import Matrices
+from ...._certificate.certificate import Certificate
 from ...._model.known_rates import static_multiplier_rate
-from ...._model.plant import channel_of
-from ...._proof.rates import SLOWEST, bisect, slowed
-from ..request import Draft, Request
-from .estimator import Model, Path, estimator
+from ...._model.plant import InternalModelPlant, channel_of, require_dense
+from ...._proof.rates import SLOWEST, SLOWEST_OBSERVER, bisect, slowed
+from ...._proof.robust_proof import Prover
+from ..conditioning import conditioned
+from ..request import Request
+from .estimator import Model, Path, Uncertainty, estimator
+
+# The D-scales that are tried first, as the logits of their squares' shares of the largest.
+_LOGITS = np.linspace(-11, 5, 13)
+# A rate to this power takes 1% fewer steps.
+_CLEARLY_FASTER = 1.01
+
+
+def _observer(
+    request: Request, rate: float, noise: float, uncertainty: Callable[[Path], Uncertainty | None]
+) -> Matrices | None:
+    """The algorithm that meets a rate with this fictitious noise, or None."""
+    path = Path.of(channel_of(request.plant), rate, request.plant.angles)
+    model = Model.of_poles([*path.slow_poles, *upper_poles(request.plant.angles)], rate)
+    q = static_multiplier_rate(request.kappa, 1)
+    found = estimator(model, path.fast, q, rate, noise, uncertainty(path))
+    return found and found.algorithm(model, path, request.mu, request.L)
 
 
 class ObserverRoute:
@@ -19,6 +45,8 @@ class ObserverRoute:
     band a million times or more, and no certificate survives rounding. This one gives up a little
     of the rate instead.
     """
+
+    name = "an H-infinity observer, since the channel cannot be inverted"
 
     def __init__(self, request: Request, fictitious_noise: float) -> None:
         self.request = request
@@ -33,16 +61,127 @@ class ObserverRoute:
         self.optimum = bisect(lambda r: self._algorithm(r) is not None, low, high, request.tol)
 
     def _algorithm(self, rate: float) -> Matrices | None:
-        request = self.request
-        angles = self.request.plant.angles
-        path = Path.of(channel_of(request.plant), rate, angles)
-        model = Model.holding([*path.held, *upper_poles(angles)], rate)
-        found = estimator(
-            model, path.fast, static_multiplier_rate(request.kappa, 1), rate, self.fictitious_noise
-        )
-        return found and found.algorithm(model, path, request.mu, request.L)
+        return _observer(self.request, rate, self.fictitious_noise, lambda _: None)
 
-    def draft(self, rate: float, gap: float, gentle: bool) -> Draft | None:
+    def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
         # The estimator's gain grows without bound at its best rate, so it stays off that.
         algorithm = self._algorithm(max(rate - gap / 2, self.optimum))
-        return None if algorithm is None else Draft(algorithm, np.ones(1), gap / 2)
+        return algorithm and self.request.claim(algorithm, rate).prove(np.ones(1), gap / 2)
+
+
+class RobustRoute:
+    """For a fixed ball and D-scale, one Riccati equation says whether a rate can be reached."""
+
+    name = "an H-infinity observer for the set of channels"
+
+    def __init__(self, request: Request, prover: Prover, fictitious_noise: float) -> None:
+        self.request = request
+        self.prover = prover
+        self.fictitious_noise = fictitious_noise
+        require_dense(request.plant, "a set of channels")
+        require_narrow(request.plant, prover)
+        # Each ball of the ladder serves up to the next, and none beats an exact channel.
+        exact = static_multiplier_rate(request.kappa, request.plant.order)
+        radii = prover.cover.radii
+        ends = [*radii[1:], SLOWEST_OBSERVER]
+        spans = [span for span in zip(radii, ends, strict=True) if span[1] > exact]
+        feasible = functools.cache(self._feasible_logits)
+        index = bisect_left(spans, True, key=lambda span: bool(feasible(*span)))
+        if index == len(spans):
+            raise too_wide(request.plant, prover)
+        radius, slowest = spans[index]
+        self.ball = prover.cover.ball(radius)
+        self.optimum, self.logit = self._fastest(
+            max(radius, exact), slowest, feasible(radius, slowest)
+        )
+
+    def _feasible_logits(self, radius: float, rate: float) -> list[float]:
+        ball = self.prover.cover.ball(radius)
+        return [logit for logit in _LOGITS if self._algorithm(rate, ball, logit)]
+
+    def _fastest(self, low: float, high: float, logits: list[float]) -> tuple[float, float]:
+        """Bisect on the rate. The D-scales that work shrink to a point, and their grid follows."""
+        spacing = _LOGITS[1] - _LOGITS[0]
+
+        def is_feasible(rate: float) -> bool:
+            nonlocal logits, spacing
+            grid = np.linspace(logits[0] - spacing, logits[-1] + spacing, 7)
+            working = [logit for logit in grid[1:-1] if self._algorithm(rate, self.ball, logit)]
+            if working:
+                logits = working
+                spacing = grid[1] - grid[0]
+            return bool(working)
+
+        rate = bisect(is_feasible, low, high, self.request.tol)
+        return rate, logits[len(logits) // 2]
+
+    def is_misled(self) -> bool:
+        """Whether more noise allows a faster rate. It cannot, unless rounding ended the search."""
+        rate = self.optimum**_CLEARLY_FASTER
+        if rate <= self.prover.cover.radii[0]:
+            return False
+        ball = self.prover.cover.ball(rate)
+        return any(self._algorithm(rate, ball, each, 100) for each in (self.logit, *_LOGITS))
+
+    def _scale(self, logit: float) -> float:
+        return float(scipy.special.expit(logit)) / self.prover.condition.c**2
+
+    def _algorithm(
+        self, rate: float, ball: Ball, logit: float, noisier: float = 1
+    ) -> Matrices | None:
+        def uncertainty(path: Path) -> Uncertainty:
+            weight = path.weight(self.prover.cover.channels, ball)
+            return Uncertainty(weight, self._scale(logit), self.prover.condition.c)
+
+        return _observer(self.request, rate, noisier * self.fictitious_noise, uncertainty)
+
+    def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
+        # The estimator's gain grows without bound at its best rate, so it stays off that.
+        inner = max(rate - gap / 2, self.optimum)
+        for ball in (self.prover.cover.ball(inner), self.ball):
+            if algorithm := self._algorithm(inner, ball, self.logit):
+                path = self.prover.cover.channels.path(ball.weight)
+                algorithm = conditioned(algorithm, path, self.request.mu, self.request.plant.order)
+                claim = self.request.claim(algorithm, rate)
+                return self.prover.prove(claim, ball, self._scale(self.logit), gap / 2)
+        return None
+
+
+def widest(plant: InternalModelPlant, prover: Prover) -> tuple[float, float]:
+    """Of the poles that the loop must have, the angle where the set is widest, and its width.
+
+    The width is the radius of the set over the nominal gain.
+    """
+    cover = prover.cover
+    unstable = cover.common.poles[np.abs(cover.common.poles) >= 1]
+    angles = np.append(plant.angles, np.abs(np.angle(unstable)))
+    if not len(angles):
+        return 0.0, 0.0
+    widths = cover.widths(angles)
+    return float(angles[widths.argmax()]), float(widths.max())
+
+
+def require_narrow(plant: InternalModelPlant, prover: Prover) -> None:
+    """Refuse a set that is too wide at a harmonic."""
+    if widest(plant, prover)[1] >= prover.condition.widest:
+        raise too_wide(plant, prover)
+
+
+def too_wide(plant: InternalModelPlant, prover: Prover) -> InfeasibleError:
+    """The error for a set over which no rate was found."""
+    angle, width = widest(plant, prover)
+    limit = prover.condition.widest
+    where = describe_frequency(angle, plant.dt)
+    size = f"up to {width:.3g} times its gain" if width < 100 else "far more than its gain"
+    cause = "is too wide at" if width >= limit else "leaves no certified rate. It is widest at"
+    coupled = (
+        ". A scalar controller cannot undo the coupling of a square channel, but "
+        'minimize_error(..., structure="matrix") can'
+    ) * (prover.cover.channels.size > 1)
+    return InfeasibleError(
+        f"the set of channels {cause} {where}, where the loop needs a pole. There the channels "
+        f"differ from the nominal one by {size}, and the limit is {limit:.3g} for "
+        f"L/mu = {prover.L / prover.mu:.4g}{' with constraints' * prover.constrained}. Narrow the "
+        f"set, lower L/mu, or leave that frequency out of the internal model{coupled}",
+        math.inf,
+    )

@@ -41,7 +41,7 @@ class PickCondition:
         """The weights with the largest margin, found from the guess `near`."""
         return self._maximize(rate, near, np.ones(len(self.at(rate).Z)))
 
-    def gentlest_weights(self, rate: float, near: Array) -> Array:
+    def low_gain_weights(self, rate: float, near: Array) -> Array:
         """The weights that let psi F keep the largest real part all round the circle."""
         return self._maximize(rate, near, self.at(rate).scale ** 2)
 

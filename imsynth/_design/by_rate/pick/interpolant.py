@@ -24,11 +24,11 @@ def open_loop(
     """Return the open loop for mu = 1. Its poles that were nodes come first, in their order.
 
     With `spend_margin`, the Pick matrix's spare margin goes into a constant part of Phi. That
-    leaves closed-loop poles on the circle of the rate, and so the gentlest algorithm.
+    leaves closed-loop poles on the circle of the rate, and so the algorithm of least gain.
     """
     Z = data.Z
     b = data.b
-    n = data.held
+    n = data.pole_count
     Y = data.Y
     pick = data.pick_matrix(lags, weights)
     if spend_margin:

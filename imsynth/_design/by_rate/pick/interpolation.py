@@ -21,7 +21,7 @@ from ...._model.plant import InternalModelPlant, channel_of, require_dense
 
 @dataclass(frozen=True, eq=False)
 class Interpolation:
-    """The cascade (Z, b) of the nodes, the first `held` of them poles, and the matrix F(Z).
+    """The cascade (Z, b) of the nodes, the first `pole_count` of them poles, and the matrix F(Z).
 
     F(Z) = I + (kappa - 1) [I 0; Y 0], where Y Z1 - Z2 Y = Z21.
     """
@@ -30,7 +30,7 @@ class Interpolation:
     rate: float
     Z: Array
     b: Array
-    held: int
+    pole_count: int
     Y: Array
     F: Array
 
@@ -38,7 +38,7 @@ class Interpolation:
     def at(cls, plant: InternalModelPlant, kappa: float, rate: float) -> "Interpolation":
         require_dense(plant, "this delay or multiplier")
         channel = channel_of(plant)
-        if channel.cover:
+        if not channel.is_exact:
             raise ValueError("the interpolation LMI covers one exact channel, not a set of them")
         poles = [*_slow_nodes(channel.poles, rate), *(rate * p for p in upper_poles(plant.angles))]
         zeros = [*_slow_nodes(channel.zeros, rate), *[0j] * (1 + channel.relative_degree)]

@@ -7,18 +7,21 @@ import numpy as np
 from ...._base import checks
 from ...._base.checks import Array
 from ...._base.errors import InfeasibleError
+from ...._certificate.certificate import Certificate
 from ...._model.known_rates import static_multiplier_rate, triple_momentum_rate
 from ...._model.multiplier import reported_coefficients, reweigh
 from ...._model.plant import channel_of, require_dense
 from ...._proof.rates import fastest, least_fixed_rate, proves, relaxed
 from ..channel_division import without_channel
-from ..request import Draft, Request
+from ..request import Request
 from .condition import PickCondition
 from .interpolant import open_loop, squared
 
 
 class PickRoute:
     """The general route. A quadratic problem is the static multiplier's for sqrt(kappa)."""
+
+    name = "Nevanlinna-Pick interpolation"
 
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -56,20 +59,20 @@ class PickRoute:
             )
         return relaxed(proves(self.condition), self.lags, *found, request.tol) if free else found
 
-    def draft(self, rate: float, gap: float, gentle: bool) -> Draft | None:
+    def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
         request = self.request
-        inner, weights = self._design_point(rate, gap, gentle)
+        inner, weights = self._design_point(rate, gap, backed_off)
         try:
-            loop = open_loop(self.condition.at(inner), self.lags, weights, spend_margin=gentle)
+            loop = open_loop(self.condition.at(inner), self.lags, weights, spend_margin=backed_off)
             loop = squared(loop, self.kappa) if request.quadratic else loop
             algorithm = without_channel(loop, channel_of(request.plant), inner)
         except np.linalg.LinAlgError:
             return None
         algorithm = algorithm._replace(B=algorithm.B / request.mu)
         coefficients = reported_coefficients(request.multiplier, weights, inner, rate)
-        return Draft(algorithm, coefficients, rate - inner)
+        return request.claim(algorithm, rate, coefficients).prove(coefficients, rate - inner)
 
-    def _design_point(self, rate: float, gap: float, gentle: bool) -> tuple[float, Array]:
+    def _design_point(self, rate: float, gap: float, backed_off: bool) -> tuple[float, Array]:
         """The rate to design for, and the weights there."""
         fixed = self.request.fixed_weights(rate)
         if fixed is not None and self.lags:
@@ -79,10 +82,10 @@ class PickRoute:
                 if self.condition.margin(inner, weights) > 0:
                     break
             return float(inner), weights
-        inner = max(self.optimum, rate - gap) if gentle else self.optimum
+        inner = max(self.optimum, rate - gap) if backed_off else self.optimum
         weights = reweigh(self.lags, self.weights, self.optimum, inner)
-        if gentle and self.lags:
-            gentlest = self.condition.gentlest_weights(inner, weights)
-            gentlest[gentlest < 1e-6] = 0
-            weights = gentlest if self.condition.margin(inner, gentlest) > 0 else weights
+        if backed_off and self.lags:
+            widest = self.condition.low_gain_weights(inner, weights)
+            widest[widest < 1e-6] = 0
+            weights = widest if self.condition.margin(inner, widest) > 0 else weights
         return inner, weights

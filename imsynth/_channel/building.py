@@ -1,0 +1,207 @@
+"""From the arguments of `Channel` to the channel in the loop."""
+
+import math
+from collections.abc import Sequence
+
+import control
+import numpy as np
+
+from .._base import checks
+from .._base.channel_set import Measured, repeated
+from .._base.checks import Array, SampleTime
+from .._base.choices import Unit
+from .._base.conversion import checked, in_steps
+from .._base.errors import GuaranteeWarning, warn
+from .._base.evaluation import Evaluator, largest_gains
+from .._base.systems import Matrices, System
+from .given import Member, WeightLike, channel_from, relative_weight, sorted_members
+from .identification import identified
+from .loop_channel import LoopChannel
+from .measured import measured_response, warn_if_partial
+from .members import Members, importance
+from .origin import Origin, Plant
+from .weight import fit_weight
+
+_LEAST_POINTS = 8
+# A wider range of delays could not be resolved by the delays that the weight is fitted to.
+_WIDEST_RANGE = 50
+_SIGN = "The plant's input is z - K y, so K is written for negative feedback"
+
+
+def built_channel(
+    plants: Member | Sequence[Member],
+    dt: SampleTime | None,
+    delay: float | Sequence[float],
+    controller: System | None,
+    uncertainty: WeightLike | None,
+    unit: Unit,
+    add_hold: bool | None,
+) -> tuple[LoopChannel, SampleTime]:
+    """Check the arguments, sample the plants, close the loop, and fit what is needed."""
+    if plants is None:
+        raise TypeError("plants must be a system, a measured response or a list of them, got None")
+    systems, responses = sorted_members("plant", plants)
+    checks.choice("unit", unit, ("rad/sample", "rad/s", "Hz"))
+    relative, weight_dt = relative_weight(uncertainty)
+    given = None if controller is None else checked("controller", controller)
+    times = {
+        "the call": dt,
+        "the controller": (given and given.dt) or None,
+        "the uncertainty": weight_dt,
+    }
+    times |= {f"plant {i}": each.dt or None for i, each in enumerate([*systems, *responses])}
+    dt = checks.common_sample_time(**times)
+    models = [_plant(system, dt) for system in systems]
+    measured = [_response(response, dt, unit, add_hold) for response in responses]
+    warn_if_partial(measured, dt)
+    gains = given and _controller(given, [*systems, *responses][0].ninputs)
+    origin = Origin(
+        tuple(models), tuple(measured), bool(add_hold and measured), _delays(delay), gains
+    )
+    _require_fitting_delays(origin)
+    if models and not (gains or origin.has_fractions):
+        low, high = map(round, origin.delays)
+        return channel_from(systems, measured, (low, high), relative), dt
+    count = len(origin.listed_delays(origin.has_fractions)) * (len(models) + len(measured))
+    checks.integer("the number of plants times their delays", count, limit=checks.MAX_MEMBERS)
+    if gains:
+        _require_stable_loops(origin)
+    members = origin.models or _identified(origin)
+    if gains and relative:
+        relative = _closed_loop_weight(Members(members, ()), gains, relative)
+    as_systems = [control.StateSpace(*each, True, remove_useless_states=False) for each in members]
+    delays = (origin.common_delay, origin.common_delay)
+    return channel_from(as_systems, origin.measured, delays, relative, origin), dt
+
+
+def _plant(system: System, dt: SampleTime) -> Plant:
+    is_continuous = bool(system.isctime(strict=True))
+    if is_continuous and dt is True:
+        raise ValueError("a continuous plant needs a sample time: pass dt= in its unit of time")
+    matrices = in_steps("the plant", system, float(dt), checks.MAX_CHANNEL_ORDER)
+    limit = checks.MAX_CHANNEL_ORDER if system.issiso() else checks.MAX_SQUARE_ORDER
+    checks.integer("the plant's order", len(matrices.A), limit=limit)
+    return Plant(matrices, is_continuous)
+
+
+def _response(
+    response: control.FrequencyResponseData, dt: SampleTime, unit: Unit, add_hold: bool | None
+) -> Measured:
+    angles, values = measured_response(response, dt, None if unit == "rad/s" else unit)
+    if len(np.unique(angles)) < _LEAST_POINTS or not values.any():
+        raise ValueError(
+            f"a measured response needs at least {_LEAST_POINTS} frequencies, and a gain"
+        )
+    if add_hold is None and response.dt == 0:
+        warn(
+            "a measured response has dt=0, so it may be that of the continuous plant. It was read "
+            "as measured in the sampled loop. Pass add_hold=False to confirm that, or "
+            "add_hold=True to add the hold's half step of delay",
+            GuaranteeWarning,
+        )
+    if add_hold is not None and checks.flag("add_hold", add_hold):
+        if response.dt:
+            raise ValueError("add_hold=True is for a continuous response, but this one has a dt")
+        values = values * (np.exp(-0.5j * angles) * np.sinc(angles / (2 * math.pi)))[:, None, None]
+    return Measured(angles, values)
+
+
+def _controller(controller: System, size: int) -> Matrices:
+    matrices = in_steps("the controller", controller, 1.0, checks.MAX_CHANNEL_ORDER)
+    if controller.isctime(strict=True) and len(matrices.A):
+        raise ValueError(
+            "the controller must be discrete-time, as it runs on the machine; convert it as the "
+            "machine does, such as by control.c2d(controller, dt, 'tustin')"
+        )
+    if controller.issiso():
+        return repeated(matrices, size)
+    if (controller.noutputs, controller.ninputs) != (size, size):
+        raise ValueError(
+            f"the controller must be scalar, or {size} by {size} as the plant is; got "
+            f"{controller.noutputs} outputs and {controller.ninputs} inputs"
+        )
+    return matrices
+
+
+def _delays(delay: float | Sequence[float]) -> tuple[float, float]:
+    ends = checks.real_vector("delay", delay)
+    if len(ends) > 2 or isinstance(delay, range) or not 0 <= ends[0] <= ends[-1]:
+        raise ValueError(f"delay must be a number of steps or (shortest, longest), got {delay!r}")
+    checks.integer("delay", math.ceil(ends[-1]), limit=checks.MAX_DELAY)
+    # A delay in seconds over the sample time is whole only to rounding.
+    ends = np.where(np.abs(ends - ends.round()) < 1e-9, ends.round(), ends)
+    return float(ends[0]), float(ends[-1])
+
+
+def _require_fitting_delays(origin: Origin) -> None:
+    low, high = origin.delays
+    is_sampled = not all(plant.is_continuous for plant in origin.plants)
+    if (low % 1 or high % 1) and (is_sampled or (origin.responses and not origin.continuous)):
+        raise ValueError(
+            "a delay of part of a step needs a continuous plant, since the samples do not say what "
+            "happens between them. Give the continuous model, or whole steps of delay"
+        )
+    if origin.has_fractions:
+        checks.integer("the range of delays", math.ceil(high - low), limit=_WIDEST_RANGE)
+
+
+def _require_stable_loops(origin: Origin) -> None:
+    for index, plant in enumerate(origin.plants):
+        for delay in (*origin.listed_delays(plant.is_continuous), *origin.fine_delays(plant)):
+            radius = np.abs(np.linalg.eigvals(origin.model(plant, delay).A)).max(initial=0)
+            if radius > 1 - 1e-7:
+                raise ValueError(
+                    f"the controller does not stabilize plant {index}: at a delay of {delay:.3g} "
+                    f"steps, that loop is unstable, with a pole of modulus {radius:.6g}. {_SIGN}"
+                )
+
+
+def _identified(origin: Origin) -> list[Matrices]:
+    """A model for each measured member."""
+    count = len(origin.measured) // len(origin.responses)
+    models = []
+    for index, member in enumerate(origin.measured):
+        name = f"measured response {index // count}"
+        try:
+            models.append(identified(name, member))
+        except ValueError as error:
+            advice = "Give the controller= that stabilizes it, or check the sign of its phase"
+            if origin.controller:
+                advice = f"That is its loop under the controller. {_SIGN}"
+            raise ValueError(f"{error}. {advice}") from None
+        _warn_if_rising(name, member)
+    return models
+
+
+def _warn_if_rising(name: str, response: Measured) -> None:
+    """An integrator doubles the gain in the lowest octave of the data."""
+    angles, values = response
+    gains = largest_gains(values)
+    if gains[0] > max(1.7 * np.interp(2 * angles[0], angles, gains), gains.max() / 2):
+        warn(
+            f"the gain of {name} still rises at its lowest frequency, so the plant may integrate. "
+            "It was taken to be stable. If it is not, give its controller=",
+            GuaranteeWarning,
+        )
+
+
+def _closed_loop_weight(loops: Members, controller: Matrices, relative: Matrices) -> Matrices:
+    """The relative error of the closed loop, where that of the plant is `relative`.
+
+    It is at most |W S| / (1 - |W T|), for the existing loop's S and T.
+    """
+    weight, gains = Evaluator(relative), Evaluator(controller)
+    angles = loops.grid(1.0, weight.poles)
+    points = np.exp(1j * angles)
+    complementary = loops.at(angles) @ gains.matrices(points)
+    sensitivity = np.eye(len(controller.D)) - complementary
+    sizes = np.abs(weight(points))
+    room: Array = 1 - sizes * largest_gains(complementary)
+    if room.min() <= 0:
+        raise ValueError(
+            "the controller does not stabilize every plant within the uncertainty: the loop can "
+            f"be unstable, since |W T| reaches {1 - room.min():.3g}"
+        )
+    bounds = (sizes * largest_gains(sensitivity) / room).max(axis=0)
+    # The added share leaves room between the angles, and keeps the weight's poles fast.
+    return fit_weight(points, 1.01 * bounds + 0.05 * bounds.max(), importance(angles), 1.0)

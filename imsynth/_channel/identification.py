@@ -1,0 +1,133 @@
+"""A stable model of a measured frequency response, by vector fitting.
+
+Its order is raised until what is left looks like the noise of the measurement. The data stay in the
+set beside the model, so the weight also covers whatever the fit has missed.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.ndimage
+
+from .._base.cascade import cascade, cascade_states
+from .._base.channel_set import Measured
+from .._base.checks import MAX_SQUARE_ORDER, Array
+from .._base.numerics import fitted
+from .._base.progress import advance
+from .._base.systems import Matrices, from_entries
+from .centre import relocated
+
+_ORDERS = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 30, 40)
+_RELOCATIONS = 6
+# Neighbouring points are averaged until no more than this many are left.
+_MOST_POINTS = 800
+# A fit need not be closer than this share of the gain, or than the second share of the peak gain.
+_CLOSE = 0.01
+_STOP_BAND = 3e-4
+# The noise is estimated over this many neighbours, or over this share of the points if more.
+_WINDOW = 15
+_WINDOW_SHARE = 0.05
+# The fit is done once its mean square error is this, in units of what is allowed.
+_ENOUGH = 1.2
+# The data are of an unstable system if this share of them is left by a stable model, and poles
+# outside the unit circle lower that by the second factor.
+_POOR_FIT = 0.1
+_FAR_BETTER = 5.0
+
+
+def identified(name: str, response: Measured) -> Matrices:
+    """A model of each entry. Data that only an unstable model fits are refused."""
+    size = response.values.shape[1]
+    count = math.ceil(len(response.angles) / _MOST_POINTS)
+    starts = np.arange(0, len(response.angles), count)
+    shares = 1 / np.diff(starts, append=len(response.angles))
+    angles = shares * np.add.reduceat(response.angles, starts)
+    values = shares[:, None, None] * np.add.reduceat(response.values, starts)
+    gains = np.abs(values).max(axis=(1, 2))
+    floor = _CLOSE * gains + _STOP_BAND * gains.max()
+    most = min(len(angles) // 2, MAX_SQUARE_ORDER // size**2)
+    fits = [_Fit(angles, entry, floor) for entry in values.reshape(len(angles), -1).T]
+    return from_entries([fit.best(name, most) for fit in fits])
+
+
+class _Fit:
+    """One entry of a response. Its errors count in units of the noise, or of the `floor`."""
+
+    def __init__(self, angles: Array, values: Array, floor: Array) -> None:
+        self.points = np.exp(1j * angles)
+        self.values = values
+        self.gains = floor / _CLOSE
+        # A third difference has 20 times the variance of white noise, and little of a smooth curve.
+        rough = np.pad(np.abs(np.diff(values, 3)), (1, 2), mode="edge") / math.sqrt(20)
+        window = max(_WINDOW, round(_WINDOW_SHARE * len(angles)))
+        noise = scipy.ndimage.median_filter(rough, window) / math.sqrt(math.log(2))
+        # On a coarse grid a smooth curve would pass for noise.
+        self.weights = 1 / np.hypot(noise * (len(angles) > 4 * _WINDOW), floor)
+        self.edges = np.unique([0, *angles, math.pi])
+
+    def best(self, name: str, most: int) -> Matrices:
+        """The model of the order that Schwarz's criterion prefers."""
+        tried: list[Sequence[complex]] = []
+        poles: Sequence[complex] = []
+        for order in (order for order in _ORDERS if order <= most):
+            advance("fitting the measured responses")
+            misfit, poles = self._improved(self._widened(poles, order))
+            tried.append(poles)
+            if misfit < _ENOUGH:
+                break
+        poles = self._pruned(min(tried, key=self._criterion))
+        columns = self._columns(poles)
+        stable, both = (
+            np.mean(np.abs(self._errors(rows) / self.gains) ** 2)
+            for rows in (columns, np.vstack([columns, columns[:-1].conj()]))
+        )
+        if stable > max(_POOR_FIT**2, _FAR_BETTER**2 * both):
+            raise ValueError(f"{name} is unstable: only a model with unstable poles fits its data")
+        coefficients = fitted(columns, self.values, self.weights, 1e-10)
+        Z, b = cascade(poles)
+        return Matrices(Z, b[:, None], coefficients[None, :-1], coefficients[None, -1:])
+
+    def _misfit(self, poles: Sequence[complex]) -> float:
+        """The mean square error."""
+        return float(np.mean(np.abs(self._errors(self._columns(poles)) * self.weights) ** 2))
+
+    def _criterion(self, poles: Sequence[complex]) -> float:
+        """Schwarz's criterion. Each state brings two unknowns, and each point two equations."""
+        count = len(self.points)
+        order = len(cascade(poles)[1])
+        return count * math.log(max(self._misfit(poles), 0.5)) + order * math.log(2 * count)
+
+    def _pruned(self, poles: Sequence[complex]) -> list[complex]:
+        """Without the poles that only fit the noise. They are often slow, and limit the rate."""
+        kept = sorted(poles, key=abs)
+        for index in reversed(range(len(kept))):
+            kept = min(kept[:index] + kept[index + 1 :], kept, key=self._criterion)
+        return kept
+
+    def _columns(self, poles: Sequence[complex]) -> Array:
+        return np.vstack([cascade_states(poles, self.points, 1.0), np.ones(len(self.points))])
+
+    def _errors(self, columns: Array) -> Array:
+        return fitted(columns, self.values, self.weights, 1e-10) @ columns - self.values
+
+    def _widened(self, poles: Sequence[complex], order: int) -> list[complex]:
+        """With further pairs where the error is, and a real pole if one more is needed."""
+        pairs, single = divmod(order - len(cascade(poles)[1]), 2)
+        errors = np.cumsum(np.abs(self._errors(self._columns(poles)) * self.weights) ** 2)
+        places = np.searchsorted(errors, errors[-1] * (np.arange(pairs) + 0.5) / max(pairs, 1))
+        angles = np.clip(np.abs(np.angle(self.points[places])), 1e-6, 3.1)
+        return [*poles, *np.exp((1j - 0.1) * angles), *[0.5 + 0j] * single]
+
+    def _improved(self, poles: Sequence[complex]) -> tuple[float, Sequence[complex]]:
+        """The least mean square error over a few relocations, and the poles that leave it."""
+        tried = []
+        for _ in range(_RELOCATIONS if poles else 1):
+            poles = relocated(poles, self._columns(poles), self.values, self.weights, self._slowest)
+            tried.append((self._misfit(poles), poles))
+        return min(tried, key=lambda pair: pair[0])
+
+    def _slowest(self, poles: Array) -> Array:
+        """No resonance may be so narrow that it hides between two frequencies of the data."""
+        above = np.searchsorted(self.edges, np.abs(np.angle(poles))).clip(1, len(self.edges) - 1)
+        return np.exp(-np.maximum(0.25 * (self.edges[above] - self.edges[above - 1]), 1e-5))

@@ -1,0 +1,119 @@
+"""A channel as plain lists and dicts, and back."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.channel_set import ChannelSet, Measured, repeated
+from .._base.evaluation import Evaluator
+from .._base.plain_data import read_integer, read_matrix, read_system, system_fields
+from .loop_channel import LoopChannel
+from .origin import Origin, Plant
+
+
+def channel_fields(channel: LoopChannel) -> dict[str, Any]:
+    """The delay, the dynamics or the set, and what they were made from."""
+    origin = {"origin": _origin_fields(channel.origin)} if channel.origin else {}
+    if not channel.is_exact:
+        return {"delay": channel.delay, "channels": _set_fields(channel.channels), **origin}
+    dynamics = None if channel.is_pure_delay else system_fields(channel.dynamics)
+    return {"delay": channel.delay, "channel": dynamics, **origin}
+
+
+def read_channel(fields: dict[str, Any]) -> LoopChannel:
+    """The channel as it was saved."""
+    delay = read_integer("delay", fields["delay"])
+    origin = _read_origin(fields["origin"]) if "origin" in fields else None
+    if "channels" in fields:
+        channel = LoopChannel.nominal(_read_set(fields["channels"], delay), origin)
+    else:
+        dynamics = fields["channel"] and read_system("the channel", fields["channel"])
+        channel = dataclasses.replace(LoopChannel.of(delay, dynamics), origin=origin)
+    if origin and not _gives(origin, channel.channels):
+        raise ValueError("the plants, the delay and the controller do not give the saved members")
+    return channel
+
+
+def _gives(origin: Origin, channels: ChannelSet) -> bool:
+    """Whether the members that are certified are those of the plants that the summary names."""
+    counts = (len(origin.models or origin.measured), len(origin.measured), origin.common_delay)
+    if counts != (len(channels.models), len(channels.measured), channels.delay):
+        return False
+    pairs = [
+        (due.values, saved.values)
+        for due, saved in zip(origin.measured, channels.measured, strict=True)
+    ]
+    # These points keep clear of a pole on the unit circle.
+    points = 1.001 * np.exp(1j * np.geomspace(1e-3, 3, 60))
+    for due, model in zip(origin.models, channels.models, strict=False):
+        saved = repeated(channels.shared, channels.size).after(model)
+        pairs.append((Evaluator(due).matrices(points), Evaluator(saved).matrices(points)))
+    return all(np.allclose(a, b, rtol=1e-3, atol=1e-6 * np.abs(a).max()) for a, b in pairs)
+
+
+def _origin_fields(origin: Origin) -> dict[str, Any]:
+    return {
+        "plants": [{**system_fields(m), "continuous": kind} for m, kind in origin.plants],
+        "responses": list(map(_response_fields, origin.responses)),
+        "add_hold": origin.continuous,
+        "delays": list(origin.delays),
+        "controller": origin.controller and system_fields(origin.controller),
+    }
+
+
+def _read_origin(fields: dict[str, Any]) -> Origin:
+    plants, responses = fields["plants"], fields["responses"]
+    size = len(plants[0]["D"] if plants else responses[0]["real"][0])
+    low, high = (checks.not_negative("a delay", end) for end in fields["delays"])
+    checks.integer("the delay", math.ceil(max(low, high)), limit=checks.MAX_DELAY)
+    return Origin(
+        tuple(Plant(read_system("a plant", p, size), bool(p["continuous"])) for p in plants),
+        tuple(_measured(response, size) for response in responses),
+        checks.flag("add_hold", fields["add_hold"]),
+        (low, high),
+        fields["controller"] and read_system("the controller", fields["controller"], size),
+    )
+
+
+def _response_fields(response: Measured) -> dict[str, Any]:
+    angles, values = response
+    return {"angles": angles.tolist(), "real": values.real.tolist(), "imag": values.imag.tolist()}
+
+
+def _set_fields(channels: ChannelSet) -> dict[str, Any]:
+    """All of a set but its shortest delay, which is the plant's."""
+    return {
+        "shared": system_fields(channels.shared),
+        "centre": system_fields(channels.centre),
+        "models": [system_fields(model) for model in channels.models],
+        "measured": list(map(_response_fields, channels.measured)),
+        "relative": channels.relative and system_fields(channels.relative),
+        "extra_delay": channels.extra_delay,
+    }
+
+
+def _read_set(fields: dict[str, Any], delay: int) -> ChannelSet:
+    """The set as it was saved. Nothing is fitted again."""
+    count = len(fields["models"]) + len(fields["measured"])
+    checks.integer("the number of channels", count, 1, checks.MAX_MEMBERS)
+    size = len(fields["models"][0]["D"])
+    checks.integer("the size of a channel", size, 1, checks.MAX_CHANNEL_SIZE)
+    return ChannelSet(
+        checks.integer("delay", delay, limit=checks.MAX_DELAY),
+        read_system("the shared channel", fields["shared"]),
+        read_system("the centre", fields["centre"]),
+        tuple(read_system("a model", model, size) for model in fields["models"]),
+        tuple(_measured(response, size) for response in fields["measured"]),
+        fields["relative"] and read_system("the uncertainty", fields["relative"]),
+        read_integer("extra_delay", fields["extra_delay"]),
+    )
+
+
+def _measured(fields: dict[str, Any], size: int) -> Measured:
+    angles = checks.real_vector("a measured response's angles", fields["angles"])
+    shape = (len(angles), size, size)
+    real, imag = (read_matrix("a response", fields[part], shape) for part in ("real", "imag"))
+    return Measured(angles, real + 1j * imag)

@@ -1,0 +1,82 @@
+"""One problem of least error, which is solved under any caps on the move."""
+
+import dataclasses
+import functools
+import math
+
+from ..._base.choices import Variation
+from ..._base.errors import EffortWarning, InfeasibleError, SearchWarning, warn
+from ..._loop.move import expected_move, suggested_move
+from ..._model.motion import Motion
+from ..._model.noise import Noise
+from ..._model.plant import channel_of
+from .goal import Goal, require_room
+from .judge import Found
+from .routes import Outcome, least_error, scalar_routes
+
+
+class ErrorProblem:
+    """It keeps the design with no cap, and starts each capped search from the one before."""
+
+    def __init__(self, goal: Goal, mu: float, L: float, variation: Variation) -> None:
+        require_room(goal)
+        self.goal = goal
+        self.mu = mu
+        self.L = L
+        self.variation = variation
+        self._last: Found | None = None
+
+    def _searched(self, goal: Goal) -> Outcome:
+        routes = functools.partial(scalar_routes, self._last)
+        return least_error(goal, self.mu, self.L, self.variation, routes)
+
+    @functools.cached_property
+    def _free(self) -> Outcome:
+        return self._searched(dataclasses.replace(self.goal, max_move=None))
+
+    def outcome(self, max_move: float) -> Outcome:
+        """The design under a cap, which may be infinite. Give the caps in rising order."""
+        outcome = self._free
+        if outcome.found.move > max_move:
+            self._require_move(outcome.found, max_move)
+            outcome = self._searched(dataclasses.replace(self.goal, max_move=max_move))
+            self._last = outcome.found
+        return outcome
+
+    def under(self, max_move: float | None) -> Outcome:
+        """The same, with its warnings. None is no cap, and warns of a noisy command."""
+        outcome = self.outcome(max_move or math.inf)
+        if max_move is None:
+            self._warn_if_noisy(outcome.found)
+        if not outcome.is_searched:
+            warn(f"{outcome.notes[-1]}. Looser limits may give far less error", SearchWarning)
+        return outcome
+
+    def _require_move(self, found: Found, max_move: float) -> None:
+        """Every design follows the pure tones exactly, so it moves by at least as much as they."""
+        goal = self.goal
+        if not goal.motion.lines:
+            return
+        least = expected_move(
+            found.response, Motion((), goal.motion.lines), Noise(at=goal.noise.at)
+        )
+        if least >= max_move:
+            raise InfeasibleError(
+                f"max_move={max_move:.4g} cannot be met, since following the pure tones takes a "
+                f"move of {least:.4g}. Raise max_move, or give the tones a width"
+            )
+
+    def _warn_if_noisy(self, found: Found) -> None:
+        goal = self.goal
+        noise = goal.noise.times(self.mu)
+        suggested = suggested_move(found.response, channel_of(goal.plant), goal.motion, noise)
+        if suggested is None:
+            return
+        advice = (
+            f"this design's command is mostly amplified noise: z moves by {found.move:.3g} rms in "
+            f"a step. Cap that with max_move=, for example max_move={suggested:.2g}, or let "
+            "effort_study show the choice. max_move=math.inf keeps this design"
+        )
+        if noise.at is None:
+            advice += '. If the motion is ahead of the channel, pass at="optimizer"'
+        warn(advice, EffortWarning)

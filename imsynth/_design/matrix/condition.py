@@ -1,0 +1,138 @@
+"""What a matrix controller must meet, and the plants for which none can."""
+
+import functools
+import math
+
+import control
+import numpy as np
+
+from ..._base.angles import describe_frequency
+from ..._base.checks import Array
+from ..._base.choices import AntiWindup
+from ..._base.errors import InfeasibleError
+from ..._base.evaluation import Evaluator, largest_gains
+from ..._base.systems import Matrices, symmetric
+from ..._certificate.matrix import MatrixCertificate
+from ..._certificate.phase import EndPoles
+from ..._channel.loop_channel import LoopChannel
+from ..._model.plant import InternalModelPlant, check_measured_band
+from ..._proof.claim import Claim
+from ..._proof.matrix_proof import MatrixLoop, best_scale, certifiable
+from ..by_error.class_condition import ClassCondition
+
+# The tolerance of the rate, as for `analyze`. It gives up about 2% of the speed.
+_TOL = 3e-4
+# A member counts as singular if its least gain is below this share of its greatest.
+_SINGULAR = 1e-7
+# A steady gain above this share of the peak gain is not an error of the data.
+_STEADY = 0.05
+# The weights on the command in the regulator of model recovery, from the boldest. They are shares
+# of the nominal model's squared peak gain.
+_EFFORTS = np.geomspace(3e-3, 300, 11)
+# The boldest gain is taken that leaves this slack in the condition, with no Q and with a perfect Q.
+_RECOVERY_SLACK = 0.1
+# With no rate, the regulator is made for this circle, unless the channel is slower.
+_RECOVERY_RADIUS = 0.99
+
+
+class MatrixCondition(ClassCondition):
+    """The condition of `MatrixCertificate`, with the anti-windup that was asked for."""
+
+    def __init__(
+        self,
+        channel: LoopChannel,
+        size: int,
+        kappa: float,
+        anti_windup: AntiWindup,
+        rate: float | None = None,
+    ) -> None:
+        super().__init__(channel, kappa, quadratic=False)
+        self.square = certifiable(channel, size)
+        self.q = (kappa - 1) / (kappa + 1)
+        self.anti_windup = anti_windup
+        self._rate = rate or 1.0
+
+    @functools.cached_property
+    def recovery(self) -> Array:
+        """The gain F: that of a linear-quadratic regulator for the nominal model, or 0.
+
+        A plain regulator puts a pole near each slow zero, and so bounds the rate. Then it is made
+        for a circle between the channel's slowest pole and the rate, and its poles stay inside.
+        """
+        A, B, C, D = nominal = self.square.nominal
+        if self.anti_windup == "optimizer" or not len(A):
+            return np.zeros(C.shape)
+        radius = max((self.square.slowest + self._rate) / 2, _RECOVERY_RADIUS * self._rate**2)
+        points = radius * np.exp(1j * self.square.cover.members.grid(radius))
+        peak = largest_gains(Evaluator(nominal).matrices(points)).max()
+        # The model is balanced, so with a peak gain of 1 its B and its C are of one size.
+        root = math.sqrt(peak)
+        unit = Matrices(A, B / root, C / root, D / peak)
+        eye = np.eye(len(D))
+        gain = np.zeros(C.shape)
+        for effort in _EFFORTS:
+            try:
+                gain = _regulator(unit, effort, radius) / root
+            except (ArithmeticError, ValueError):
+                continue
+            R = Evaluator(Matrices(A, B, -gain, eye)).matrices(points)
+            if best_scale(R, R, self.q)[1].max() < -_RECOVERY_SLACK * (1 - self.q):
+                return gain
+        return gain
+
+    @property
+    def is_partly_steady(self) -> bool:
+        """Whether the channel has a steady gain in some directions, but not in all."""
+        steady = largest_gains(self.square.at(np.zeros(1))).min()
+        return not self.channel.has_steady_gain and bool(steady > _STEADY * self.square.peak)
+
+    def require_room(self, plant: InternalModelPlant) -> None:
+        """At a harmonic Q is the inverse of the nominal model, so the condition is known there."""
+        check_measured_band(plant)
+        for angle in sorted(set(plant.angles)):
+            where = describe_frequency(angle, plant.dt)
+            members = self.square.at(np.array([angle]))
+            gains = np.linalg.svd(members, compute_uv=False)
+            if np.any(
+                gains[..., -1] <= _SINGULAR * np.maximum(gains[..., 0], self.square.peak / 10)
+            ):
+                remedy = "pass integrator=False" if angle == 0 else "leave that frequency out"
+                raise ValueError(
+                    f"the channel is singular at {where}, where the loop needs a pole: some "
+                    f"combination of the outputs cannot be moved there. Change the plant, or "
+                    f"{remedy}"
+                )
+            nominal = Evaluator(self.square.nominal).matrices(np.exp([1j * angle]))
+            relative = np.linalg.pinv(nominal) @ members
+            if max(best_scale(T, T, self.q)[1].max() for T in relative) >= 0:
+                distance = largest_gains(relative - np.eye(self.square.size)).max()
+                raise InfeasibleError(
+                    f"the set of channels is too wide at {where}, where the loop needs a pole. "
+                    f"Seen from their inputs, the channels differ from their mean by up to "
+                    f"{distance:.3g} times its gain. Narrow the set, lower L/mu from "
+                    f"{self.kappa:.4g}, or leave that frequency out of the internal model",
+                    math.inf,
+                )
+
+    def _loop(self, claim: Claim) -> MatrixLoop:
+        return MatrixLoop(claim, self.square, self.square.nominal, self.recovery)
+
+    def holds(self, algorithm: Matrices, closed: EndPoles, rate: float) -> bool:
+        system = algorithm.system(True, "G", "w", "z")
+        claim = Claim(system, system, 1.0, self.kappa, rate, (), "general", None)
+        return self._loop(claim).margin(rate) > 0
+
+    def certified(self, claim: Claim, closed: EndPoles, radius: float) -> MatrixCertificate | None:
+        loop = self._loop(claim)
+        inner = loop.best_rate(_TOL)
+        return None if inner is None else loop.certified(inner, _TOL)
+
+
+def _regulator(model: Matrices, effort: float, radius: float) -> Array:
+    """The LQR gain for the output and this weight on the input, with its poles inside a circle."""
+    A, B, C, D = model
+    weights = symmetric(C.T @ C), symmetric(effort * np.eye(len(D)) + D.T @ D), C.T @ D
+    gain, _, poles = control.dlqr(A, B, *weights)
+    if np.abs(poles).max() > radius**1.5:
+        gain = control.dlqr(A / radius, B / radius, *weights)[0]
+    return -np.asarray(gain)

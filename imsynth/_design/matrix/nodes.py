@@ -1,0 +1,187 @@
+"""What a search for a matrix controller is asked, and the nodes on which it sees that."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.curvatures import curvature_grid
+from ..._base.evaluation import Evaluator, square_factor
+from ..._base.numerics import squared
+from ..._base.quadrature import Panels
+from ..._base.systems import Matrices
+from ..._channel.measured import MOST_AT_AN_END
+from ..._channel.square import SquareChannel
+from ..._loop.move import step_power
+from ..by_error.goal import Goal
+from .costs import MeanSquare
+
+_CURVATURES = 3
+# Above a measured band, the condition is held for the last gain at so many phases.
+_PHASES = np.exp(0.5j * math.pi * np.arange(4))
+# This is added to the squared move over its aim. Without an internal model the search starts from
+# Q = 0, where the logarithm of the move would curve too sharply for any step.
+_LEAST_SQUARED_MOVE = 1e-8
+
+
+class Nodes(NamedTuple):
+    """Points with their weights, and the channel and the curvature over m in each case."""
+
+    points: Array
+    weights: Array
+    members: Array
+    gains: Array = np.ones(1)
+
+
+class Grid(NamedTuple):
+    """The nodes of each part of the cost.
+
+    Attributes
+    ----------
+    squares, terms : the nodes of the error and the move, and those two.
+    peak : the nodes of the cap on the sensitivity, if there is one.
+    conditions, edges : the nodes of the condition, and the edges of the panels of the first.
+    """
+
+    squares: Nodes
+    terms: list[MeanSquare]
+    peak: Nodes | None
+    conditions: list[Nodes]
+    edges: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A goal, as one round of the search sees it.
+
+    Attributes
+    ----------
+    recovery : the gain F of the anti-windup.
+    radius : the circle on which the condition is held.
+    cap, move : what the search aims at for the peak sensitivity and the move.
+    reserve : the slack that it leaves in the condition.
+    least_slowest : a modulus that the basis poles may have, whatever the problem suggests.
+    is_convex : whether the error, the move and the sensitivity are those of the nominal loop alone.
+    splits : how often the panels of the condition and of the cap are halved.
+    edges : further edges for them, where the search has slipped between the nodes.
+    fractions : the indices of those unlisted delays at which the condition is held too.
+    """
+
+    goal: Goal
+    channel: SquareChannel
+    recovery: Array
+    radius: float
+    cap: float
+    move: float
+    reserve: float
+    least_slowest: float = 0.0
+    is_convex: bool = False
+    splits: int = 1
+    edges: tuple[float, ...] = ()
+    fractions: tuple[int, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return self.channel.size
+
+    @functools.cached_property
+    def key_gain(self) -> float:
+        """The channel's least gain at the frequencies that matter most."""
+        values = self.channel.at(np.array(self.goal.key_angles))
+        return float(np.linalg.svd(values, compute_uv=False).min())
+
+    def recovery_at(self, points: Array) -> Array:
+        """R = I - F inv(z I - A) B."""
+        A, B, _, _ = self.channel.nominal
+        return Evaluator(Matrices(A, B, -self.recovery, np.eye(self.size))).matrices(points)
+
+    def panels(self, poles: Array, order: int, radius: float) -> Panels:
+        """Panels that resolve the channel, and a Q with these poles and this order."""
+        even = Panels(self.channel.even_angles(order))
+        panels = Panels.resolving(np.append(poles, self.channel.poles), radius, 1e-7, even)
+        for _ in range(self.splits):
+            panels = panels.split()
+        return Panels(np.union1d(panels.edges, self.edges))
+
+    def grid(self, poles: Array, order: int) -> Grid:
+        """The nodes for such a Q."""
+        goal = self.goal
+        outer = self.panels(poles, order, 1.0)
+        inner = self.panels(poles, order, self.radius)
+        whole = dataclasses.replace(self, splits=0).panels(poles, order, 1.0)
+        fine = Panels.resolving(goal.motion.damped, 1.0, 1e-7, whole)
+        curvatures = curvature_grid(goal.low, goal.high, _CURVATURES)
+        squares = self._cases(fine, curvatures)
+        peak = None
+        if self.cap < 1e6:
+            peak = self._cases(outer, curvature_grid(1, goal.kappa, _CURVATURES))
+        terms = self._terms(squares, fine.angles)
+        return Grid(squares, terms, peak, self._conditions(inner), inner.edges)
+
+    def _cases(self, panels: Panels, curvatures: Array) -> Nodes:
+        points = np.exp(1j * panels.angles)
+        if self.is_convex:
+            nominal = Evaluator(self.channel.nominal).matrices(points)
+            return Nodes(points, panels.weights, nominal[None])
+        members = self.channel.at(panels.angles)
+        gains = np.repeat(curvatures, len(members)) * 2 / (1 + self.goal.kappa)
+        return Nodes(points, panels.weights, np.tile(members, (len(curvatures), 1, 1, 1)), gains)
+
+    def _terms(self, nodes: Nodes, angles: Array) -> list[MeanSquare]:
+        """The squared error, and under a cap the squared move over that which is aimed at."""
+        goal = self.goal
+        members = nodes.members
+        roots = np.sqrt(nodes.weights / self.size)[:, None, None]
+        shaping = np.broadcast_to(roots * goal.motion.factor(angles, self.size), members.shape)
+        is_at_sensor = goal.noise.at != "optimizer"
+        sensed = shaping if is_at_sensor else members @ shaping
+        noise = np.zeros((*members.shape[:-1], 0))
+        if goal.noise.ahead or goal.noise.behind:
+            behind = np.broadcast_to(goal.noise.behind * np.eye(self.size), members.shape)
+            curvatures = nodes.gains[:, None, None, None] * (1 + goal.kappa) / 2
+            noise = square_factor(behind, goal.noise.ahead * members) * roots / curvatures
+        right, target = np.concatenate([[sensed, shaping], [noise, 0 * noise]], axis=-1)
+        terms = [MeanSquare(members if is_at_sensor else None, right, target, 1e-300)]
+        if self.move < math.inf:
+            steps = np.sqrt(step_power(angles))[:, None, None] / self.move
+            moving = square_factor(sensed * (not goal.has_stand_in), noise) * steps
+            terms.append(MeanSquare(None, moving, 0.0, self._of_tones(len(members))))
+        return terms
+
+    def _of_tones(self, cases: int) -> Array:
+        """A pure tone is followed exactly, whatever the controller."""
+        total = np.zeros(1)
+        for angle, variance in self.goal.motion.lines:
+            gains = np.ones(1)
+            if self.goal.noise.at != "optimizer":
+                inverses = np.linalg.inv(self.channel.at(np.array([angle])))
+                gains = squared(inverses).sum(axis=(1, 2, 3)) / self.size
+            total = total + gains * variance * step_power(np.array(angle))
+        return np.resize(total, cases) / self.move**2 + _LEAST_SQUARED_MOVE
+
+    def _conditions(self, panels: Panels) -> list[Nodes]:
+        channel = self.channel
+        angles = panels.angles
+        points = self.radius * np.exp(1j * angles)
+        members = list(channel.at(angles, self.radius)[: len(channel.models)])
+        members += channel.between_at(points, self.fractions)
+        found = [Nodes(points, panels.weights, np.array(members))]
+        origin = channel.cover.origin
+        if origin and origin.top_angle < (1 - MOST_AT_AN_END) * math.pi:
+            is_above = angles > origin.top_angle
+            last = channel.at(np.array([origin.top_angle]))
+            unknown = np.concatenate([phase * last for phase in _PHASES])
+            repeated = np.repeat(unknown, is_above.sum(), axis=1)
+            found.append(Nodes(points[is_above], panels.weights[is_above], repeated))
+        sharing: dict[bytes, list[Array]] = {}
+        for own, values in channel.measured:
+            sharing.setdefault(own.tobytes(), []).append(values)
+        for key, responses in sharing.items():
+            own = np.frombuffer(key)
+            weights = np.full(len(own), panels.weights.mean())
+            found.append(Nodes(np.exp(1j * own), weights, np.array(responses)))
+        return found

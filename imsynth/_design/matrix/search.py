@@ -1,0 +1,240 @@
+"""The search for a matrix controller: grow the basis, then tighten the limits in stages."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.angles import pole_count
+from ..._base.checks import Array
+from ..by_error.error_cost import MOVE_MARGIN
+from ..by_error.judge import Found, Judge, Route, better
+from ..by_error.newton import minimized
+from ..by_error.refinement import STAGES
+from .condition import MatrixCondition
+from .forms import Basis, Fraction, Youla
+from .growth import best_additions, candidate_poles, first_poles, harmonic_poles, slowest_pole
+from .nodes import Setting
+from .objective import MatrixObjective
+
+# The basis has at most so many functions beyond the internal model's, and so many coefficients.
+_MOST_FUNCTIONS = 40
+_MOST_COEFFICIENTS = 1600
+# It grows by this share of its functions in a round, and by the second number at least. It stops
+# when a round lowers the mean square error by less than the share that follows.
+_GROWTH = 0.3
+_LEAST_ADDED = 4
+_LEAST_GAIN = 0.02
+# While it grows, a Newton step that gains less than this is idle. After that, the second.
+_ROUGH_GAIN = 3e-3
+_FINE_GAIN = 5e-4
+# The steps to try, as in newton.py. Where the poles move, the model holds only for a damped step.
+_DAMPINGS = {
+    Youla: ((0.7, 1e-9), (0, 1e-6), (0, 1e-3)),
+    Fraction: ((0, 1e-6), (0, 1e-4), (0, 3e-3), (0, 1e-1)),
+}
+# If the order leaves room for fewer functions than this, the form with free poles is tried too.
+_FEW_FUNCTIONS = 12
+# The distances from the circle at which a start of low gain has its poles.
+_LOW_GAINS = np.geomspace(0.3, 1e-5, 19)
+# The search leaves this slack in the condition, and aims this share below the cap.
+_RESERVE = 0.004
+_CAP_MARGIN = 0.005
+# With a rate, it keeps this share of the distance to 1 inside it, for the certificate.
+_RATE_ROOM = 0.05
+# With none, its circle is this many times nearer to 1 than the basis may be. If that gives no
+# design, the basis may have poles up to the second number.
+_BEYOND_SLOWEST = 5
+_VERY_SLOW = 0.9999
+# A result that misses a limit is refined again this often, if it misses by less than this factor.
+_MOST_CORRECTIONS = 3
+_NEARLY = 1.1
+# A stage is repeated this often with more nodes. Those lie within so many fine ones of a peak.
+_MOST_RENEWALS = 3
+_BESIDE = 4
+
+
+class Point(NamedTuple):
+    """A controller, the logarithm of its scale times q**2, and its cost at the last stage."""
+
+    form: Youla
+    log_scale: float
+    cost: float = math.inf
+
+
+class MatrixSearch:
+    """It starts each search from where the last one ended, as a study of the move wants."""
+
+    def __init__(self, condition: MatrixCondition) -> None:
+        self.condition = condition
+        self._last: dict[object, Point] = {}
+
+    def best(self, judge: Judge) -> Found | None:
+        """The certified design of least error among those that the search ends on."""
+        setting = self._setting(judge)
+        if judge.goal.rate:
+            return self._best(setting, judge)
+        # A slow pole gains next to nothing as a rule, so one is allowed only if nothing else works.
+        for least in (0.0, _VERY_SLOW):
+            slow = dataclasses.replace(setting, least_slowest=least)
+            radius = 1 - (1 - slowest_pole(slow)) / _BEYOND_SLOWEST
+            if not judge.goal.harmonics:
+                # A zero of the channel at 1 counts as unstable, and less so on a wider circle.
+                radius = max(radius, judge.goal.rates[0] or 0.0)
+            if found := self._best(dataclasses.replace(slow, radius=radius), judge):
+                return found
+        return None
+
+    def _best(self, setting: Setting, judge: Judge) -> Found | None:
+        found = None
+        for start_for in (_convex_start, _low_gain_start):
+            key = start_for, setting.radius
+            if start := self._last.get(key) or start_for(setting):
+                self._last[key] = point = _grown(setting, _settled(setting, start))
+                found = better(found, _finished(setting, point, judge, found))
+        return found
+
+    def _setting(self, judge: Judge) -> Setting:
+        goal = judge.goal.searched_at(judge.goal.rate)
+        channel = self.condition.square
+        radius = 1.0
+        if goal.rate:
+            radius = max(
+                goal.rate - _RATE_ROOM * (1 - goal.rate), (goal.rate + channel.slowest) / 2
+            )
+        cap = goal.cap ** (1 - _CAP_MARGIN)
+        move = (1 - MOVE_MARGIN) * goal.move_cap
+        return Setting(goal, channel, self.condition.recovery, radius, cap, move, _RESERVE)
+
+
+def _convex_start(setting: Setting) -> Point | None:
+    """The optimum for the nominal loop, within the condition; None if the order has no room."""
+    harmonics = tuple(setting.goal.harmonics)
+    if (room := _room(setting, Youla)) <= pole_count(harmonics):
+        return None
+    form = Youla.least(Basis(tuple(first_poles(setting, room)), harmonics), setting.channel.nominal)
+    return _settled(dataclasses.replace(setting, is_convex=True), Point(form, 0.0))
+
+
+def _room(setting: Setting, kind: type[Youla]) -> int:
+    """The most functions that the basis may have."""
+    goal = setting.goal
+    order = math.inf if goal.max_order is None else goal.max_order
+    order -= len(setting.channel.nominal.A) * (kind is Youla)
+    spare = min(_MOST_FUNCTIONS, _MOST_COEFFICIENTS // setting.size**2)
+    spare = spare if kind is Youla else min(spare // 2, 2 * _FEW_FUNCTIONS)
+    return int(min(order / setting.size, pole_count(goal.harmonics) + spare))
+
+
+def _low_gain_start(setting: Setting) -> Point | None:
+    """The internal model alone, at the gain that costs least; None unless the order is low."""
+    harmonics = tuple(setting.goal.harmonics)
+    if _room(setting, Youla) >= pole_count(harmonics) + _FEW_FUNCTIONS:
+        return None
+    points = []
+    for depth in _LOW_GAINS if harmonics else [0.5]:
+        basis = Basis(tuple(harmonic_poles(setting, depth) or [0.5 + 0j]), harmonics)
+        form = Fraction.least(basis, setting.channel.nominal)
+        if np.abs(form.poles()).max() < setting.radius:
+            cost = MatrixObjective(setting, form, STAGES[0]).value(_unknowns(Point(form, 0.0)))
+            points.append(Point(form, 0.0, cost))
+    return min(points, key=lambda point: point.cost, default=None)
+
+
+def _unknowns(point: Point) -> Array:
+    return np.append(point.form.coefficients[point.form.is_free], point.log_scale)
+
+
+def _settled(setting: Setting, point: Point, stage: int = 0) -> Point:
+    """The optimum of one stage. Poles that move need new nodes, and then it goes on."""
+    gain = _FINE_GAIN if stage else _ROUGH_GAIN
+    for _ in range(_MOST_RENEWALS if isinstance(point.form, Fraction) else 1):
+        objective = MatrixObjective(setting, point.form, STAGES[stage])
+        before = objective.value(_unknowns(point))
+        x = minimized(objective, _unknowns(point), gain, _DAMPINGS[type(point.form)])
+        point = Point(point.form.with_unknowns(x[:-1]), x[-1], objective.value(x))
+        if not before - point.cost > 4 * gain:
+            break
+    return point
+
+
+def _grown(setting: Setting, point: Point) -> Point:
+    """With poles added to the basis while they pay."""
+    candidates = candidate_poles(setting)
+    kind = type(point.form)
+    while (room := _room(setting, kind) - len(point.form.coefficients)) > 0:
+        objective = MatrixObjective(setting, point.form, STAGES[0])
+        objective.derivatives(_unknowns(point))
+        count = max(
+            round(_GROWTH * len(point.form.coefficients)), _LEAST_ADDED // (1 + (kind is Fraction))
+        )
+        basis = point.form.basis
+        added = best_additions(
+            basis.poles, candidates, objective.slopes, basis.harmonics, min(room, count)
+        )
+        wider = _settled(setting, point._replace(form=point.form.widened(added)))
+        # New nodes change the penalties, so both costs are taken on those of the wider basis.
+        objective = MatrixObjective(setting, wider.form, STAGES[0]._replace(softness=0.0))
+        before = objective.value(_unknowns(point._replace(form=point.form.widened(added))))
+        if not before - objective.value(_unknowns(wider)) > _LEAST_GAIN:
+            break
+        point = wider
+    return point
+
+
+def _finished(setting: Setting, point: Point, judge: Judge, rival: Found | None) -> Found | None:
+    """The judged controller, after the last stages and any corrections."""
+    goal = judge.goal
+    route = Route.MATRIX_FRACTION if isinstance(point.form, Fraction) else Route.MATRIX_YOULA
+    point = _settled(setting, point, 1)
+    setting = _with_missed(setting, point)
+    for stage in (2, *[3] * _MOST_CORRECTIONS):
+        for _ in range(_MOST_RENEWALS):
+            point = _settled(setting, point, stage)
+            coarse, setting = setting, _with_missed(setting, point)
+            if coarse is setting:
+                break
+        algorithm = point.form.algorithm()
+        found = judge(algorithm._replace(B=algorithm.B * 2 / (1 + goal.kappa)), 0.0, route, rival)
+        if found:
+            return found
+        if judge.latest is None and stage > 2:
+            break
+        peak, move = judge.latest or (goal.cap, 0.0)
+        if goal.is_cap_soft and peak > goal.cap:
+            judge.least_peak = min(judge.least_peak, peak)
+        if peak > _NEARLY * goal.cap or move > _NEARLY * goal.move_cap:
+            break
+        is_within = peak <= goal.cap and move <= goal.move_cap
+        setting = dataclasses.replace(
+            setting,
+            cap=max(setting.cap * min(goal.cap / peak, 1) ** 1.5, math.sqrt(setting.cap)),
+            move=setting.move * min(goal.move_cap / (move + 1e-300), 1) ** 1.5,
+            reserve=setting.reserve * (3 if is_within else 1),
+        )
+    return None
+
+
+def _with_missed(setting: Setting, point: Point) -> Setting:
+    """With the nodes and the unlisted delays at which a limit is passed, or else itself."""
+    every = tuple(range(setting.channel.between_count))
+    finer = dataclasses.replace(setting, splits=setting.splits + 2, fractions=every)
+    x = _unknowns(point)
+    seen = [levels.max() for _, levels in MatrixObjective(setting, point.form, STAGES[0]).levels(x)]
+    found = list(MatrixObjective(finer, point.form, STAGES[0]).levels(x))
+    edges = []
+    for (angles, levels), known in zip(found, seen, strict=True):
+        edges += angles[_peaks(levels.max(axis=0), max(known, 0), _BESIDE)].tolist()
+    of_fractions = found[0][1][len(setting.channel.models) :].max(axis=1)
+    fractions = {*setting.fractions, *_peaks(of_fractions, max(seen[0], 0), 0).tolist()}
+    if not edges:
+        return setting
+    return dataclasses.replace(setting, edges=(*setting.edges, *edges), fractions=tuple(fractions))
+
+
+def _peaks(values: Array, floor: float, beside: int) -> Array:
+    """The indices of the local maxima above a floor, and those at a distance beside them."""
+    padded = np.pad(values, 1, constant_values=-math.inf)
+    tops = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]) & (values > floor + 1e-4))
+    return np.unique(np.clip(tops[:, None] + [-beside, 0, beside], 0, len(values) - 1))

@@ -1,0 +1,136 @@
+"""The public `Channel`. It prints and plots, so it stands here and not in `_channel`."""
+
+import functools
+import json
+from collections.abc import Sequence
+
+import control
+
+from ..._base.checks import SampleTime
+from ..._base.choices import Unit
+from ..._base.progress import watched
+from ..._base.systems import System
+from ..._channel.building import built_channel
+from ..._channel.given import Member, StatedChannel, WeightLike
+from ..._channel.loop_channel import LoopChannel
+from ..._channel.saved import channel_fields
+from ..._plots.canvas import AxesLike
+from ..._plots.uncertainty import channel_plot
+from . import tables
+from .channel_wording import channel_rows
+
+_NO_STEADY_GAIN = "none, so a design behind it has no integrator"
+
+
+class Channel(StatedChannel, tables.Summarized):
+    """Your plant, from z to the measured error. Pass it wherever ``channel=`` is taken.
+
+    Parameters
+    ----------
+    plants : StateSpace, TransferFunction or FrequencyResponseData, or a list of them
+        Each is continuous, discrete or measured, and scalar or square. A list stands for its
+        members and their constant mixtures. If it holds no model, one is fitted to each response.
+    dt : float, optional
+        The sample time, at which continuous plants are sampled behind a zero-order hold. By
+        default it is that of the discrete plants or of the controller.
+    delay : float or (float, float)
+        The delay at the plant's input, in steps. For a continuous plant it may be any number, and
+        a range covers every delay in it. A plant that is already sampled takes whole steps only.
+    controller : StateSpace or TransferFunction, optional
+        A discrete controller K that stays in the loop, so that the plant's input is z - K y. It
+        must stabilize every plant, which may then integrate or be unstable.
+    uncertainty : float, StateSpace or TransferFunction, optional
+        A stable, discrete, scalar weight W. Each plant P then stands for (I + W Delta) P, where
+        Delta is any stable, time-invariant system of gain at most 1.
+    unit : {"rad/s", "Hz", "rad/sample"}
+        That of the measured responses' frequencies.
+    add_hold : bool, optional
+        True says that the responses are those of the continuous plant, and adds the hold. False
+        says that they were measured in the sampled loop. A response with a `dt` is taken so.
+    progress : bool
+        Whether to show progress once the work has taken two seconds.
+
+    Examples
+    --------
+    >>> import control
+    >>> from imsynth import Channel
+    >>> motor = control.tf(1, [0.01, 0])
+    >>> speed_loop = control.tf([0.5, -0.49], [1, -1], 0.001)
+    >>> Channel([motor, 1.2 * motor], delay=1.5, controller=speed_loop)
+    <Channel of 2 members, dt=0.001>
+    """
+
+    @watched("building the channel")
+    def __init__(
+        self,
+        plants: Member | Sequence[Member],
+        dt: SampleTime | None = None,
+        delay: float | Sequence[float] = 0,
+        controller: System | None = None,
+        uncertainty: WeightLike | None = None,
+        unit: Unit = "rad/s",
+        *,
+        add_hold: bool | None = None,
+        progress: bool = True,
+    ) -> None:
+        super().__init__(*built_channel(plants, dt, delay, controller, uncertainty, unit, add_hold))
+
+    @property
+    def dt(self) -> SampleTime:
+        """The sample time, or True if nothing gave one."""
+        return self._path[1]
+
+    @property
+    def members(self) -> tuple[control.StateSpace, ...]:
+        """The sampled systems from z to the measured error, for each plant and each of its delays.
+
+        They include the delay and the controller. A measured response has its fitted model here.
+        """
+        return self._path[0].systems(self.dt)
+
+    @watched("plotting")
+    def plot(
+        self,
+        *,
+        unit: Unit | None = None,
+        ax: AxesLike | None = None,
+        title: str | None = "The channel, from z to the measured error",
+        progress: bool = True,
+    ) -> control.ControlPlot:
+        """Draw the Bode plot of the members, with any measured data and the weight of a set.
+
+        The `unit` is by default Hz, or rad/sample with no sample time. `ax` is a pair of axes.
+
+        Returns
+        -------
+        control.ControlPlot
+            The figure, its two axes and their lines.
+        """
+        unit = unit or ("rad/sample" if self.dt is True else "Hz")
+        return channel_plot(*self._path, unit, ax, title)
+
+    def _table(self) -> tuple[str, tables.Rows]:
+        channel = self._path[0]
+        steady = [] if channel.has_steady_gain else [("steady gain", _NO_STEADY_GAIN)]
+        return "Channel", [*channel_rows(*self._path), *steady]
+
+    @functools.cached_property
+    def _key(self) -> str:
+        return json.dumps([self.dt, channel_fields(self._path[0])])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Channel) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        count = len(self._path[0].channels.models)
+        return f"<Channel of {count} member{'s' * (count > 1)}, dt={self.dt}>"
+
+
+def public_channel(channel: LoopChannel, dt: SampleTime) -> Channel:
+    """The `Channel` for one that is in a loop already."""
+    public = Channel.__new__(Channel)
+    StatedChannel.__init__(public, channel, dt)
+    return public

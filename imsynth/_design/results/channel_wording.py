@@ -1,0 +1,93 @@
+"""How summaries word a channel, and what is assumed of it."""
+
+import math
+
+from ..._base.angles import describe_range
+from ..._base.checks import SampleTime
+from ..._channel.given import describe_set
+from ..._channel.loop_channel import LoopChannel
+from ..._channel.measured import MOST_AT_AN_END
+from ..._channel.origin import Origin
+
+_WHOLE = "that is whole and constant; a fraction of a step is not covered"
+
+
+def channel_rows(
+    channel: LoopChannel, dt: SampleTime, is_matrix: bool = False
+) -> list[tuple[str, str]]:
+    """The rows on the sample time, the plants, the delay and the channel.
+
+    A matrix controller's proof has no weight, and no scalar nominal model.
+    """
+    origin = channel.origin
+    rows = [("sample time", "" if dt is True else f"{dt:g}, taken to be in seconds")]
+    if origin:
+        rows += _origin_rows(origin, dt, is_matrix)
+    rows += [("delay", _delay(channel, is_matrix)), ("channel", _members(channel, is_matrix))]
+    return [row for row in rows if row[1]]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count > 1)}" if count else ""
+
+
+def _origin_rows(origin: Origin, dt: SampleTime, is_matrix: bool) -> list[tuple[str, str]]:
+    continuous = sum(plant.is_continuous for plant in origin.plants)
+    hold = ", with the hold added" if origin.continuous else ", taken to include the hold"
+    parts = [
+        continuous and _counted(continuous, "continuous model") + " behind a zero-order hold",
+        _counted(len(origin.plants) - continuous, "discrete model"),
+        origin.responses and _counted(len(origin.responses), "measured response") + hold,
+    ]
+    controller = origin.controller and (
+        f"of order {len(origin.controller.A)}, in the loop; the plant's input is z - K y"
+    )
+    return [
+        ("plants", "; ".join(str(part) for part in parts if part)),
+        ("controller", controller or ""),
+        ("assumed", "" if origin.plants else _assumed(origin, dt, is_matrix)),
+    ]
+
+
+def _assumed(origin: Origin, dt: SampleTime, is_matrix: bool) -> str:
+    low = max(each.angles[0] for each in origin.responses)
+    band = describe_range(low, origin.top_angle, dt)
+    stable = "loop" if origin.controller else "plant"
+    text = (
+        f"the {stable} is stable. The data share the band {band}. Between their frequencies, and "
+        "outside that band, it follows the model that was fitted to them"
+    )
+    if origin.top_angle < (1 - MOST_AT_AN_END) * math.pi and not is_matrix:
+        text += ". Above the band it may also have any phase, and up to the gain at the band's end"
+    return text
+
+
+def _delay(channel: LoopChannel, is_matrix: bool) -> str:
+    origin = channel.origin
+    whole = channel.delay, channel.delay + channel.channels.extra_delay
+    low, high = origin.delays if origin else whole
+    if low == high:
+        return f"{low:g} step{'s' * (low != 1)}" if low else ""
+    text = f"any from {low:g} to {high:g} steps"
+    if not (origin and origin.between):
+        fractions = origin and origin.continuous
+        return f"{text}, in the steps that the members have" if fractions else f"{text} {_WHOLE}"
+    between = "its weight was fitted to cover those between"
+    if is_matrix:
+        between = "those between were checked on a grid"
+    text += (
+        f" that is constant, fractions included. The proof lists {len(origin.listed_delays(True))} "
+        f"of them, and {between}"
+    )
+    is_mixed = origin.responses or not all(plant.is_continuous for plant in origin.plants)
+    return text + ". Only the continuous models have the fractions" * bool(is_mixed)
+
+
+def _members(channel: LoopChannel, is_matrix: bool) -> str:
+    if not channel.is_exact:
+        parts = describe_set(channel.channels) or ["a range of delays"]
+        if is_matrix:
+            return ", ".join(parts)
+        return f"uncertain: {', '.join(parts)}; its nominal model has order {len(channel.poles)}"
+    known = "none" if channel.is_pure_delay else f"order {len(channel.poles)}"
+    return f"{known}; assumed exact, so the guarantee covers no other dynamics or delay"

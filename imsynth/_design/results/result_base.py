@@ -1,0 +1,145 @@
+"""What a `Design` and an `Analysis` share: their figures of merit, and the ways to run them."""
+
+import functools
+import os
+from typing import Literal, cast
+
+from numpy.typing import ArrayLike
+
+from ..._base.choices import Precision
+from ..._base.pickling import reduced
+from ..._base.progress import watched
+from ..._loop.disk_margins import disk_margins
+from ..._loop.loop import Loop, Result
+from ..._loop.loop_response import LoopResponse
+from ..._loop.margins import Margins, margins_of
+from ..._loop.matrix_response import MatrixResponse
+from ..._loop.step import StepInfo, step_info
+from ..._model.constraint import Constraint
+from ..._model.plant import channel_of
+from ..._tracking.tracker import Tracker
+from .channel import Channel, public_channel
+from .export import ExportReport, export_c
+from .tables import Summarized
+from .wording import real_use_rows
+
+
+class ResultBase(Summarized):
+    """An algorithm in its loop. A subclass has the attributes of the protocol `Result`."""
+
+    notes: tuple[str, ...]
+
+    @property
+    def _result(self) -> Result:
+        return cast(Result, self)
+
+    @property
+    def channel(self) -> Channel:
+        """The delay and the dynamics that it was made for, or the set of them."""
+        plant = self._result.plant
+        return public_channel(channel_of(plant), plant.dt)
+
+    @functools.cached_property
+    def _response(self) -> LoopResponse:
+        result = self._result
+        return Loop.of(result).response(result.mu, result.L, stable=result.certificate is not None)
+
+    @property
+    def noise_gain(self) -> float:
+        """The H2 gain from white noise on the gradient to z, at the worst constant curvature.
+
+        Like the peak sensitivity, it is infinite if the loop is unstable at some curvature.
+        """
+        return self._response.noise_gain
+
+    @property
+    def peak_sensitivity(self) -> float:
+        """The most by which motion at any one frequency is amplified, at any constant curvature.
+
+        For a matrix controller it is the largest singular value, on either side of the channel.
+        """
+        return self._response.peak.size
+
+    @functools.cached_property
+    def margins(self) -> Margins:
+        """The gain, phase, delay and disk margins, at the worst constant curvature."""
+        response = self._response
+        return (
+            disk_margins(response) if isinstance(response, MatrixResponse) else margins_of(response)
+        )
+
+    @functools.cached_property
+    def _step(self) -> StepInfo:
+        return step_info(self._response)
+
+    @property
+    def overshoot(self) -> float:
+        """How far z passes a step of the optimizer, as a share of it, at the worst curvature."""
+        return self._step.overshoot
+
+    @property
+    def settling_steps(self) -> float:
+        """The steps after which the error stays within 2% of that step; infinite if it does not."""
+        return self._step.settling
+
+    def tracker(self, z0: ArrayLike, constraint: Constraint | None = None) -> Tracker:
+        """Return the algorithm in online form, at rest on `z0`; see `Tracker`.
+
+        Returns
+        -------
+        Tracker
+            Its `z` has the shape of `z0`, and each `step` takes the gradient there.
+        """
+        return Tracker(self._result, z0, constraint)
+
+    @watched("exporting")
+    def export_c(
+        self,
+        folder: str | os.PathLike[str],
+        name: str = "servo",
+        size: int = 1,
+        dtype: Precision = "float32",
+        constraint: Constraint | Literal["prox"] | None = None,
+        *,
+        progress: bool = True,
+    ) -> ExportReport:
+        """Write the algorithm as C99: a header, a source file and a self-test.
+
+        The coefficients are rounded and then certified again. Rounding in the arithmetic itself is
+        tested, not proved. The three files are written together or not at all, and replace only an
+        earlier export.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+        name : str
+            A C identifier. It names the files, and starts every name in them.
+        size : int
+            The number of variables. A matrix controller brings its own.
+        dtype : {"float32", "float64"}
+        constraint : pair, scipy.optimize.Bounds, "prox" or a prox, optional
+            Bounds are built in, and can be changed at run time. For a prox, the C code calls a
+            function that you supply. The certificate must cover a constraint, as for `Tracker`.
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
+
+        Returns
+        -------
+        ExportReport
+            The three files, the rate of the rounded coefficients, and the cost of a step.
+
+        Raises
+        ------
+        InfeasibleError
+            If the precision does not suffice for this design.
+        FileExistsError
+            If a file of the same name was not written by an export, or has been edited since.
+        """
+        return export_c(self._result, folder, name, size, dtype, constraint, self.notes)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return reduced(self)
+
+    def _real_use_rows(self) -> list[tuple[str, str]]:
+        return real_use_rows(self._result, self._response, self.margins, self._step)

@@ -1,0 +1,80 @@
+"""How far the command z moves in a step, under a spectrum. See "The move" in docs/method.md."""
+
+import functools
+import math
+
+import numpy as np
+
+from .._base.checks import Array
+from .._channel.loop_channel import LoopChannel
+from .._model.motion import Motion
+from .._model.noise import Noise
+from .loop_response import LoopResponse, Worst
+
+# A move is of use at the frequencies where the loop leaves less than this share of the error.
+_HELPED = 0.5
+# The command is mostly amplified noise if the move is the first factor above its useful part, and
+# the second factor above the move that a constant gain in place of the channel would need.
+_MOSTLY = 2.0
+_AMPLIFIED = 5.0
+
+
+def step_power(angles: Array) -> Array:
+    """The squared gain from a signal to its change in one step."""
+    return 4 * np.sin(angles / 2) ** 2
+
+
+def is_bounded(motion: Motion) -> bool:
+    """Whether the motion's change in a step has a variance. One random walk leaves it that."""
+    return motion.undamped in ([], [0.0])
+
+
+def _move_power(
+    response: LoopResponse, motion: Motion, noise: Noise, angles: Array, curvatures: Array
+) -> Array:
+    """The spectrum of the move, indexed by member, curvature and angle."""
+    return response.command_power(motion, noise, angles, curvatures) * step_power(angles)
+
+
+def _worst_move(response: LoopResponse, motion: Motion, noise: Noise) -> Worst:
+    angles, variances = np.reshape([line for line in motion.lines if line[0]], (-1, 2)).T
+
+    def of_lines(curvatures: Array) -> Array:
+        # A line lies on a pole of the loop, so the gain is taken just beside it.
+        gains = response.squared_gains(angles - 1e-9, curvatures, [noise.motion_power])[1]
+        return gains @ (variances * step_power(angles))
+
+    power = functools.partial(_move_power, response, motion, noise)
+    return response.worst(power, motion.damped, extra=of_lines if len(angles) else None)
+
+
+def expected_move(response: LoopResponse, motion: Motion, noise: Noise) -> float:
+    """The RMS change of z in a step, at the worst curvature and member of a stable loop."""
+    return math.sqrt(_worst_move(response, motion, noise).mean) if is_bounded(motion) else math.inf
+
+
+def suggested_move(
+    response: LoopResponse, channel: LoopChannel, motion: Motion, noise: Noise
+) -> float | None:
+    """If the command is mostly amplified noise, a cap at which it no longer would be."""
+    if not (len(channel.poles) and motion.noisy_parts and is_bounded(motion)):
+        return None
+    worst = _worst_move(response, motion, noise)
+    panels = response.panels(motion.damped)
+    angles = panels.angles
+    case = (motion, noise, angles, np.array([worst.curvature]))
+    moves = _move_power(response, *case)[worst.member, 0] * panels.weights
+    density = motion.density(angles)
+    is_helped = response.error_power(*case)[worst.member, 0] < _HELPED**2 * density
+    useful = worst.mean - moves[~is_helped].sum()
+    # The constant gain is the channel's where the motion has its power.
+    gains = response.channel_gains(angles)
+    squared_gain = np.average(gains**2, weights=density * panels.weights)
+    changes = (density * step_power(angles)) @ panels.weights
+    plain = changes * squared_gain**noise.motion_power + sum(
+        2 * variance * squared_gain**power / worst.curvature**2
+        for power, variance in noise.in_command.items()
+    )
+    if worst.mean < max(_MOSTLY**2 * useful, _AMPLIFIED**2 * plain):
+        return None
+    return min(_MOSTLY * math.sqrt(max(useful, plain)), math.sqrt(worst.mean) / _MOSTLY)

@@ -1,0 +1,180 @@
+"""Find the rate of a matrix controller over a set of channels, and its certificate."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.optimize
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.evaluation import Evaluator, adjoint
+from .._base.progress import advance
+from .._base.quadrature import Panels
+from .._base.systems import Matrices
+from .._certificate.matrix import (
+    MatrixCertificate,
+    condition_matrix,
+    contraction,
+    controller_side,
+    inequality_for,
+    loop_terms,
+)
+from .._certificate.robust import MemberProof
+from .._channel.loop_channel import LoopChannel
+from .._channel.square import SquareChannel
+from .claim import Claim
+from .rates import (
+    SLOWEST_ON_A_GRID,
+    allowance,
+    first_proved,
+    least_rate,
+    rates_above,
+    widening_gaps,
+)
+from .storage import find_storage
+
+# The range of the logarithm of the scale times q**2. Beyond 2 the condition fails for any loop.
+_LOG_SCALES = (math.log(1e-6), math.log(2))
+# The search for the scale ends when the level is within this share of a bound on it.
+_CLOSE = 0.01
+_MOST_ROUNDS = 10
+
+
+def certifiable(channel: LoopChannel, size: int) -> SquareChannel:
+    """The channel for a matrix controller, unless it is too large or has no certificate."""
+    checks.integer("the number of a matrix controller's variables", size, 1, checks.MAX_MATRIX_SIZE)
+    order = size // channel.channels.size * max(len(member.A) for member in channel.members)
+    name = "the order of a matrix controller's channel, with its delay for each variable"
+    checks.integer(name, order, limit=checks.MAX_SQUARE_ORDER)
+    square = SquareChannel(channel, size)
+    if square.slowest > 1 - 1e-7:
+        raise ValueError(
+            f"a matrix controller needs a stable channel, but this one has a pole of modulus "
+            f"{square.slowest:.6g}; give Channel the controller= that stabilizes it"
+        )
+    return square
+
+
+class MatrixLoop:
+    """One controller over a set, in the frequency domain. Only a certificate proves anything.
+
+    The claim's own channel is replaced by the `nominal` model, and its rate is the slowest allowed.
+    """
+
+    def __init__(
+        self, claim: Claim, channel: SquareChannel, nominal: Matrices, recovery: Array
+    ) -> None:
+        system = nominal.system(claim.algorithm.dt, "channel", "w", "w_measured")
+        self.claim = dataclasses.replace(claim, channel=system, variation="general")
+        self.channel = channel
+        self.recovery = recovery
+        self._controller = controller_side(self.claim, recovery)
+        self._response = Evaluator(self._controller)
+        self.radius = max(float(np.abs(self._response.poles).max()), channel.slowest)
+
+    def _angles(self, rate: float) -> Array:
+        even = Panels(self.channel.even_angles(len(self._controller.A)))
+        poles = np.append(self._response.poles, self.channel.poles)
+        return np.append([0, math.pi], Panels.resolving(poles, rate, within=even).split().angles)
+
+    def _best(self, points: Array, members: Iterable[Array]) -> Array:
+        """A row for each member, with its best scale, its highest level and the angle of that."""
+        controller = self._response.matrices(points)
+        q = contraction(self.claim)
+        rows = []
+        for member in members:
+            advance("searching for the rate")
+            scale, levels = best_scale(*loop_terms(controller, member), q)
+            rows.append((scale, levels.max(), np.angle(points[levels.argmax()])))
+        return np.reshape(rows, (-1, 3))
+
+    def _of_models(self, rate: float) -> Array:
+        angles = self._angles(rate)
+        members = self.channel.at(angles, rate)[: len(self.channel.models)]
+        return self._best(rate * np.exp(1j * angles), members)
+
+    def _of_data(self) -> Array:
+        rows = (self._best(np.exp(1j * a), [values]) for a, values in self.channel.measured)
+        return np.vstack([np.zeros((0, 3)), *rows])
+
+    def _of_fractions(self, rate: float) -> Array:
+        points = rate * np.exp(1j * self._angles(rate))
+        return self._best(points, self.channel.between_at(points))
+
+    def margin(self, rate: float) -> float:
+        """Positive if the condition holds for every model at this rate."""
+        return -float(self._of_models(rate)[:, 1].max()) if rate > self.radius else -1.0
+
+    def worst_angle(self) -> float:
+        """Where the condition's level is highest on the unit circle."""
+        rows = np.vstack([self._of_models(1.0), self._of_data(), self._of_fractions(1.0)])
+        return round(float(rows[rows[:, 1].argmax(), 2]), 4)
+
+    def best_rate(self, tol: float) -> float | None:
+        """The least rate at which the condition holds; None if there is none."""
+        slowest = min(self.claim.rate, SLOWEST_ON_A_GRID)
+        if self.margin(slowest) <= 0 or np.any(self._of_data()[:, 1] >= 0):
+            return None
+        if np.any(self._of_fractions(slowest)[:, 1] >= 0):
+            return None
+        floor = min(self.radius + 0.3 * allowance(self.radius, tol), slowest)
+        return min(least_rate(self.margin, floor, floor, tol) or slowest, slowest)
+
+    def certified(self, inner: float, tol: float) -> MatrixCertificate | None:
+        """A certificate just above the rate `inner`, or None."""
+        gaps = (*widening_gaps(inner, tol), 0.9 * (1 - inner))
+        attempts = rates_above(inner, gaps, self.claim.rate)
+        return first_proved(attempts, lambda rate, gap: self.prove(rate, gap / 2))
+
+    def prove(self, rate: float, gap: float) -> MatrixCertificate | None:
+        """The verified certificate, or None. The loop should meet the rate lowered by `gap`."""
+        if rate - gap <= self.radius or np.any(self._of_fractions(rate)[:, 1] >= 0):
+            return None
+        claim = dataclasses.replace(self.claim, rate=rate)
+        scales = np.append(self._of_models(rate - gap)[:, 0], self._of_data()[:, 0])
+        proofs = []
+        for member, scale in zip(self.channel.models, scales, strict=False):
+            advance("finding the certificate")
+            inequality = inequality_for(claim, self._controller, member, scale)
+            if (storage := find_storage(inequality, gap / rate)) is None:
+                return None
+            proofs.append(MemberProof(storage.X, storage.transform))
+        certificate = claim.with_proof(
+            MatrixCertificate,
+            channels=self.channel.channels,
+            recovery=self.recovery,
+            scales=scales,
+            member_proofs=tuple(proofs),
+        )
+        return certificate if certificate.verify() else None
+
+
+def best_scale(psi: Array, T: Array, q: float) -> tuple[float, Array]:
+    """The scale that lowers the condition's highest level most, and the level at each point."""
+    scale = 1 / q**2
+    passed = real = np.zeros(0)
+    best = (scale, np.full(1, math.inf))
+    # Each round adds the worst direction at each point. Against those, the level is a lower bound.
+    for _ in range(_MOST_ROUNDS):
+        values, vectors = np.linalg.eigh(condition_matrix(psi, T, q, scale))
+        if values.max() < best[1].max():
+            best = scale, values[:, -1]
+        worst = adjoint(vectors[..., -1:])
+        passed = np.append(passed, np.sum(np.abs(worst @ T) ** 2, axis=(1, 2)))
+        real = np.append(real, 2 * (worst @ psi @ vectors[..., -1:]).real)
+        scale, bound = _least_level(q, passed, real)
+        if best[1].max() - bound < _CLOSE * abs(bound):
+            break
+    return best
+
+
+def _least_level(q: float, passed: Array, real: Array) -> tuple[float, float]:
+    """The scale s at which the largest of q**2 s + passed / s - real is least, and that value."""
+
+    def level(log_scale: float) -> float:
+        return float((passed * q**2 / math.exp(log_scale) - real).max() + math.exp(log_scale))
+
+    found = scipy.optimize.minimize_scalar(level, bounds=_LOG_SCALES, options={"xatol": 1e-6})
+    return math.exp(found.x) / q**2, float(found.fun)
