@@ -1,0 +1,224 @@
+"""The error of a design against the move of its command."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.choices import AntiWindup, Place, Structure
+from .._base.conversion import discrete_square
+from .._base.progress import working
+from .._channel.given import ChannelLike, DelayLike, WeightLike
+from .._design.by_error.goal import Options, checked_move
+from .._design.by_error.spectrum import MotionSpectrum, as_spectrum, motion_of, variable_count
+from .._design.results.design import Design
+from .._design.synthesizer import ConvexSynthesizer, designs_by_error
+from .._loop.loop import Algorithm, Loop, is_result
+from .._loop.move import expected_move
+from .._loop.score import Curvature, Score
+from .._model.noise import Noise
+from .._model.plant import InternalModelPlant, PlantLike, channel_of, plant_behind
+from .._plots.canvas import AxesLike
+from .._plots.studies import Look, effort_plot
+from .._records.record import Names, Reading
+from .batch import failures, run_batch
+from .record_replay import Replay
+
+Mark: TypeAlias = Algorithm | Replay | tuple[float, float]
+
+# The default caps are the free design's move, and that halved so many times.
+_HALVINGS = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EffortStudy:
+    """The result of `effort_study`.
+
+    Attributes
+    ----------
+    designs : tuple of Design
+        One for each cap that gave a design, from the tightest.
+    caps : tuple of float
+        The `max_move` of each.
+    failures : dict
+        The error message of each cap that gave none.
+    """
+
+    designs: tuple[Design, ...]
+    caps: tuple[float, ...]
+    failures: dict[float, str]
+    _measure: Callable[[Algorithm], tuple[float, float]] = field(repr=False)
+
+    @property
+    def moves(self) -> Array:
+        """The `expected_move` of each design."""
+        return np.array([design.expected_move for design in self.designs])
+
+    @property
+    def errors(self) -> Array:
+        """The `expected_error` of each design."""
+        return np.array([design.expected_error for design in self.designs])
+
+    def plot(
+        self,
+        others: Mapping[str, Mark] | None = None,
+        *,
+        ax: AxesLike | None = None,
+        label: str | None = None,
+        title: str | None = None,
+        **style: object,
+    ) -> control.ControlPlot:
+        """Plot the expected error against the move. `style` holds properties of the line.
+
+        Parameters
+        ----------
+        others : dict, optional
+            Other controllers to mark, by name. A design or a linear system, in positive feedback,
+            is scored as the study's own designs are. A `Replay`, or a pair (move, error), is marked
+            as it is.
+
+        Returns
+        -------
+        control.ControlPlot
+            The figure, its axes and their lines.
+        """
+        if not isinstance(others, Mapping | None):
+            raise TypeError(f"others must be a dict from names to controllers, got {others!r:.60}")
+        marks = {name: self._point(other) for name, other in (others or {}).items()}
+        look = Look(ax, label or ("designs" if marks else None), title, style)
+        return effort_plot(self.moves, self.errors, marks, look)
+
+    def _point(self, other: Mark) -> tuple[float, float]:
+        if isinstance(other, Replay):
+            return other.move, other.error
+        if isinstance(other, tuple | list):
+            if len(other) != 2:
+                raise ValueError(f"a mark must be a pair (move, error), got {other!r:.60}")
+            return checks.positive("a move", other[0]), checks.not_negative("an error", other[1])
+        return self._measure(other)
+
+    def __repr__(self) -> str:
+        pairs = zip(self.moves, self.errors, strict=True)
+        errors = ", ".join(f"{error:.3g} at the move {move:.3g}" for move, error in pairs)
+        failed = f"; none at {list(self.failures)}" if self.failures else ""
+        return f"<EffortStudy: error {errors}{failed}>"
+
+
+@dataclass(frozen=True)
+class _Measure:
+    """The move and the error of any controller, in the problem of a study."""
+
+    spectrum: MotionSpectrum
+    plant: InternalModelPlant
+    options: Options
+
+    def __call__(self, other: Algorithm) -> tuple[float, float]:
+        channel = channel_of(self.plant)
+        if is_result(other):
+            loop = Loop.of(other, self.plant)
+        else:
+            # Unlike a design, a plain controller may have feedthrough.
+            system = discrete_square("a controller to mark, unless it is a Replay,", other)
+            if system.D.any() and any(member.D.any() for member in channel.members):
+                raise ValueError("a controller with feedthrough needs a channel that has none")
+            dt = checks.common_sample_time(
+                **{"the controller": system.dt, "the study": self.plant.dt}
+            )
+            loop = Loop(system, self.plant, dt)
+        noise = self.options.noise
+        size = loop.size
+        if self.options.structure == "matrix":
+            size = variable_count(self.spectrum, channel.channels.size)
+        score = Score(loop, None, None, self.options.curvature, noise, self.spectrum.dt, size)
+        motion = motion_of(self.spectrum, self.options.may_drift(channel), size > 1)
+        if not score.is_finite(motion):
+            return math.inf, math.inf
+        return expected_move(score.response, motion, noise), score.expected(motion)
+
+
+def effort_study(
+    synthesizer: ConvexSynthesizer,
+    motion: MotionSpectrum | ArrayLike,
+    moves: Iterable[float] | None = None,
+    plant: PlantLike | None = None,
+    *,
+    channel: ChannelLike | None = None,
+    sensor_noise: float = 0.0,
+    at: Place | None = None,
+    curvature: Curvature | None = None,
+    noise: float = 0.0,
+    rate: float | None = None,
+    max_sensitivity: float | None = None,
+    max_order: int | None = None,
+    structure: Structure = "scalar",
+    anti_windup: AntiWindup = "optimizer",
+    delay: DelayLike = 0,
+    uncertainty: WeightLike | None = None,
+    integrator: bool | Literal["auto"] = "auto",
+    time: Names = "auto",
+    columns: Names = None,
+    screen: bool = True,
+    progress: bool = True,
+) -> EffortStudy:
+    """Design for the least error at several values of `max_move`. Each starts from the last.
+
+    Parameters
+    ----------
+    synthesizer : ConvexSynthesizer
+    motion, plant, channel, sensor_noise, at, curvature, noise, rate, max_sensitivity, max_order
+        As for `ConvexSynthesizer.minimize_error`.
+    structure, anti_windup, delay, uncertainty, integrator, time, columns, screen, progress
+        The same.
+    moves : iterable of float, optional
+        The caps. By default they are the move of the design with no cap, and that halved five
+        times.
+
+    Returns
+    -------
+    EffortStudy
+        The designs, with their errors and moves under the spectrum. Pick one where the curve
+        flattens, and check it with `replay`.
+
+    Examples
+    --------
+    >>> from imsynth import ConvexSynthesizer, MotionSpectrum, effort_study
+    >>> tone = MotionSpectrum.from_tones([0.3], amplitudes=[1], widths=[0.02])
+    >>> study = effort_study(ConvexSynthesizer(1, 2), tone, [0.1, 0.2], progress=False)
+    >>> study.moves.round(2)
+    array([0.1, 0.2])
+    """
+    mu = synthesizer.mu
+    options = Options(
+        curvature, Noise.of(noise, sensor_noise, at), rate, max_sensitivity, max_order, integrator
+    )
+    options = options._replace(structure=structure, anti_windup=anti_windup)
+    options = options.checked(mu, synthesizer.L)
+    caps = None
+    if moves is not None:
+        if not isinstance(moves, Iterable):
+            raise TypeError(f"moves must be a list of caps, got {moves!r:.60}")
+        caps = sorted({checked_move("each of moves", move) for move in moves})
+        if not caps:
+            raise ValueError("moves must hold at least one cap")
+    with working("the design with no cap", progress):
+        spectrum = as_spectrum(motion, Reading(time, columns, screen))
+        plant = plant_behind(plant, delay, channel, uncertainty, spectrum.dt)
+        # Any finite cap has the motion checked for one.
+        design_under = designs_by_error(
+            synthesizer, spectrum, Reading(), plant, options._replace(max_move=1.0)
+        )
+        free = design_under(math.inf)
+    if caps is None:
+        assert free.expected_move is not None
+        caps = [free.expected_move / 2**halvings for halvings in range(_HALVINGS, -1, -1)]
+    results = run_batch(design_under, caps, None, progress, "move")
+    failed = failures(caps, results)
+    designs = tuple(each for each in results if isinstance(each, Design))
+    kept = tuple(cap for cap in caps if cap not in failed)
+    return EffortStudy(designs, kept, failed, _Measure(spectrum, free.plant, options))

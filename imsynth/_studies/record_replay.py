@@ -1,0 +1,317 @@
+"""Run any controller on a record, with the limits on its command."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.channel_set import of_size
+from .._base.checks import Array, SampleTime
+from .._base.choices import PLACES, Place
+from .._base.curvatures import curvature_grid
+from .._base.errors import DivergenceWarning, GuaranteeWarning, warn
+from .._base.evaluation import Evaluator
+from .._base.progress import watched
+from .._base.systems import Matrices
+from .._channel.given import ChannelLike, given_channel, stated
+from .._channel.loop_channel import LoopChannel
+from .._design.by_error.spectrum import MotionSpectrum, refuse_models
+from .._loop.loop import Algorithm, Loop, Result, is_result
+from .._loop.score import Curvature, curvature_range
+from .._model.constraint import Constraint, Prox
+from .._model.noise import Noise
+from .._model.plant import channel_of
+from .._plots.canvas import AxesLike
+from .._plots.replay import replay_plot
+from .._plots.studies import Look
+from .._records.record import Names, Reading
+from .._tracking.driver import Driver, Trajectory
+from .._tracking.online import OnlineTracker, setup_of
+from .._tracking.plain_driver import PlainDriver, plain_controller
+from .._tracking.tracker import Tracker, without_guard
+from .stepping import Scored, paths_along, worst_run
+
+_SIGN = "The feedback is positive, z = G w, so pass -K for a controller K in negative feedback"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay:
+    """The result of `replay`. Its signals are those of the run with the most error.
+
+    Attributes
+    ----------
+    error : float
+        The RMS error over the rows that count, at the worst curvature and member.
+    move : float
+        The RMS change of a variable in one step, over the same rows, at its own worst case.
+    errors, commands : ndarray
+        The error and the z that was applied. They have a row for each variable, and time on the
+        last axis. They end early if the run diverged.
+    saturation : float
+        The share of the counted steps at which the constraint acted.
+    curvature : float
+    member : int
+        The curvature and the member of the channel in that run.
+    limits : ndarray or None
+        The lower bounds above the upper, if there were any.
+    skipped : int
+        The number of steps before the first that counts.
+    dt : float or True
+    name : str
+    """
+
+    error: float
+    move: float
+    errors: Array
+    commands: Array
+    saturation: float
+    curvature: float
+    member: int
+    limits: Array | None
+    skipped: int
+    dt: SampleTime
+    name: str
+
+    @property
+    def time(self) -> Array:
+        """The sample instants."""
+        return np.arange(self.errors.shape[-1]) * float(self.dt)
+
+    def plot(
+        self,
+        *,
+        ax: AxesLike | None = None,
+        label: str | None = None,
+        title: str | None = None,
+        **style: object,
+    ) -> control.ControlPlot:
+        """Plot the error and the command against time, with the limits. Skipped rows are shaded.
+
+        To compare runs, pass the `axes` of the first plot as `ax`.
+
+        Returns
+        -------
+        control.ControlPlot
+            The figure, its two axes and their lines.
+        """
+        look = Look(ax, f"{label or self.name}: {self._figures()}", title, style)
+        caption = "Step k" if self.dt is True else "Time"
+        signals = self.errors, self.commands
+        return replay_plot(self.time, caption, *signals, self.limits, self.skipped, look)
+
+    def _figures(self) -> str:
+        limited = f", at a limit in {self.saturation:.1%} of the steps" * bool(self.saturation)
+        return f"error {self.error:.3g}, move {self.move:.3g}{limited}"
+
+    def __repr__(self) -> str:
+        return f"<Replay of {self.name}: {self._figures()}; curvature {self.curvature:.3g}>"
+
+
+@watched("replay")
+def replay(
+    design: Algorithm | OnlineTracker | control.NonlinearIOSystem,
+    record: ArrayLike,
+    channel: ChannelLike | None = None,
+    constraint: Constraint | None = None,
+    sensor_noise: float = 0.0,
+    skip: int = 0,
+    at: Place = "sensor",
+    *,
+    curvature: Curvature | None = None,
+    noise: float = 0.0,
+    time: Names = "auto",
+    columns: Names = None,
+    screen: bool = True,
+    regressor: Trajectory | None = None,
+    frequency: Trajectory | None = None,
+    phase: Trajectory | None = None,
+    progress: bool = True,
+) -> Replay:
+    """Run a controller on a record, at each curvature and behind each model of the channel.
+
+    Parameters
+    ----------
+    design : Design, Analysis, any tracker, or a discrete python-control system
+        A tracker is copied, and runs on from where it stands. The others start at rest on the z
+        that follows the record's first row. A plain system is in positive feedback, z = G w. It may
+        be square or nonlinear, and may have feedthrough if the channel has none.
+    record : array_like
+        The motion, as for `tracking_error`. For a disturbance d at the plant's output it is -d.
+    channel : Channel or control.LTI, optional
+        The channel, in place of the design's own.
+    constraint : pair, scipy.optimize.Bounds, function or object, optional
+        The limits on z, as for `Tracker`. A design or a tracker meets them with its anti-windup. A
+        plain system is only clipped, so give one with anti-windup as a `NonlinearIOSystem`.
+    sensor_noise, noise : float
+        The RMS of white noise behind the channel and ahead of it, drawn with a fixed seed.
+    skip : int
+        The number of first rows that are run but do not count.
+    at : {"sensor", "optimizer"}
+        Whether the record was taken behind the channel or is the optimizer itself.
+    curvature : float or (float, float), optional
+        The gains of the plant, relative to the channel. By default they are nine from the design's
+        mu to its L. A plain system has the gain 1.
+    time, columns, screen, regressor, frequency, phase, progress
+        As for `tracking_error`.
+
+    Returns
+    -------
+    Replay
+        The RMS error and move, and the signals to plot.
+
+    Warns
+    -----
+    GuaranteeWarning
+        If the design's certificate does not cover the constraint.
+    DivergenceWarning
+        If the loop is unstable.
+
+    Examples
+    --------
+    >>> import control
+    >>> import numpy as np
+    >>> from imsynth import replay
+    >>> integral = control.tf(-1, [1, -1], True)
+    >>> run = replay(integral, np.arange(6.0), constraint=(0, 3))
+    >>> run.commands
+    array([[0., 0., 1., 2., 3., 3.]])
+    """
+    refuse_models(record)
+    if isinstance(record, MotionSpectrum):
+        raise TypeError("replay needs a record, not a spectrum; tracking_error takes a spectrum")
+    noises = Noise.of(noise, sensor_noise, checks.choice("at", at, PLACES))
+    scored = Scored.read(record, Reading(time, columns, screen), checks.integer("skip", skip))
+    signals = {"regressor": regressor, "frequency": frequency, "phase": phase}
+    paths = paths_along(len(scored.values), signals)
+    if isinstance(design, OnlineTracker) or is_result(design):
+        case = _tracked(design, channel, constraint, scored.values[0], at, paths)
+    elif paths:
+        raise TypeError("only a tracker takes a regressor, a frequency or a phase")
+    else:
+        case = _plain(design, channel, constraint, scored.values[0], at)
+    low, high = curvature_range(case.curvatures if curvature is None else curvature)
+    run, move, _ = worst_run(
+        case.driver_for, case.channel, scored, curvature_grid(low, high), noises
+    )
+    if run.error == math.inf or not case.is_stable(low, high):
+        warn(f"the loop of {case.name} is unstable. {_SIGN}", DivergenceWarning)
+    counts = np.asarray(scored.counted.any(axis=1))
+    saturation = float(run.limited @ counts[: len(run.limited)].astype(float) / counts.sum())
+    return Replay(
+        run.error,
+        move,
+        run.errors.T,
+        run.commands.T,
+        saturation,
+        run.curvature,
+        run.member,
+        case.limits,
+        int(counts.argmax()),
+        case.dt,
+        case.name,
+    )
+
+
+@dataclass(frozen=True)
+class _Case:
+    """A controller in its loop."""
+
+    driver_for: Callable[[int], Driver | PlainDriver]
+    channel: LoopChannel
+    curvatures: tuple[float, float]
+    # Whether the loop with no constraint is stable over some curvatures, as far as is known.
+    is_stable: Callable[[float, float], bool]
+    limits: Array | None
+    dt: SampleTime
+    name: str
+
+
+def _tracked(
+    source: Result | OnlineTracker,
+    given: ChannelLike | None,
+    constraint: Constraint | None,
+    first_row: Array,
+    at: Place,
+    paths: Mapping[str, Array],
+) -> _Case:
+    dt = source.dt if isinstance(source, OnlineTracker) else Loop.of(source).dt
+    given = None if given is None else stated(given, dt)
+    if isinstance(source, OnlineTracker):
+        result = setup_of(source).result
+        tracker = source.copy()
+    else:
+        result = source
+        channel = channel_of(Loop.of(source, None, given).plant)
+        tracker = Tracker(source, _start(channel, 0, first_row, at))
+    if constraint is not None:
+        tracker = without_guard(tracker) if isinstance(tracker, Tracker) and result else tracker
+        tracker.constraint = constraint
+    first = Driver(tracker, None, None, 0, paths, given)
+    if tracker.constraint is not None:
+        try:
+            first.check_constraint()
+        except ValueError as reason:
+            warn(f"this run has no guarantee, since {reason}", GuaranteeWarning)
+
+    def driver_for(member: int) -> Driver:
+        own = tracker
+        if member and source is result:
+            own = without_guard(Tracker(source, _start(first.channel, member, first_row, at)))
+            own.constraint = constraint
+        return Driver(own, None, None, member, paths, given)
+
+    def is_stable(low: float, high: float) -> bool:
+        return not result or Loop.of(result, None, given).response(low, high).is_stable
+
+    limits = None
+    if tracker.constraint is not None:
+        limits = Prox(tracker.constraint, np.shape(tracker.z)).bounds
+    curvatures = setup_of(tracker).curvatures or (1.0, 1.0)
+    return _Case(driver_for, first.channel, curvatures, is_stable, limits, first.dt, first.name)
+
+
+def _plain(
+    system: control.InputOutputSystem,
+    given: ChannelLike | None,
+    constraint: Constraint | None,
+    first_row: Array,
+    at: Place,
+) -> _Case:
+    controller = plain_controller(system, len(first_row))
+    channel, dt = given_channel(0, given, None, True if system.dt is None else system.dt)
+    prox = None if constraint is None else Prox(constraint, np.squeeze(first_row).shape)
+    if prox:
+        prox.warn_if_ambiguous()
+
+    def driver_for(member: int) -> PlainDriver:
+        z0 = _start(channel, member, first_row, at)
+        return PlainDriver(controller, z0, prox, channel.members[member])
+
+    def is_stable(low: float, high: float) -> bool:
+        if not isinstance(controller, Matrices):
+            return True
+        size = max(len(controller.D), channel.channels.size)
+        whole = functools.partial(of_size, size=size)
+        loops = [whole(controller).behind(whole(member)) for member in channel.members]
+        poles = [np.linalg.eigvals(loop.closed(h)) for loop in loops for h in (low, high)]
+        return bool(np.abs(np.concatenate(poles)).max(initial=0) < 1 + 1e-7)
+
+    limits = prox.bounds if prox else None
+    return _Case(driver_for, channel, (1.0, 1.0), is_stable, limits, dt, str(system.name))
+
+
+def _start(channel: LoopChannel, member: int, first_row: Array, at: Place) -> Array:
+    """The constant z that follows the record's first row; 0 if the channel has no steady gain."""
+    z0 = first_row * channel.has_steady_gain
+    if at == "sensor" and z0.any():
+        with np.errstate(all="ignore"):
+            gain = Evaluator(channel.members[member]).matrices(np.ones(1))[0].real
+        if len(gain) in (1, len(z0)):
+            inverse = np.linalg.pinv(gain) if np.isfinite(gain).all() else np.zeros(gain.shape)
+            z0 = (inverse @ z0.reshape(len(gain), -1)).ravel()
+    return np.squeeze(z0)
