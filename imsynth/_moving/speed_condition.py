@@ -1,0 +1,176 @@
+"""What the loop must meet at each constant speed, and its certificate there."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.evaluation import Evaluator
+from .._base.quadrature import Panels, ratio
+from .._base.systems import Matrices, zeros_and_gain
+from .._certificate.certificate import Certificate
+from .._channel.loop_channel import LoopChannel
+from .._channel.square import SquareChannel
+from .._proof.claim import Claim
+from .._proof.matrix_proof import MatrixLoop
+from .._proof.rates import first_proved
+from .._proof.robust_proof import Prover, RobustLoop
+
+# The search uses this share of the condition's room, and keeps the sensitivity below the second.
+_LEVEL = 0.9
+_MOST_SENSITIVITY = 3.0
+# The rates that are tried, as shares of the distance from the slowest pole to 1.
+_RATE_SHARES = (0.5, 0.05, 0.003)
+# An order is tracked only where it would use less than this share of that room by itself.
+_LEVEL_ALONE = 0.75
+_ROUND_A_POLE = (1 - np.exp(2j * math.pi * np.arange(24) / 24)) / 2
+# The scales that are tried, each times q**2.
+_SCALES = np.geomspace(1e-3, 1.5, 24)[:, None, None]
+
+
+class SpeedCondition(abc.ABC):
+    """`model` is the nominal channel, and `zeros` are those at which some member passes nothing."""
+
+    model: Matrices
+    zeros: Array
+
+    def __init__(self, channel: LoopChannel, mu: float, L: float) -> None:
+        self.channel = channel
+        self.mu = mu
+        self.L = L
+        self.q = (L - mu) / (L + mu)
+
+    @abc.abstractmethod
+    def has_room(self, angles: Array) -> Array:
+        """Whether the loop can have a pole at each of these angles."""
+
+    @abc.abstractmethod
+    def _use(self, angles: Array, sensitivity: Array) -> Array:
+        """The share of its room that a loop takes, from its nominal sensitivity."""
+
+    @property
+    @abc.abstractmethod
+    def _curvature(self) -> float:
+        """That at which the condition reads the sensitivity."""
+
+    @abc.abstractmethod
+    def certified(self, claim: Claim) -> Certificate | None:
+        """A certificate, at the first of a few rates that has one. The claim has the `model`."""
+
+    def worst(self, algorithm: Matrices) -> tuple[float, float]:
+        """The largest share of its room that an algorithm takes on a grid, and its angle."""
+        loop = algorithm.behind(self.model)
+        closed = np.linalg.eigvals(loop.closed(self._curvature))
+        if not np.abs(closed).max() < 1:
+            return math.inf, float(np.abs(np.angle(closed[np.abs(closed).argmax()])))
+        even = Panels(np.linspace(0, math.pi, max(len(loop.A) // 2, 8)))
+        poles = np.append(closed, self.channel.cover.poles)
+        angles = Panels.resolving(poles, within=even).split().angles
+        use = self._use(angles, ratio(np.exp(1j * angles), np.linalg.eigvals(loop.A), closed))
+        return float(use.max()), float(angles[use.argmax()])
+
+
+def speed_condition(channel: LoopChannel, mu: float, L: float) -> SpeedCondition:
+    """The sharper of the two conditions, where it applies."""
+    needs_ball = channel.channels.relative or channel.channels.size > 1
+    return _InBall(channel, mu, L) if needs_ball else _ForEachMember(channel, mu, L)
+
+
+def _attempts(radius: float) -> Iterator[tuple[float, float]]:
+    for share in _RATE_SHARES if radius < 1 else ():
+        yield 1 - share * (1 - radius), share * (1 - radius) / 4
+
+
+class _ForEachMember(SpeedCondition):
+    """That of a `MatrixCertificate`. Members may differ in gain by far more than a ball allows."""
+
+    def __init__(self, channel: LoopChannel, mu: float, L: float) -> None:
+        super().__init__(channel, mu, L)
+        self._square = SquareChannel(channel, 1)
+        self.model = self._square.nominal
+        self._nominal = Evaluator(self.model)
+        own = (zeros_and_gain(model)[0] for model in channel.channels.models)
+        self.zeros = np.concatenate([channel.shared.zeros, *own])
+
+    def _relative(self, angles: Array) -> Array:
+        points = np.exp(1j * angles)
+        members = np.array([*self._square.at(angles), *self._square.between_at(points)])
+        return members[..., 0, 0] / (self._nominal(points) + 1e-12 * self._square.peak)
+
+    def has_room(self, angles: Array) -> Array:
+        """About a pole of low gain, the nominal sensitivity runs round a circle from 0 to 1."""
+        uses = (self._needs(_ROUND_A_POLE, each[:, None]) for each in self._relative(angles))
+        return np.max([use.max(axis=1) for use in uses], axis=0) < self._room(_LEVEL_ALONE)
+
+    def _room(self, share: float) -> float:
+        """The nominal loop takes q wherever it has a pole."""
+        return self.q + share * (1 - self.q)
+
+    @property
+    def _curvature(self) -> float:
+        return (self.mu + self.L) / 2
+
+    def _needs(self, sensitivity: Array, relative: Array) -> Array:
+        """The ratio of the condition's two sides, at the best scale for each row."""
+        T = (1 - sensitivity) * relative
+        # The last of these scales is the best one for a member that is the nominal model.
+        natural = self.q * np.abs(T).max(axis=1, keepdims=True) + 1e-9
+        scales = np.vstack([_SCALES + 0 * natural, natural[None]])
+        uses = (scales + self.q**2 * np.abs(T) ** 2 / scales) / 2
+        uses /= np.maximum((sensitivity + T).real, 1e-12)
+        return uses[uses.max(axis=2).argmin(axis=0), np.arange(len(T))]
+
+    def _use(self, angles: Array, sensitivity: Array) -> Array:
+        relative = self._relative(angles)
+        of_members = np.abs(sensitivity / (sensitivity + (1 - sensitivity) * relative))
+        needs = self._needs(sensitivity, relative) / self._room(_LEVEL)
+        return np.maximum(needs, of_members / _MOST_SENSITIVITY).max(axis=0)
+
+    def certified(self, claim: Claim) -> Certificate | None:
+        model = Matrices.of(claim.channel)
+        loop = MatrixLoop(claim, self._square, model, np.zeros(model.C.shape))
+        return first_proved(_attempts(loop.radius), loop.prove)
+
+
+class _InBall(SpeedCondition):
+    """That of a `RobustCertificate`, which takes a relative uncertainty and square members."""
+
+    def __init__(self, channel: LoopChannel, mu: float, L: float) -> None:
+        super().__init__(channel, mu, L)
+        self._prover = Prover(channel.cover, mu, L, constrained=True)
+        self.model = channel.matrices
+        self.zeros = channel.zeros
+        self._ball = channel.cover.ball(1.0)
+        self._weight = Evaluator(self._ball.weight)
+
+    def _radii(self, angles: Array) -> Array:
+        points = np.exp(1j * angles)
+        return np.abs(self._weight(points)) / (np.abs(self.channel.cover.centre(points)) + 1e-100)
+
+    def has_room(self, angles: Array) -> Array:
+        return self._radii(angles) < math.sqrt(_LEVEL_ALONE) * self._prover.condition.widest
+
+    @property
+    def _curvature(self) -> float:
+        return 2 * self.mu * self.L / (self.mu + self.L)
+
+    def _use(self, angles: Array, sensitivity: Array) -> Array:
+        condition = self._prover.condition
+        uncertain = np.abs((sensitivity - 1) * self._radii(angles)) ** 2 / condition.k
+        terms = np.abs(sensitivity) ** 2, uncertain
+        levels = condition.level(*terms, condition.best_scale(*terms)[0])
+        room = self.q**2 + _LEVEL * condition.k
+        return np.maximum(levels / room, np.abs(sensitivity) / _MOST_SENSITIVITY)
+
+    def certified(self, claim: Claim) -> Certificate | None:
+        nominal = self.model.system(claim.algorithm.dt, "channel", "w", "w_measured")
+        loop = RobustLoop(self._prover, Matrices.of(claim.algorithm))
+
+        def prove(rate: float, gap: float) -> Certificate | None:
+            slower = dataclasses.replace(claim, channel=nominal, rate=rate)
+            return loop.prove(slower, self._ball, rate - 2 * gap, [2 * gap])
+
+        return first_proved(_attempts(max(loop.radius, self._ball.radius)), prove)
