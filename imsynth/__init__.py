@@ -14,6 +14,7 @@ from ._base.errors import (
     ConstraintWarning,
     DivergenceError,
     DivergenceWarning,
+    EffortWarning,
     FileFormatError,
     GuaranteeWarning,
     ImsynthError,
@@ -24,11 +25,13 @@ from ._base.errors import (
     SolverError,
 )
 from ._certificate.certificate import Certificate, LMICertificate
+from ._certificate.matrix import MatrixCertificate
 from ._certificate.quadratic import QuadraticCertificate
 from ._certificate.robust import RobustCertificate
 from ._design.analyze import analyze
 from ._design.by_error.spectrum import MotionSpectrum
 from ._design.results.analysis import Analysis
+from ._design.results.channel import Channel
 from ._design.results.design import Design, load
 from ._design.results.export import ExportReport
 from ._design.synthesizer import ConvexSynthesizer
@@ -40,8 +43,10 @@ from ._model.exosystem import ExosystemModel
 from ._model.from_log import motion_from_log
 from ._model.multiplier import ZamesFalbMultiplier
 from ._model.plant import InternalModelPlant
+from ._moving.fading import Fade
 from ._moving.frequency_tracker import FrequencyTracker
 from ._moving.regressor_tracker import RegressorTracker
+from ._moving.scheduled_tracker import ScheduledTracker
 from ._plots.bode import bode_plot
 from ._plots.convergence import convergence_plot
 from ._plots.mismatch import mismatch_plot
@@ -51,7 +56,9 @@ from ._plots.uncertainty import uncertainty_plot
 from ._proof.lmi.availability import available_solvers
 from ._records.fit import RecordFit
 from ._studies.degrees import DegreeStudy, degree_study
+from ._studies.effort import EffortStudy, effort_study
 from ._studies.orders import OrderStudy, order_study
+from ._studies.record_replay import Replay, replay
 from ._studies.simulation import TrackingResponse, tracking_response
 from ._studies.sweep import RateSweep, rate_sweep
 from ._studies.tracking_error import tracking_error
@@ -63,14 +70,18 @@ __all__ = [
     "AccuracyWarning",
     "Analysis",
     "Certificate",
+    "Channel",
     "ConstraintWarning",
     "ConvexSynthesizer",
     "DegreeStudy",
     "Design",
     "DivergenceError",
     "DivergenceWarning",
+    "EffortStudy",
+    "EffortWarning",
     "ExosystemModel",
     "ExportReport",
+    "Fade",
     "FileFormatError",
     "FrequencyTracker",
     "GuaranteeWarning",
@@ -80,6 +91,7 @@ __all__ = [
     "InternalModelPlant",
     "LMICertificate",
     "Margins",
+    "MatrixCertificate",
     "MotionSpectrum",
     "NoiseTradeoff",
     "OrderStudy",
@@ -88,7 +100,9 @@ __all__ = [
     "RecordFit",
     "RecordWarning",
     "RegressorTracker",
+    "Replay",
     "RobustCertificate",
+    "ScheduledTracker",
     "SearchWarning",
     "SolverError",
     "Tracker",
@@ -100,6 +114,7 @@ __all__ = [
     "bode_plot",
     "convergence_plot",
     "degree_study",
+    "effort_study",
     "gradient_descent",
     "heavy_ball",
     "lift",
@@ -113,6 +128,7 @@ __all__ = [
     "order_study",
     "pole_zero_plot",
     "rate_sweep",
+    "replay",
     "root_locus_plot",
     "sensitivity",
     "steady_error",

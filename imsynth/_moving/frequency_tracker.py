@@ -20,14 +20,20 @@ from .._model.constraint import Constraint
 from .._tracking.online import Setup, SystemOptions
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
+from .fading import fades_of
 from .filter import FilterTracker
 from .lock import DEFAULT_Q, DEFAULT_R, Lock, Presence, Reading
 from .orders import Orders
+from .schedule import Schedule
+from .scheduled_tracker import ScheduledTracker
+from .speed_condition import speed_condition
+from .table_design import TableDesign
 
 _TURN = 2 * math.pi
 _BAND = 1.5
 # With adapt=True and only the noise set: the drift, as a share of the amplitude.
 _DRIFT_SHARE = 1e-4
+_MOST_SCHEDULED = 32
 
 
 class FrequencyTracker(FilterTracker):
@@ -97,7 +103,7 @@ class FrequencyTracker(FilterTracker):
     ) -> None:
         start = self._begin(z0, *given_channel(delay, channel, uncertainty, checks.sample_time(dt)))
         self._orders = Orders(orders)
-        if 0 in self._orders.values and self._channel.cover is None and self._channel.blocks(1):
+        if 0 in self._orders.values and self._channel.is_exact and self._channel.blocks(1):
             raise ValueError(
                 "the channel has a zero at frequency 0, so the tracker never sees a constant; "
                 "leave order 0 out"
@@ -115,17 +121,13 @@ class FrequencyTracker(FilterTracker):
             raise ValueError("band bounds an estimated frequency, so it needs adapt=True")
         self._band = self._checked_band(band) if adapt else None
         first = self._orders.regressor(self._phases)
-        shares = first / (first @ first)
-        if 0 in self._orders.values:
-            shares = np.ones(len(first))
-            shares[self._orders.sines] = shares[self._orders.sines - 1] = 0
-        self._start(mu, L, first, shares, drift, noise)
+        self._start(mu, L, first, self._orders.shares(self._angle), drift, noise)
         if adapt and not (self._drift or self._noise):
             self._Q = DEFAULT_Q
             self._r = DEFAULT_R
         if adapt and start.any() and 0 not in self._orders.values:
             # The bound on the turning coefficients needs them to start at 0.
-            self._P = self._P._replace(reach=math.inf)
+            self._P = self._P._replace(root_bound=math.inf)
         self.constraint = constraint
 
     def _checked_band(self, band: Sequence[float] | None) -> Array:
@@ -258,6 +260,7 @@ class FrequencyTracker(FilterTracker):
         Returns
         -------
         StateSpace
+            From the gradient to z, in positive feedback.
         """
         count = len(self._regressor)
         gain = self._correction(np.zeros(self._at.v.size))[0].gain
@@ -273,6 +276,75 @@ class FrequencyTracker(FilterTracker):
             A[:, count:] -= np.outer(B, model.C)
             C = np.pad(C, (0, len(model.A)))
         return Matrices.strictly_proper(A, B, C).system(self._dt, "G", "w", "z")
+
+    @watched("scheduling")
+    def scheduled(
+        self, low: float, high: float, *, hold_steps: int = 20_000, progress: bool = True
+    ) -> ScheduledTracker:
+        """Design a table of gains over a range of speeds, for a tracker that C can run.
+
+        Its gains are steady ones, for this tracker's `drift` and `noise`. The noise is taken to be
+        that on the gradient as it arrives, where a sensor adds it. With no noise, the gains are as
+        high as the certificate allows.
+
+        Parameters
+        ----------
+        low, high : float
+            The ends of the range, in the tracker's unit.
+        hold_steps : int
+            Where an order cannot be tracked, it first keeps what it has learned for so many steps,
+            since the speed may be passing through. It then fades out in about 2,000 more.
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
+
+        Returns
+        -------
+        ScheduledTracker
+            It starts from this tracker's coefficients, speed and constraint.
+
+        Raises
+        ------
+        InfeasibleError
+            If no order can be tracked at any speed of the range.
+
+        Examples
+        --------
+        >>> from imsynth import FrequencyTracker
+        >>> shaft = FrequencyTracker(1, 2, 0.0, 0.5, [1, 3], drift=1e-3, noise=0.1)
+        >>> [(fade.order, fade.reason) for fade in shaft.scheduled(0.5, 1.2).fades]
+        [(3.0, 'it meets the Nyquist frequency')]
+        """
+        if not checks.real("low", low) < checks.real("high", high):
+            raise ValueError(f"low must be below high, got {low:g} and {high:g}")
+        hold_steps = checks.integer("hold_steps", hold_steps, limit=10**9)
+        if self._band is not None:
+            raise ValueError("a schedule needs a measured speed, so it cannot have adapt=True")
+        if self._noise and not self._drift:
+            raise ValueError(
+                "a schedule has steady gains, which are 0 if nothing drifts; give the tracker a "
+                "drift= beside its noise="
+            )
+        orders = self._orders
+        checks.integer(
+            "the number of a schedule's orders", len(orders.values), limit=_MOST_SCHEDULED
+        )
+        ends = self._scale * low, self._scale * high
+        if max(np.abs(ends)) > math.pi * (1 + 1e-9):
+            raise ValueError(
+                f"the range must lie within the Nyquist frequency, {math.pi / self._scale:g} "
+                f"{self._unit_name}, got {low:g} to {high:g}; check unit="
+            )
+        ratio = self._drift / self._noise if self._noise else math.inf
+        condition = speed_condition(self._channel, self._mu, self._L)
+        table, reasons, proofs = TableDesign(orders, condition, *ends, ratio).designed(self._dt)
+        fades = fades_of(orders, table.speeds() / self._scale, reasons)
+        setting = self._channel, self._mu, self._L, self._unit_name, self._dt
+        phasors = np.tensordot(orders.rotation(self._phases), self.coefficients, 1)
+        tracker = ScheduledTracker(
+            Schedule(table, *setting, fades, hold_steps, proofs), phasors, self._speed, self._angle
+        )
+        tracker.constraint = self.constraint
+        return tracker
 
     def _state(self) -> dict[str, Array]:
         turning = np.array([self._speed, self._angle, *self._lock])
