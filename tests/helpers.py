@@ -1,9 +1,11 @@
+import functools
 from pathlib import Path
 
 import control
 import numpy as np
 from scipy.special import expit
 
+import imsynth
 from imsynth import ConvexSynthesizer, InternalModelPlant
 
 ROOT = Path(__file__).parent.parent
@@ -31,3 +33,22 @@ def motion(plant):
 
 def closed_loop_radius(G, curvature):
     return np.abs(control.feedback(G, curvature, sign=1).poles()).max()
+
+
+# Each input acts more on the other's output than on its own, so no scalar controller works.
+COUPLED = control.ss(np.diag([0.8, 0.6]), [[0.1, 0.3], [0.5, 0.1]], np.eye(2), 0, True)
+WALKS = np.cumsum(np.random.default_rng(0).normal(size=(1200, 2)) @ [[1, 0.8], [0, 0.3]], axis=0)
+
+
+@functools.cache
+def matrix_design(anti_windup="optimizer", delay=0):
+    """A design of 2 by 2 for those walks, behind that plant."""
+    return imsynth.ConvexSynthesizer(0.8, 1.25).minimize_error(
+        WALKS,
+        channel=COUPLED,
+        delay=delay,
+        sensor_noise=0.1,
+        max_move=1.5,
+        structure="matrix",
+        anti_windup=anti_windup,
+    )
