@@ -4,7 +4,20 @@ import importlib
 import os
 import sys
 
-USUAL = ("records", "sets", "moving", "secondary_path", "design", "running", "precision", "peers")
+USUAL = (
+    "records",
+    "sets",
+    "machines",
+    "effort",
+    "coupled",
+    "moving",
+    "secondary_path",
+    "schedule",
+    "design",
+    "running",
+    "precision",
+    "peers",
+)
 
 if __name__ == "__main__":
     os.environ["TQDM_DISABLE"] = "1"

@@ -19,7 +19,7 @@ def bounds_hold(design):
 def meets_goal(
     design, motion, curvature=None, noise=0, rate=1, max_sensitivity=None, max_order=np.inf
 ):
-    """The limits hold, and the expected error is that of a plain sum over frequency."""
+    """The limits hold, and the expected error and move are those of plain sums over frequency."""
     G, shaping = design.open_loop, motion.system
     curvatures = np.geomspace(design.mu, design.L, 17)
     poles = [np.linalg.eigvals(G.A + h * G.B @ G.C) for h in curvatures[::4]]
@@ -27,12 +27,21 @@ def meets_goal(
     spreads = np.outer(1 - np.abs(poles), np.sinh(np.linspace(-7, 7, 41)))
     edges = np.append(np.abs(np.angle(poles))[:, None] + spreads, np.linspace(0, np.pi, 500))
     edges = np.unique(np.clip(edges, 0, np.pi).round(6))[:: 1 + len(poles) // 150]
+    # The command can have most of its power in a channel's stop band, near the Nyquist frequency.
+    edges = np.union1d(edges, np.pi - np.geomspace(1e-5, 1, 500))
     angles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / np.pi
     loop = G(np.exp(1j * angles))
     peak = np.abs(1 / (1 - curvatures[:, None] * loop)).max()
-    S = 1 / (1 - np.reshape(curvature or curvatures, (-1, 1)) * loop)
+    counted = np.reshape(curvature or curvatures, (-1, 1))
+    S = 1 / (1 - counted * loop)
     density = np.sum(np.abs(shaping(np.exp(1j * angles), squeeze=False)[0]) ** 2, axis=0)
     error = np.sqrt(np.max(np.abs(S) ** 2 * (density + np.abs(noise * loop) ** 2) @ widths))
+    followed = np.abs(counted * design.algorithm(np.exp(1j * angles))) ** 2 * density
+    changes = np.abs(S * 2 * np.sin(angles / 2)) ** 2 * (followed + np.abs(noise * loop) ** 2)
+    move = np.sqrt(np.max(changes @ widths))
+    # The sum leaves out the move of a pure tone, or of a drift that grows.
+    undamped = [pole for pole in shaping.poles() if abs(pole) > 1 - 1e-7]
+    is_whole = len(undamped) < 2
     cap = max_sensitivity or (np.inf if any("raised" in note for note in design.notes) else 3)
     agrees = abs(error - design.expected_error) <= 0.03 * error or not error
     return (
@@ -40,6 +49,7 @@ def meets_goal(
         and design.order <= max_order
         and peak <= design.peak_sensitivity * (1 + 1e-6) <= cap * 1.00001
         and agrees
+        and 0.97 * move <= design.expected_move <= (1.03 * move if is_whole else np.inf)
     )
 
 

@@ -19,6 +19,7 @@ import numpy as np
 import imsynth
 
 from . import audit, uncertain_audit
+from .matrix_problems import MATRIX_FAMILIES, MatrixProblem, matrix_flaw, matrix_problem
 from .problems import (
     ERROR_FAMILIES,
     FAMILIES,
@@ -37,6 +38,7 @@ KINDS = {
     "field": (field_problem, FIELD_FAMILIES),
     "error": (error_problem, ERROR_FAMILIES),
     "set": (set_problem, SET_FAMILIES),
+    "matrix": (matrix_problem, MATRIX_FAMILIES),
 }
 
 
@@ -49,12 +51,16 @@ def verdict(case, rng):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.filterwarnings("ignore", category=DeprecationWarning, module="control")
+        warnings.simplefilter("ignore", imsynth.EffortWarning)
         try:
             design = case.design()
         except imsynth.ImsynthError as error:
             return CLEAR, repr(error)
     if stray := [w for w in caught if not issubclass(w.category, imsynth.AccuracyWarning)]:
         return "stray warning", str(stray[0].message)
+    if isinstance(case, MatrixProblem):
+        flaw = design.certificate.flaw() or matrix_flaw(design, case, rng)
+        return (flaw, repr(design)) if flaw else (GOOD[bool(caught)], "")
     if isinstance(case, SetProblem):
         measured = case.family == "measured responses"
         flaw = design.certificate.flaw() or uncertain_audit.flaw(
@@ -134,11 +140,13 @@ def main():
     parser.add_argument("--field", type=int, default=800, help="in the forms that users bring")
     parser.add_argument("--error", type=int, default=600, help="for the least error")
     parser.add_argument("--sets", type=int, default=400, help="with uncertain channels")
+    parser.add_argument("--matrix", type=int, default=150, help="for matrix controllers")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--drift-steps", type=int, default=10**7)
     args = parser.parse_args()
     os.environ.update(OPENBLAS_NUM_THREADS="1", TQDM_DISABLE="1")
     sizes = {"hard": args.problems, "field": args.field, "error": args.error, "set": args.sets}
+    sizes["matrix"] = args.matrix
     jobs = [(kind, args.first_seed + i) for kind, size in sizes.items() for i in range(size)]
     counts, by_kind, slowest = Counter(), Counter(), 0.0
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -149,7 +157,7 @@ def main():
         ):
             family = KINDS[kind][1][seed % len(KINDS[kind][1])]
             counts[outcome] += 1
-            by_kind[family if kind in ("field", "set") else kind, outcome] += 1
+            by_kind[family if kind in ("field", "set", "matrix") else kind, outcome] += 1
             slowest = max(slowest, seconds)
             if outcome not in GOOD:
                 print(f"{kind} seed {seed} ({family}): {outcome}: {detail}", flush=True)

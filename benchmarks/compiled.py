@@ -21,6 +21,27 @@ STRICT = [
 _LOOP = """
 #include "servo.h"
 unsigned long state_bytes(void) { return sizeof(servo_state); }
+#ifdef SERVO_LOWEST
+/* Behind a plant whose rows are [A B; C 0]. A row of `inputs` is a speed, a ripple and a noise. */
+void sweep(servo_state *state, const double *plant, long order, const double *inputs, long rows,
+           long steps, double *errors)
+{
+    servo_real z = 0, measured;
+    double x[64] = {0}, next[64];
+    for (long k = 0; k < steps; ++k) {
+        const double *now = inputs + 3 * (k % rows);
+        x[order] = z - now[1];
+        for (long i = 0; i <= order; ++i) {
+            next[i] = 0;
+            for (long j = 0; j <= order; ++j) next[i] += plant[i * (order + 1) + j] * x[j];
+        }
+        for (long i = 0; i < order; ++i) x[i] = next[i];
+        errors[k % rows] = next[order];
+        measured = (servo_real)(next[order] + now[2]);
+        servo_step(state, &measured, (servo_real)now[0], &z);
+    }
+}
+#else
 void replay(servo_state *state, const double *record, long rows, double h, long steps, double *path)
 {
     servo_real z[SERVO_SIZE], gradient[SERVO_SIZE];
@@ -31,17 +52,21 @@ void replay(servo_state *state, const double *record, long rows, double h, long 
         servo_step(state, gradient, z);
     }
 }
+#endif
 """
 
 
 class Compiled:
     """The C controller, with the interface of a tracker. `extra` is more C, such as a prox."""
 
-    def __init__(self, report, z0, extra=""):
+    def __init__(self, report, z0, extra="", flags=("-O2",)):
         folder = report.files[0].parent
         (folder / "loop.c").write_text(_LOOP + extra)
-        flags = ["-std=c99", "-O2", "-shared", "-fPIC", "-o", "servo.so"]
-        subprocess.run([COMPILER, *flags, "servo.c", "loop.c"], cwd=folder, check=True)
+        # The flags are for the controller alone: linking with -ffast-math changes the process.
+        for arguments in ([*flags, "-c", "servo.c"], ["-O2", "-shared", "servo.o", "loop.c"]):
+            output = ["-o", "servo.so"] * ("-shared" in arguments)
+            command = [COMPILER, "-std=c99", "-fPIC", *arguments, *output]
+            subprocess.run(command, cwd=folder, check=True)
         self.library = ctypes.CDLL(str(folder / "servo.so"))
         self.dtype = np.dtype(report.dtype)
         self.state = ctypes.create_string_buffer(self.library.state_bytes())
@@ -55,12 +80,13 @@ class Compiled:
         self.library.servo_init(self.state, self.pointer(z0))
         self.library.servo_output(self.state, self.z.ctypes)
 
-    def step(self, gradient, applied=None, curvature=None):
+    def step(self, gradient, applied=None, curvature=None, frequency=None):
         """It returns the status, and leaves the next iterate in `z`."""
+        real = np.ctypeslib.as_ctypes_type(self.dtype)
+        inputs = [self.pointer(gradient)] + ([] if frequency is None else [real(frequency)])
         if applied is None:
-            return self.library.servo_step(self.state, self.pointer(gradient), self.z.ctypes)
-        curvature = np.ctypeslib.as_ctypes_type(self.dtype)(curvature)
-        inputs = self.pointer(gradient), self.pointer(applied), curvature
+            return self.library.servo_step(self.state, *inputs, self.z.ctypes)
+        inputs += [self.pointer(applied), real(curvature)]
         return self.library.servo_follow(self.state, *inputs, self.z.ctypes)
 
     def set_bounds(self, lower, upper):
@@ -78,3 +104,14 @@ class Compiled:
             self.state, record.ctypes, rows, ctypes.c_double(curvature), steps, path.ctypes
         )
         return path
+
+    def sweep(self, plant, speeds, ripple, noise, passes=1):
+        """A schedule's error behind a plant, over the last of some passes through these signals."""
+        whole = np.block([[plant.A, plant.B], [plant.C, plant.D]]).copy(order="C")
+        inputs, errors = np.column_stack([speeds, ripple, noise]), np.empty(len(speeds))
+        self.restart(0)
+        order, rows, steps = map(ctypes.c_long, (plant.nstates, len(speeds), passes * len(speeds)))
+        self.library.sweep(
+            self.state, whole.ctypes, order, inputs.ctypes, rows, steps, errors.ctypes
+        )
+        return errors

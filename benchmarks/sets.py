@@ -28,7 +28,8 @@ def shares(record, seen, mu, L, uncertain, exact):
     steps = np.geomspace(1e-3, 1, 120) * 2 / L
     descent = min(error(control.ss(1, -step, 1, 0, True)) for step in steps)
     synthesizer = imsynth.ConvexSynthesizer(mu, L)
-    designs = synthesizer.minimize_error(past, plant), synthesizer.minimize_error(past, **exact)
+    limits = ({"plant": plant}, exact)
+    designs = [synthesizer.minimize_error(past, max_move=np.inf, **each) for each in limits]
     return [error(design) / descent for design in designs]
 
 

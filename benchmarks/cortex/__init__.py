@@ -7,12 +7,15 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import control
 import numpy as np
 from statsmodels.datasets import co2
 
 import imsynth
 
+from ..machines import LOADS, behind
 from ..report import table
+from ..schedule import sweep, tracker_for
 
 HERE = Path(__file__).parent
 GCC = "arm-none-eabi-gcc -std=c99 -O2 -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16"
@@ -41,6 +44,44 @@ int servo_step(servo_state *state, const float *gradient, float *z)
     return 0;
 }}
 """
+LMS_HEADER = """
+#define SERVO_LOWEST 4.0f
+#define SERVO_HIGHEST 20.0f
+typedef float servo_real;
+typedef struct {{ float angle, weights[6], filtered[6], filters[6][{order}]; }} servo_state;
+void servo_init(servo_state *state, const float *z0);
+int servo_step(servo_state *state, const float *gradient, float frequency, float *z);
+"""
+# Three orders from one sine and cosine, each filtered by the plant's model in transposed form.
+LMS = """
+#include <math.h>
+#include "servo.h"
+static const float top[{order}] = {top}, bottom[{order}] = {bottom};
+void servo_init(servo_state *state, const float *z0) {{ (void)state; (void)z0; }}
+int servo_step(servo_state *state, const float *gradient, float frequency, float *z)
+{{
+    float regressors[6], output = 0;
+    state->angle += 0.00628319f * frequency;
+    if (state->angle > 3.14159265f) state->angle -= 6.28318531f;
+    regressors[0] = cosf(state->angle);
+    regressors[1] = sinf(state->angle);
+    for (int i = 2; i < 6; i += 2) {{
+        regressors[i] = regressors[i - 2] * regressors[0] - regressors[i - 1] * regressors[1];
+        regressors[i + 1] = regressors[i - 1] * regressors[0] + regressors[i - 2] * regressors[1];
+    }}
+    for (int i = 0; i < 6; ++i) {{
+        float *x = state->filters[i], passed = x[0];
+        state->weights[i] -= 0.003f * *gradient * state->filtered[i];
+        output += state->weights[i] * regressors[i];
+        for (int j = 0; j < {order} - 1; ++j)
+            x[j] = x[j + 1] + top[j] * regressors[i] - bottom[j] * passed;
+        x[{order} - 1] = top[{order} - 1] * regressors[i] - bottom[{order} - 1] * passed;
+        state->filtered[i] = passed;
+    }}
+    *z = output;
+    return 0;
+}}
+"""
 
 
 def call(folder, command, *files):
@@ -52,7 +93,13 @@ def call(folder, command, *files):
 
 def on_board(folder, program):
     """Build a program with the controller, run it, and return what it printed."""
-    call(folder, f"{GCC} {LINK} -I. -o image.elf servo.o", HERE / "startup.c", program)
+    call(
+        folder,
+        f"{GCC} {LINK} -DSERVO_SELF_TEST -I. -o image.elf servo.o",
+        HERE / "startup.c",
+        program,
+        "-lm",
+    )
     return call(folder, f"{QEMU} -kernel image.elf")
 
 
@@ -71,6 +118,32 @@ def write_dense(design, folder):
     }
     (folder / "servo.h").write_text(DENSE_HEADER.format(order=G.nstates))
     (folder / "servo.c").write_text(DENSE.format(order=G.nstates, **texts))
+
+
+def write_lms(model, folder):
+    top, bottom = (np.ravel(each) for each in control.tfdata(control.tf(model)))
+    top = np.pad(top, (len(bottom) - len(top), 0))
+    lists = {"top": top[1:], "bottom": bottom[1:]}
+    texts = {name: "{" + ", ".join(f"{x:.9e}f" for x in each) + "}" for name, each in lists.items()}
+    (folder / "servo.h").write_text(LMS_HEADER.format(order=len(bottom) - 1))
+    (folder / "servo.c").write_text(LMS.format(order=len(bottom) - 1, **texts))
+
+
+def schedules():
+    drive = behind(LOADS)
+    tracker = tracker_for(sweep(runs=1), drive)
+    rows = []
+    for top in (7, 20):
+        scheduled = tracker.scheduled(4, top)
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            scheduled.export_c(folder)
+            rows.append((f"scheduled, with {len(scheduled.speeds)} speeds", *cost(folder)))
+            print(on_board(folder, "servo_test.c"), end="")
+            write_lms(drive.members[1], folder)
+            rival = ("filtered-x LMS", *cost(folder))
+    shown = [(name, f"{flash:,}", count) for name, flash, count in (*rows, rival)]
+    table("A schedule on a Cortex-M4", ("tracker", "flash", "instructions"), shown)
 
 
 def main():
@@ -107,3 +180,4 @@ def main():
         "times fewer",
     )
     table("On a Cortex-M4", header, rows)
+    schedules()

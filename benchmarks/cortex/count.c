@@ -25,7 +25,11 @@ int main(void)
     }
     start = systick[2];
     for (int k = 0; k < STEPS; ++k) {
+#ifdef SERVO_LOWEST
+        servo_step(&state, &gradient, SERVO_LOWEST + (SERVO_HIGHEST - SERVO_LOWEST) * k / STEPS, &z);
+#else
         servo_step(&state, &gradient, &z);
+#endif
     }
     printf("%lu\n", (unsigned long)((start - systick[2]) * 40 / STEPS));
     return 0;

@@ -1,0 +1,104 @@
+"""Change the robust check in one small way at a time, and list the changes that no test notices.
+
+Each comparison, sign, factor and number is changed in turn. Run ``python -m benchmarks mutants``.
+"""
+
+import ast
+import contextlib
+import copy
+import importlib.machinery
+import io
+import multiprocessing
+from pathlib import Path
+
+import control  # noqa: F401  It is loaded once here, and not again for each change.
+import pytest
+
+from .report import table
+
+ROOT = Path(__file__).parent.parent
+TESTS = ["tests/certificate"]
+# The files of the check. Where names are given, only those definitions are part of it.
+CHECKED = {
+    "imsynth/_certificate/robust.py": None,
+    "imsynth/_certificate/blocks.py": {"Sector", "BoundedGain", "sector_shifted"},
+    "imsynth/_base/channel_set.py": None,
+}
+OTHERS = {
+    ast.Lt: [ast.Gt, ast.LtE],
+    ast.LtE: [ast.GtE, ast.Lt],
+    ast.Gt: [ast.Lt, ast.GtE],
+    ast.Eq: [ast.NotEq],
+    ast.NotEq: [ast.Lt, ast.Gt],
+    ast.Is: [ast.IsNot],
+    ast.NotIn: [ast.In],
+    ast.Add: [ast.Sub],
+    ast.Sub: [ast.Add],
+    ast.Mult: [ast.Div],
+    ast.Div: [ast.Mult],
+}
+
+
+def changes(node):
+    """What may stand in place of one node."""
+    if isinstance(node, ast.Compare):
+        for index, op in enumerate(node.ops):
+            for other in OTHERS.get(type(op), []):
+                ops = [*node.ops[:index], other(), *node.ops[index + 1 :]]
+                yield ast.Compare(node.left, ops, node.comparators)
+    elif isinstance(node, ast.BinOp) and not isinstance(node.op, ast.BitOr):
+        yield from (ast.BinOp(node.left, o(), node.right) for o in OTHERS.get(type(node.op), []))
+        yield from (node.left, node.right)
+    elif isinstance(node, ast.AugAssign):
+        yield from (ast.AugAssign(node.target, o(), node.value) for o in OTHERS[type(node.op)])
+        yield ast.Pass()
+    elif isinstance(node, ast.UnaryOp):
+        yield node.operand
+    elif isinstance(node, ast.BoolOp):
+        for index in range(len(node.values)):
+            rest = node.values[:index] + node.values[index + 1 :]
+            yield rest[0] if len(rest) == 1 else ast.BoolOp(node.op, rest)
+    elif isinstance(node, ast.Constant) and type(node.value) in (int, float):
+        yield from (ast.Constant(node.value + step) for step in (1, -1))
+        if node.value:
+            yield from (ast.Constant(node.value * factor) for factor in (1.02, 0.98))
+
+
+def mutants(path):
+    """For each change: its line, what it replaces, what it puts there, and the whole new source."""
+    tree = ast.parse((ROOT / path).read_text("utf-8"))
+    names = CHECKED[path]
+    parts = [part for part in tree.body if names is None or getattr(part, "name", "") in names]
+    for node in (node for part in parts for node in ast.walk(part)):
+        for change in changes(node):
+            # A copy of the tree in which this one node is taken to be copied already.
+            source = ast.unparse(copy.deepcopy(tree, {id(node): change}))
+            yield node.lineno, ast.unparse(node), ast.unparse(change), source
+
+
+def survives(path, source):
+    """Whether the tests pass with this source. It runs in a process of its own."""
+    loader = importlib.machinery.SourceFileLoader
+    usual = loader.get_code
+    changed = compile(source, path, "exec")
+    loader.get_code = lambda self, name: (
+        changed if Path(self.path) == ROOT / path else usual(self, name)
+    )
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        return pytest.main(["-x", "-q", "--tb=no", "-p", "no:cacheprovider", *TESTS]) == 0
+
+
+def main():
+    listed = [(path, *mutant) for path in CHECKED for mutant in mutants(path)]
+    first = next(iter(CHECKED))
+    jobs = [(first, (ROOT / first).read_text("utf-8")), *((m[0], m[-1]) for m in listed)]
+    with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
+        unchanged, *survived = pool.starmap(survives, jobs, chunksize=1)
+    if not unchanged:
+        raise RuntimeError("the tests fail with no change")
+    rows = [
+        (f"{Path(path).name}:{line}", f"`{old}`", f"`{new}`")
+        for (path, line, old, new, _), passed in zip(listed, survived, strict=True)
+        if passed
+    ]
+    table(f"{len(rows)} of {len(listed)} changes went unnoticed", ["Line", "Was", "Became"], rows)
