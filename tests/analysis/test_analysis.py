@@ -115,7 +115,7 @@ def test_quadratic_analysis_matches_the_root_locus(seed):
     [
         (-z / (z - 1), "strictly proper"),
         (control.tf(-1, [1, 0]), "discrete-time"),
-        (control.drss(2, 2, 2), "one input"),
+        (control.drss(2, 2, 3), "one input"),
         (control.ss(1, 0, 1, 0, True), "is zero"),
         (control.ss(np.nan, 1, 1, 0, True), "NaN"),
         (control.tf(-0.1, [1, -1], 0.2), "clash"),

@@ -125,9 +125,10 @@ def test_taps_whose_sum_is_positive_only_without_the_rate():
     refused(honest, "not a Zames-Falb", coefficients=taps)
 
 
-def test_a_sector_of_negative_weight():
+@pytest.mark.parametrize("weight", [0.0, -1.0])
+def test_a_sector_whose_weight_is_not_positive(weight):
     """Its inequality cannot hold either, but the reason names the cause."""
-    refused(BY_LMI, "multiplier", coefficients=-np.ones(1))
+    refused(BY_LMI, "multiplier", coefficients=np.array([weight]))
 
 
 @pytest.mark.parametrize("period", [2, None])

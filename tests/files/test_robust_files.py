@@ -87,3 +87,12 @@ def test_matlab_gets_the_ball(tmp_path):
     weight = scipy.io.loadmat(tmp_path / "design.mat")["weight"][0, 0]
     system = control.ss(*(weight[name] for name in "ABCD"), True)
     np.testing.assert_allclose(system(POINTS), design.certificate.weight(POINTS))
+
+
+def test_a_widened_range_of_delays_does_not_load(tmp_path):
+    robust("delays").save(tmp_path / "design.json")
+    document = json.loads((tmp_path / "design.json").read_text())
+    document["plant"]["channels"]["extra_delay"] = 5
+    (tmp_path / "design.json").write_text(json.dumps(document))
+    with pytest.raises(imsynth.FileFormatError, match="every delay of its range"):
+        imsynth.load(tmp_path / "design.json")

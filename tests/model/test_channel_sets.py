@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 
+import imsynth
 from benchmarks.uncertain_problems import coupled, resonance
 from imsynth import InternalModelPlant
 from notebooks.plants import transmissions
@@ -91,9 +92,9 @@ def test_measured_frequencies_are_in_radians_a_second():
         ({"channel": [LAG, "lag"]}, "channel 1"),
         ({"channel": [LAG, SQUARE]}, "one size"),
         ({"channel": SQUARE[:, :2]}, "square"),
-        ({"channel": [LAG, control.tf(1, [1, 1])]}, "channel 1 must be discrete"),
+        ({"channel": [LAG, control.tf(1, [1, 1])]}, "must be discrete-time.*Channel"),
         ({"channel": [control.ss(LAG, dt=1), control.ss(LAG, dt=2)]}, "channel 1"),
-        ({"channel": [LAG, UNSTABLE_CHANNEL]}, "pass one model with uncertainty="),
+        ({"channel": [LAG, UNSTABLE_CHANNEL]}, "pass one discrete model with uncertainty="),
         ({"channel": [LAG, 0 * LAG]}, "zero"),
         ({"channel": [LAG, control.frd([1, np.nan], [1, 2])]}, "finite"),
         ({"channel": [LAG, control.frd([1, 1], [1, 20])]}, "Nyquist"),
@@ -106,3 +107,69 @@ def test_measured_frequencies_are_in_radians_a_second():
 def test_bad_sets_are_refused_by_name(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         static(**options)
+
+
+TIMED = control.tf(0.5, [1, -0.5], 1e-3)
+
+
+def measured(hertz, factor=2 * np.pi, dt=1e-3):
+    hertz = np.asarray(hertz, float)
+    return control.frd(1.1 * LAG(np.exp(2e-3j * np.pi * hertz)), factor * hertz, dt=dt)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("response", "message"),
+    [
+        (measured(np.arange(1, 500), factor=1), "no data from 79.42 to 500 Hz.*in hertz"),
+        (measured(np.arange(1, 401)), "no data from 400 to 500 Hz.*dynamics there$"),
+        (measured(np.arange(100, 501)), "no data from 0 to 100 Hz"),
+        (measured([*range(1, 81), 499]), "no data from 80 to 499 Hz"),
+    ],
+)
+def test_a_band_with_no_data_is_named(response, message):
+    with pytest.warns(imsynth.GuaranteeWarning, match=message):
+        static(channel=[TIMED, response])
+
+
+@pytest.mark.parametrize("dt", [1e-3, True, 0])
+def test_a_logarithmic_grid_in_radians_a_second_is_enough(dt):
+    plant = static(channel=[TIMED, measured(np.geomspace(0.5, 480, 25), dt=dt)])
+    assert abs(plant.weight(1.0)) == pytest.approx(0.05, abs=0.01)
+
+
+def test_a_response_with_no_sample_time_is_not_guessed_at():
+    response = control.frd(LAG(CIRCLE[::50]), ANGLES[::50], dt=True)
+    with pytest.raises(ValueError, match=r"rad/sample or in rad/s.*dt=0\.001"):
+        static(channel=[TIMED, response])
+    response = control.frd(LAG(CIRCLE[::50]), ANGLES[::50] / 10, dt=True)
+    with pytest.warns(imsynth.GuaranteeWarning, match="read as rad/s"):
+        static(channel=[control.ss(LAG, dt=10), response])
+
+
+@pytest.mark.parametrize("hertz", [2, 490])
+def test_a_harmonic_outside_the_data_is_named(hertz):
+    channel = [TIMED, measured(np.linspace(5, 480, 50))]
+    InternalModelPlant.from_harmonics([0, 5, 480], channel=channel, unit="Hz", dt=1e-3)
+    exosystem = imsynth.ExosystemModel.from_frequencies([hertz], "Hz", 1e-3)
+    line = imsynth.MotionSpectrum.from_tones([hertz], 1, 0, "Hz", 1e-3)
+    for call in (
+        lambda: InternalModelPlant.from_harmonics([hertz], channel=channel, unit="Hz", dt=1e-3),
+        lambda: InternalModelPlant(exosystem, 1, channel=channel),
+        lambda: imsynth.ConvexSynthesizer(1, 2).minimize_error(line, channel=channel, max_order=3),
+    ):
+        # The tests turn warnings into errors, which spares the design.
+        with pytest.raises(imsynth.GuaranteeWarning, match=rf"\b{hertz} Hz.*from 5 to 480 Hz"):
+            call()
+
+
+def test_a_process_that_is_given_as_the_plant_is_sent_to_channel():
+    synthesizer = imsynth.ConvexSynthesizer(1, 2)
+    tank = control.tf(0.5, [1, -1], True)
+    for process in (tank, control.ss(tank)):
+        with pytest.warns(imsynth.GuaranteeWarning, match="channel="):
+            synthesizer.synthesize(process)
+    for process in (LAG, control.tf(1, [1, 1]), MEASURED, [LAG, LAG]):
+        with pytest.raises((TypeError, ValueError), match="channel="):
+            synthesizer.minimize_error(np.sin(ANGLES), plant=process)
+    assert synthesizer.synthesize(imsynth.ExosystemModel.from_period(2).system).plant.order == 2

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import imsynth
 from benchmarks.uncertain_problems import coupled
 from imsynth import motion_from_log
 
@@ -65,7 +66,7 @@ def test_tables_with_a_delay_and_rows_missing():
         ({"curvature": [[1, 2], [2, 1]]}, "positive definite"),
         ({"curvature": [[1, 0.5], [0, 1]]}, "symmetric"),
         ({"delay": (0, 1)}, "delay"),
-        ({"channel": [LAG, LAG]}, "the one StateSpace"),
+        ({"channel": [LAG, LAG]}, "the one system"),
         ({"channel": UNSTABLE_CHANNEL}, "stable"),
         ({"channel": coupled(np.random.default_rng(0), 3)}, "3 rows"),
     ],
@@ -73,3 +74,28 @@ def test_tables_with_a_delay_and_rows_missing():
 def test_bad_logs(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         motion_from_log(**{"z": PATH, "gradient": PATH, "curvature": 1, **changes})
+
+
+@pytest.mark.parametrize("z0", [0.0, 0.5])
+def test_a_limited_loop_replays_its_own_log_at_the_sensor(z0):
+    """Limits act on z, but a log holds C z*, so the replay must know which it was given."""
+    sensor = control.tf(0.1, [1, -0.9], True)
+    plant = imsynth.InternalModelPlant.from_harmonics([0, 0.3], channel=sensor)
+    design = imsynth.ConvexSynthesizer(1, 2, constrained=True).synthesize(plant, rate=0.95)
+    start = design.tracker(z0, (-0.8, 0.8))
+    optimizer = 3 * np.sin(0.3 * np.arange(300))
+    tracker = start.copy()
+    z, arrived = np.zeros((2, 301))
+    for k, target in enumerate(optimizer):
+        z[k] = tracker.z
+        arrived[k + 1] = 0.9 * arrived[k] + 0.15 * (z[k] - target)
+        tracker.step(arrived[k])
+    record = imsynth.motion_from_log(z[:-1], arrived[:-1], 1.5, channel=sensor)
+    found = imsynth.tracking_error(start, record, curvature=1.5, at="sensor")
+    assert found == pytest.approx(np.sqrt(np.mean(arrived[:-1] ** 2)) / 1.5, rel=1e-9)
+    found = imsynth.tracking_error(start, optimizer, curvature=1.5, at="optimizer")
+    assert found == pytest.approx(np.sqrt(np.mean((z[:-1] - optimizer) ** 2)), rel=1e-9)
+    with pytest.warns(imsynth.GuaranteeWarning, match='at="sensor"'):
+        assert imsynth.tracking_error(start, optimizer, curvature=1.5) == found
+    with pytest.raises(ValueError, match="at must be"):
+        imsynth.tracking_error(start, optimizer, at="plant")

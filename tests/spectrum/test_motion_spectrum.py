@@ -64,6 +64,15 @@ def test_independent_motions_add_and_round_trip():
         assert same.dt == 2
 
 
+def test_a_sum_round_trips_even_if_no_rank_decision_drops_a_state(monkeypatch):
+    """Each noise of the sum leaves the other part's integrator unreached."""
+    monkeypatch.setattr("imsynth._model.motion.minimal", lambda system: system)
+    total = MotionSpectrum(1 / (z - 1)) + MotionSpectrum(1 / (z - 1) / (z - 0.5))
+    expected = 1 / np.abs(np.exp(1j * ANGLES) - 1) ** 2
+    expected *= 1 + 1 / np.abs(np.exp(1j * ANGLES) - 0.5) ** 2
+    np.testing.assert_allclose(MotionSpectrum(total.system).density(ANGLES), expected, rtol=1e-7)
+
+
 @pytest.mark.parametrize("unit", [1e-100, 1, 1e9])
 def test_the_estimate_approaches_the_truth(unit):
     assert log_error(MotionSpectrum.from_data(unit * simulated(20_000)), unit) < 0.05
@@ -125,7 +134,7 @@ def test_the_plot_shows_the_motion_and_each_error():
         (lambda: MotionSpectrum(1 / (z - 1.01)), "modulus 1.01"),
         (lambda: MotionSpectrum(1 / s), "dt="),
         (lambda: MotionSpectrum(s / (s + 1), 0.1), "strictly proper"),
-        (lambda: MotionSpectrum(control.drss(2, 2, 1)), "one output"),
+        (lambda: MotionSpectrum(control.drss(2, 9, 1)), "outputs"),
         (lambda: MotionSpectrum.from_tones([0.1, 0.2], [1, 2, 3], 0), "each of 2"),
         (lambda: MotionSpectrum.from_tones([0.1], 1, -1), "widths must not be negative"),
         (lambda: MotionSpectrum.from_tones([4], 1, 1), "Nyquist"),
