@@ -8,6 +8,7 @@ import imsynth
 from benchmarks import campaign, uncertain_audit
 from benchmarks.uncertain_problems import coupled, delayed, resonance, set_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum, tracking_error
+from imsynth._design.by_rate.observer import observer_route
 from notebooks.plants import quadruple_tank, transmissions
 
 from ..helpers import UNSTABLE_CHANNEL
@@ -44,9 +45,10 @@ def test_an_uncertain_gain_costs_about_what_a_wider_sector_would(width):
     assert (high - low) / (high + low) <= rate < (high - low) / (high + low) + 0.04
 
 
+@pytest.mark.slow
 def test_a_design_for_one_load_fails_at_another_and_the_robust_one_does_not():
     synthesizer, loads = ConvexSynthesizer(0.8, 1.25), transmissions()
-    exact = synthesizer.minimize_error(TONES, channel=loads[1])
+    exact = synthesizer.minimize_error(TONES, channel=loads[1], max_move=np.inf)
     robust = synthesizer.minimize_error(TONES, channel=loads)
     assert tracking_error(exact, TONES, plant=behind(loads)) == np.inf
     errors = [tracking_error(robust, TONES, plant=behind(load)) for load in loads]
@@ -158,7 +160,40 @@ def test_measured_data_score_as_their_model_does():
         assert tracking_error(G, motion, 1, 2, plant=measured) == pytest.approx(expected, rel=0.01)
 
 
+def test_a_search_that_rounding_ends_early_is_repeated_with_more_noise(monkeypatch):
+    """With some processors' rounding, the quietest observer fails for this plant below 0.905."""
+    sampled = control.c2d(control.ss(control.tf(1, [1, 0.2, 1])), 1)
+    plant = InternalModelPlant([[1]], channel=sampled, delay=(0, 1))
+    observer = observer_route._observer
+
+    def failing(request, rate, noise, uncertainty):
+        return (
+            None if noise < 1e-5 and rate < 0.905 else observer(request, rate, noise, uncertainty)
+        )
+
+    monkeypatch.setattr(observer_route, "_observer", failing)
+    assert ConvexSynthesizer(1, 2).synthesize(plant).rate < 0.885
+
+
 def test_the_error_under_a_weight_bounds_that_of_any_gain_within_it():
     G, plant = control.ss(1, -0.2, 1, 0, True), InternalModelPlant([[1]], uncertainty=0.2)
     errors = [tracking_error(G, TONES, 1, 2, plant=behind(gain * ONE)) for gain in (0.8, 1.2)]
     assert max(errors) <= tracking_error(G, TONES, 1, 2, plant=plant) < 1.2 * max(errors)
+
+
+@pytest.mark.slow
+def test_a_range_of_delays_does_not_cover_half_a_step_but_a_listed_model_does():
+    process = control.ss(control.tf(1, [1, 0.2, 1]))
+    sampled = control.c2d(process, 1)
+    # The last input is held for the first half of a step, and the new one for the second.
+    F, G, C, _ = control.ssdata(control.c2d(process, 0.5))
+    A = np.block([[F @ F, F @ G], [np.zeros((1, 3))]])
+    half = control.ss(A, np.vstack([G, [1]]), np.append(C, 0), 0, 1)
+
+    def radius(**options):
+        plant = InternalModelPlant([[1]], **options)
+        loop = ConvexSynthesizer(1, 2).synthesize(plant).algorithm * half
+        return max(np.abs(control.feedback(loop, h, sign=1).poles()).max() for h in (1, 2))
+
+    assert radius(channel=sampled, delay=(0, 1)) == pytest.approx(1.21, abs=0.01)
+    assert radius(channel=[sampled, half]) < 1

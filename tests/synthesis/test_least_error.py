@@ -8,7 +8,8 @@ import imsynth
 from benchmarks import audit, campaign, textbook
 from benchmarks.problems import error_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum, tracking_error
-from imsynth._design.by_error import barrier, closed_form, goal, objective, refinement
+from imsynth._design.by_error import closed_form, goal, objective, refinement
+from imsynth._model.noise import Noise
 
 from ..helpers import POINTS, UNSTABLE_CHANNEL
 
@@ -20,12 +21,14 @@ TONES = MotionSpectrum.from_tones([0.1, 0.3], [1, 0.3], [1e-3, 3e-3])
 
 def least(motion, *arguments, variation=None, **options):
     return ConvexSynthesizer(1, 10, variation=variation).minimize_error(
-        motion, *arguments, progress=False, **options
+        motion, *arguments, max_move=np.inf, progress=False, **options
     )
 
 
 def form_for(motion, plant=None, noise=0.0, cap=None):
-    return closed_form.ClosedForm(goal.goal_for(1, 10, motion, plant, None, noise, None, cap))
+    options = goal.Options(noise=Noise(noise), max_sensitivity=cap)
+    plant = plant or InternalModelPlant.from_harmonics([0])
+    return closed_form.ClosedForm(goal.goal_for(1, 10, motion, plant, options))
 
 
 def test_the_closed_form_of_a_random_walk_is_gradient_descent():
@@ -53,14 +56,10 @@ def test_the_objectives_derivatives_match_differences(exact_hessian, all_free, d
         monkeypatch.setattr(objective, "_POLE_SHARE", 0)
     form = form_for(MIXED, InternalModelPlant.from_harmonics([0], delay), noise=2.0, cap=2.0)
 
-    def condition(points):
-        if prover := form.goal.prover:
-            return barrier.RobustBarrier(prover, prover.cover.ball(0.9999), points)
-        return barrier.PhaseBarrier(10, np.pi / 2)
-
+    condition = form.goal.condition.barrier_at(0.9999, np.pi / 2)
     refiner = refinement.Refiner(form.goal, 0.9999, condition, all_free)
     start = form.best(1e-5)[1].widened([0j, 0.3 + 0.2j])
-    start = refiner.anchored(start) if all_free else start
+    start = refiner.reparametrized(start) if all_free else start
     cost = refiner.objective(start, objective.Stage(0.03, 10, 0 if exact_hessian else 30, 0.1))
     x = start.unknowns * 1.2 + 1e-4
     gradient, up, rest = cost.derivatives(x)
@@ -187,6 +186,12 @@ def test_the_peak_of_a_flat_topped_sensitivity():
 @pytest.mark.parametrize("seed", range(5000, 5018))
 def test_random_goals_end_in_an_audited_design(seed):
     assert campaign.verdict(error_problem(seed), np.random.default_rng(seed)) == ("design", "")
+
+
+@pytest.mark.slow
+def test_a_search_that_a_pole_on_its_circle_blocks_starts_again():
+    """Without the restart, the design for general objectives is returned, at 24 times the error."""
+    assert error_problem(481).design().expected_error < 1.2e4
 
 
 @pytest.mark.slow

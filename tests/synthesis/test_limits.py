@@ -24,10 +24,12 @@ LADDERS = {
 least = ConvexSynthesizer(1, 10).minimize_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", LADDERS)
 @pytest.mark.parametrize("seed", [0, 7, 8, 17, 18, 24])
 def test_a_looser_limit_never_gives_a_worse_design(seed, limit):
     synthesizer, options = limits_problem(seed)
+    options["max_move"] = np.inf
     designs = [synthesizer.minimize_error(**options, **{limit: value}) for value in LADDERS[limit]]
     errors = [design.expected_error for design in designs]
     assert np.all(errors <= 1.02 * np.minimum.accumulate(errors))

@@ -77,6 +77,6 @@ def test_the_noise_gain_is_that_of_the_impulse_response(kind):
 
 def test_a_channel_with_no_observer_gives_a_clear_error():
     plant = InternalModelPlant([[1]], channel=control.tf(1, [1, -2], True))
-    request = Request(plant, 1, 100, imsynth.ZamesFalbMultiplier(0), False, "cvxopt", 1e-5)
+    request = Request(plant, 1, 100, imsynth.ZamesFalbMultiplier(0), None, "cvxopt", 1e-5)
     with pytest.raises(imsynth.SolverError, match="no observer"):
         ObserverRoute(request, 1e-3)
