@@ -3,14 +3,16 @@
 import functools
 
 import control
+import numpy as np
 
 import imsynth
 from imsynth import ConvexSynthesizer, ExosystemModel, InternalModelPlant, MotionSpectrum
 from notebooks.plants import transmissions
 
-from ..helpers import UNSTABLE_CHANNEL
+from ..helpers import COUPLED, UNSTABLE_CHANNEL
 
 TONES = MotionSpectrum.from_tones([0.05, 0.2, 2.5], [1, 0.6, 0.3], 0.004)
+DRIFTING = MotionSpectrum.from_tones([0.05], [1], 0.05)
 SENSOR = control.tf([0.3, 0.1, 0.1], [1, -0.8, 0.3], True)
 LIMITED = ConvexSynthesizer(1, 10, constrained=True)
 
@@ -23,6 +25,24 @@ def periodic(period, synthesizer=LIMITED, delay=0):
     return synthesizer.synthesize(
         InternalModelPlant(ExosystemModel.from_period(period), None, delay)
     )
+
+
+def matrix(angles, **options):
+    plant = InternalModelPlant.from_harmonics(angles, channel=COUPLED)
+    return ConvexSynthesizer(0.8, 1.25).minimize_error(
+        DRIFTING, plant, structure="matrix", max_move=1.0, **options
+    )
+
+
+def matrix_of_one():
+    options = {"structure": "matrix", "anti_windup": "recovery", "max_move": 1.0}
+    return ConvexSynthesizer(1, 2).minimize_error(DRIFTING, channel=SENSOR, **options)
+
+
+def static_matrix():
+    gain = np.array([[1.0, 2], [-2, 1]])
+    integral = control.ss(np.eye(2), -0.5 * np.linalg.inv(gain), np.eye(2), 0, True)
+    return imsynth.analyze(integral, 1, 2, channel=control.ss([], [], [], gain, True))
 
 
 _KINDS = {
@@ -57,6 +77,20 @@ _KINDS = {
         ),
         {"constraint": (-0.5, 0.5)},
     ),
+    "slow": (
+        lambda: LIMITED.synthesize(
+            InternalModelPlant.from_harmonics([0.01, np.pi], channel=SENSOR), rate=0.99999
+        ),
+        {"size": 2, "constraint": (-0.5, 0.5)},
+    ),
+    "matrix": (lambda: matrix([0]), {"constraint": (-0.5, 0.75)}),
+    "matrix with recovery": (
+        lambda: matrix([0, 0, 0.3, np.pi], anti_windup="recovery"),
+        {"constraint": (-0.5, 0.75)},
+    ),
+    "matrix of low order": (lambda: matrix([0.4], max_order=6), {"constraint": "prox"}),
+    "matrix of one": (matrix_of_one, {}),
+    "static matrix": (static_matrix, {}),
     "analysis": (lambda: imsynth.analyze(imsynth.nesterov(1e-3, 1e-2), 1e-3, 1e-2), {}),
 }
 KINDS = list(_KINDS)

@@ -17,6 +17,7 @@ from .designs import KINDS, design_of, exported
 
 pytestmark = pytest.mark.usefixtures("compiler")
 SANITIZED = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g"]
+WITH_TEST = ["-DSERVO_SELF_TEST", "servo.c", "servo_test.c"]
 
 
 def run(folder, *command):
@@ -25,51 +26,76 @@ def run(folder, *command):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_self_test_passes_under_the_sanitizers(kind, dtype, tmp_path, compiler):
     exported(kind, tmp_path, name="axis_2", dtype=dtype)
-    run(tmp_path, compiler, "-std=c99", *STRICT, *SANITIZED, "axis_2.c", "axis_2_test.c", "-o", "t")
+    files = ["-DAXIS_2_SELF_TEST", "axis_2.c", "axis_2_test.c"]
+    run(tmp_path, compiler, "-std=c99", *STRICT, *SANITIZED, *files, "-o", "t")
     assert re.fullmatch(r"axis_2: [1-9]\d* values checked, 0 failures\n", run(tmp_path, "./t"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_is_cpp_too_with_no_library_call_and_no_global_state(kind, tmp_path, compiler):
-    exported(kind, tmp_path, size=3 if kind == "channel" else 40)
+    exported(kind, tmp_path, size=3 if kind == "channel" else 1 if "matrix" in kind else 40)
     for level in ("-O0", "-O3"):
         run(tmp_path, compiler, "-std=c99", *STRICT, level, "-fno-stack-protector", "-c", "servo.c")
         symbols = [line.split()[-2:] for line in run(tmp_path, "nm", "servo.o").splitlines()]
         assert [name for sort, name in symbols if sort not in "tTrR"] in ([], ["servo_prox"])
         assert all(name.startswith("servo_") for sort, name in symbols if sort in "TR")
     if cpp := shutil.which("c++"):
-        run(tmp_path, cpp, "-x", "c++", *STRICT, "-fsyntax-only", "servo.c", "servo_test.c")
+        run(tmp_path, cpp, "-x", "c++", *STRICT, "-fsyntax-only", *WITH_TEST)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("constraint", [None, (-1, 1)])
+def test_the_self_test_passes_though_its_open_loop_runs_away(constraint, tmp_path, compiler):
+    """This controller inverts a slow plant, so with no plant its anti-windup is unstable."""
+    lags = imsynth.Channel(control.tf(1, [90, 20, 1]), dt=1)
+    noise = 0.02 * np.random.default_rng(12).normal(size=3000)
+    motion = control.forced_response(control.zpk([], [0.98, 0.7], 1, True), inputs=noise).outputs
+    synthesizer = imsynth.ConvexSynthesizer(0.8, 1.25, constrained=True)
+    design = synthesizer.minimize_error(motion, channel=lags, max_move=np.inf)
+    design.export_c(tmp_path, constraint=constraint)
+    run(tmp_path, compiler, *WITH_TEST, "-o", "t")
+    assert run(tmp_path, "./t").endswith(" 0 failures\n")
+
+
+@pytest.mark.slow
 def test_the_self_test_notices_a_wrong_coefficient(tmp_path, compiler):
     source = exported("by error", tmp_path).files[1]
     source.write_text(re.sub(r"input \*= (\S+);", r"input *= 1.02f * \1;", source.read_text()))
-    run(tmp_path, compiler, "servo.c", "servo_test.c", "-o", "t")
+    run(tmp_path, compiler, *WITH_TEST, "-o", "t")
     assert subprocess.run(["./t"], cwd=tmp_path, capture_output=True).returncode == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", sorted(set(KINDS) - {"close poles", "long period with lags"}))
 def test_the_certificate_is_about_what_the_c_computes(kind, tmp_path):
     report = exported(kind, tmp_path, size=1, dtype="float64", constraint=None)
-    servo, inputs = Compiled(report, 0.0), np.random.default_rng(0).normal(size=120)
-    expected = control.forced_response(report.certificate.algorithm, U=inputs).outputs
-    outputs = [0.0] + [servo.step(w) or servo.z[0] for w in inputs[:-1]]
+    algorithm = report.certificate.algorithm
+    inputs = np.random.default_rng(0).normal(size=(120, algorithm.ninputs))
+    servo = Compiled(report, 0 * inputs[0])
+    expected = control.forced_response(algorithm, U=inputs.T, squeeze=False).outputs.T
+    outputs = [servo.z.copy()] + [servo.step(w) or servo.z.copy() for w in inputs[:-1]]
     np.testing.assert_allclose(outputs, expected, atol=1e-11 * np.abs(expected).max())
     assert len(servo.state) == report.state_bytes
 
 
-@pytest.mark.parametrize("kind", ["static", "channel", "long period", "by error", "set"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "kind",
+    ["static", "channel", "long period", "by error", "set", "matrix", "matrix with recovery"],
+)
 def test_a_closed_loop_with_moving_bounds_losses_and_a_handover(kind, tmp_path):
     design, rng = design_of(kind), np.random.default_rng(0)
     report = exported(kind, tmp_path, size=2, constraint=(-0.5, 0.75))
     servo, tracker = Compiled(report, [2, 0.25]), design.tracker([2, 0.25], (-0.5, 0.75))
     assert len(servo.state) == report.state_bytes
     A, B, C, D = control.ssdata(design.certificate.channel)
-    states = np.zeros((2, len(A), 2))
+    states = np.zeros((2, len(A), 2 // len(D)))
     for k in range(1500):
         if k % 500 == 300:
             lower = rng.uniform(-1, 0, 2)
@@ -81,8 +107,9 @@ def test_a_closed_loop_with_moving_bounds_losses_and_a_handover(kind, tmp_path):
             design.mu * (manual.get("applied", z) - np.full(2, np.sin(0.2 * k)))
             for z in (servo.z, tracker.z)
         ]
-        arriving = [(C @ x + D * w)[0] for x, w in zip(states, gradients, strict=True)]
-        states = [A @ x + B * w for x, w in zip(states, gradients, strict=True)]
+        gradients = np.reshape(gradients, (2, len(D), -1))
+        arriving = (C @ states + D @ gradients).reshape(2, 2)
+        states = A @ states + B @ gradients
         lost = k % 100
         given = {0: None, 1: [0, np.nan], 2: [-np.inf, 0]}.get(lost, arriving[0])
         assert servo.step(given, **manual) == (lost in (1, 2))
@@ -91,9 +118,16 @@ def test_a_closed_loop_with_moving_bounds_losses_and_a_handover(kind, tmp_path):
 
 def test_a_bad_handover_is_a_lost_sample(tmp_path):
     servo = Compiled(exported("static", tmp_path), 0.5)
-    for applied, curvature in [(np.nan, 1), (0, 0), (0, np.nan), (0, np.inf)]:
+    for applied, curvature in [(np.nan, 1), (0, 0.99), (0, 10.01), (0, np.nan), (0, np.inf)]:
         assert (servo.step(1.0, applied, curvature), servo.z[0]) == (1, 0.5)
-    assert (servo.set_bounds(np.nan, None), servo.z[0]) == (1, 0.5)
+    assert [servo.step(0.0, 0.5, curvature) for curvature in (1, 10)] == [0, 0]
+
+
+def test_bounds_that_no_finite_z_meets_are_turned_down(tmp_path):
+    servo = Compiled(exported("static", tmp_path), 0.5)
+    for bounds in [(np.nan, None), (None, np.nan), (np.inf, np.inf), (None, -np.inf)]:
+        assert (servo.set_bounds(*bounds), servo.z[0]) == (1, 0.5)
+    assert (servo.set_bounds(-np.inf, np.inf), servo.z[0]) == (0, 0.5)
 
 
 def test_an_overflow_is_reported_and_z_stays_within_its_bounds(tmp_path):

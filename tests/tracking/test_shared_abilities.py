@@ -19,7 +19,7 @@ CHANNELS = {
     "filter": ({"channel": SENSORS[0]}, SENSORS[0]),
     "set": ({"channel": SENSORS}, SENSORS[0]),
 }
-pytestmark = pytest.mark.parametrize("kind", ["design", "regressor", "frequency"])
+pytestmark = pytest.mark.parametrize("kind", ["design", "regressor", "frequency", "scheduled"])
 each_channel = pytest.mark.parametrize("channel", CHANNELS)
 
 
@@ -39,7 +39,8 @@ def fresh(kind, channel):
         return ConvexSynthesizer(MU, L, constrained=True).synthesize(plant)
     if kind == "regressor":
         return RegressorTracker(MU, L, np.zeros(2), regressor(0), **told)
-    return FrequencyTracker(MU, L, np.zeros(2), ANGLE, [0, 1], **told)
+    tracker = FrequencyTracker(MU, L, np.zeros(2), ANGLE, [0, 1], **told)
+    return tracker.scheduled(0.25, 0.4) if kind == "scheduled" else tracker
 
 
 class Rig:
@@ -159,6 +160,7 @@ def regressor_pair(k):
     return regressor(k)[1:]
 
 
+@pytest.mark.slow
 @each_channel
 def test_the_response_the_score_and_the_system_follow_the_tracker(kind, channel):
     rig, steps = Rig(kind, channel, (-3, 3)), np.arange(40)
@@ -179,6 +181,7 @@ def test_the_response_the_score_and_the_system_follow_the_tracker(kind, channel)
     cost.update_names(inputs=["z[0]", "z[1]", "r[0]", "r[1]"], outputs=["now[0]", "now[1]"])
     path = imsynth.lift(rig.channel, 2, inputs="now", outputs="w", name="path")
     further = {"regressor": [regressor(k) for k in steps], "frequency": np.full((40, 1), ANGLE)}
+    further["scheduled"] = further["frequency"]
     inputs = np.hstack([targets, further.get(kind, np.zeros((40, 0)))]).T
     loop = control.interconnect(
         [system, cost, path], inplist=["r[0]", "r[1]", *system.input_labels[2:]], outlist="z"
@@ -193,5 +196,26 @@ def test_the_response_the_score_and_the_system_follow_the_tracker(kind, channel)
         ).errors
         for i in range(3 if channel == "set" else 1)
     ]
-    score = imsynth.tracking_error(tracker, targets, curvature=2, skip=10, **rig.told)
+    score = imsynth.tracking_error(
+        tracker, targets, curvature=2, skip=10, at="optimizer", **rig.told
+    )
     assert score == pytest.approx(np.sqrt(np.mean(np.square(errors)[:, 10:], axis=1).max() / 2))
+
+
+def test_a_snapshot_given_to_another_class_names_its_own(kind):
+    tracker = Rig(kind, "direct").tracker
+    resumes = {
+        imsynth.Tracker: functools.partial(imsynth.Tracker.resume, imsynth.nesterov(MU, L)),
+        **{
+            cls: cls.resume
+            for cls in (RegressorTracker, FrequencyTracker, imsynth.ScheduledTracker)
+        },
+    }
+    own = resumes.pop(type(tracker))
+    for resume in resumes.values():
+        with pytest.raises(imsynth.FileFormatError, match=f"with {type(tracker).__name__}.resume"):
+            resume(tracker.snapshot())
+    with pytest.raises(imsynth.FileFormatError, match="kind is 'other'"):
+        own({**tracker.snapshot(), "kind": "other"})
+    with pytest.raises(imsynth.FileFormatError, match="upgrade imsynth"):
+        own({**tracker.snapshot(), "kind": "other", "version": 99})

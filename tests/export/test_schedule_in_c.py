@@ -1,0 +1,104 @@
+"""A schedule's C compiles cleanly, and runs as the Python tracker does."""
+
+import functools
+import re
+import shutil
+
+import control
+import numpy as np
+import pytest
+
+import imsynth
+from benchmarks import schedule as drive_sweep
+from benchmarks.compiled import STRICT, Compiled
+from benchmarks.machines import LOADS, behind
+
+from .designs import SENSOR
+from .test_compiled import SANITIZED, WITH_TEST, run
+
+pytestmark = [pytest.mark.usefixtures("compiler"), pytest.mark.slow]
+KINDS = {
+    "direct": ([1], {}, None),
+    "constant": ([0], {"delay": 2}, (-0.5, 0.5)),
+    "channel": ([2.5, 0, 1], {"channel": SENSOR, "delay": 1}, (-0.5, 0.75)),
+    "prox": ([1, 2], {"channel": SENSOR}, "prox"),
+    "fading": ([0, 1, 12], {}, None),
+    "all fading": ([12], {}, None),
+}
+
+
+@functools.cache
+def tracker_of(kind):
+    orders, told, _ = KINDS[kind]
+    tracker = imsynth.FrequencyTracker(1, 2, [0.0, 0], 0.1, orders, drift=2e-3, noise=0.05, **told)
+    return tracker.scheduled(0.1, 0.3, hold_steps=30)
+
+
+def exported(kind, folder, **options):
+    return tracker_of(kind).export_c(folder, **{"constraint": KINDS[kind][2], **options})
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_it_passes_its_self_test_under_the_sanitizers_and_calls_nothing(kind, tmp_path, compiler):
+    report = exported(kind, tmp_path, size=40)
+    run(tmp_path, compiler, "-std=c99", *STRICT, *SANITIZED, *WITH_TEST, "-o", "t")
+    assert re.fullmatch(r"servo: [1-9]\d* values checked, 0 failures\n", run(tmp_path, "./t"))
+    for level in ("-O0", "-O3"):
+        run(tmp_path, compiler, "-std=c99", *STRICT, level, "-fno-stack-protector", "-c", "servo.c")
+        symbols = [line.split()[-2:] for line in run(tmp_path, "nm", "servo.o").splitlines()]
+        assert [name for sort, name in symbols if sort not in "tTrR"] in ([], ["servo_prox"])
+    if cpp := shutil.which("c++"):
+        run(tmp_path, cpp, "-x", "c++", *STRICT, "-fsyntax-only", *WITH_TEST)
+    assert report.certificate.verify()
+
+
+def test_the_self_test_notices_a_wrong_order(tmp_path, compiler):
+    source = exported("direct", tmp_path).files[1]
+    source.write_text(source.read_text().replace("turn(turns_for", "turn(1.02f * turns_for"))
+    run(tmp_path, compiler, *WITH_TEST, "-o", "t")
+    with pytest.raises(AssertionError, match="failures"):
+        run(tmp_path, "./t")
+
+
+@pytest.mark.parametrize("kind", ["channel", "fading"])
+def test_the_certificate_is_about_what_the_c_computes(kind, tmp_path):
+    report = exported(kind, tmp_path, size=1, dtype="float64", constraint=None)
+    proofs = tracker_of(kind).certificates
+    speed = max(proofs, key=lambda speed: proofs[speed].rate)
+    servo, inputs = Compiled(report, 0.0), np.random.default_rng(0).normal(size=120)
+    expected = control.forced_response(report.certificate.algorithm, U=inputs).outputs
+    outputs = [servo.step(w, frequency=speed) or servo.z[0] for w in inputs[:-1]]
+    np.testing.assert_allclose(outputs, expected[1:], atol=1e-11)
+    assert len(servo.state) == report.state_bytes
+
+
+@pytest.mark.filterwarnings("ignore::imsynth.GuaranteeWarning")
+@pytest.mark.parametrize("kind", ["channel", "fading"])
+def test_it_follows_python_through_fades_losses_limits_handover_and_other_speeds(kind, tmp_path):
+    servo = Compiled(exported(kind, tmp_path, dtype="float64", constraint=(-0.5, 0.75)), [0, 0])
+    tracker, rng = tracker_of(kind).copy(), np.random.default_rng(0)
+    tracker.constraint = (-0.5, 0.75)
+    speeds = np.repeat([0.1, 0.1234, np.pi / 12, 0.3, 0.31, -7, 0.2], 80)
+    for k, speed in enumerate(speeds):
+        w = None if k % 17 == 3 else rng.normal(size=2)
+        manual = {"applied": [0.125, -0.25], "curvature": 2} if k % 100 > 80 else {}
+        assert servo.step(w, frequency=speed, **manual) == (0 if 0.1 <= speed <= 0.3 else 3)
+        np.testing.assert_allclose(servo.z, tracker.step(w, speed, **manual), atol=1e-9)
+
+
+def test_a_speed_that_is_not_finite_is_a_lost_sample_and_a_huge_one_is_outside(tmp_path):
+    servo = Compiled(exported("direct", tmp_path), [0, 0], flags=("-O2", "-ffast-math"))
+    tracker = tracker_of("direct").copy()
+    servo.step([1, 2], frequency=0.2)
+    tracker.step([1, 2], 0.2)
+    for speed in (np.nan, np.inf):
+        assert servo.step([5, 5], frequency=speed) == 1
+        np.testing.assert_allclose(servo.z, tracker.step(None), rtol=1e-5)
+    assert [servo.step([5, 5], frequency=speed) for speed in (3e38, -1e9)] == [3, 3]
+    assert np.abs(servo.z).max() < 1
+
+
+def test_on_a_drive_single_precision_is_close_and_does_not_drift_in_ten_million_steps(tmp_path):
+    case, drive = drive_sweep.sweep(top=8, steps=5000, runs=1), behind(LOADS)
+    tracker = drive_sweep.tracker_for(case, drive).scheduled(4, 8)
+    assert max(drive_sweep.in_c(case, drive.members[0], tracker, tmp_path, passes=2000)) < 1e-3
