@@ -212,3 +212,37 @@ def test_every_frequency_axis_takes_a_unit(plotter):
         assert plot.axes[-1, 0].get_xlabel().endswith(f"[{unit}]")
     assert ends["rad/sample"] == pytest.approx(1e-3 * ends["rad/s"])
     assert ends["rad/s"] == pytest.approx(2 * np.pi * ends["Hz"])
+
+
+def test_a_legend_says_why_there_is_no_error_to_give():
+    walk = imsynth.MotionSpectrum(control.tf(1, [1, -1], True))
+    plot = walk.plot({"leaky": control.tf(-0.1, [1, -0.95], True)}, mu=1, L=10)
+    assert plot.lines[0, 0][1].get_label() == "leaky, no rms: it lacks a pole at 0 rad/sample"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("notch", "harmonics"), [(0.02, [0]), (0.8, [0, 0.01]), (0.8, [0, 0.1])])
+def test_the_mismatch_axis_holds_a_notch_outside_the_internal_model(notch, harmonics):
+    pole = (1 - 0.01 * notch) * np.exp(1j * notch)
+    colour = control.tf(1, np.poly([pole, pole.conjugate()]).real, True)
+    plant = imsynth.InternalModelPlant.from_harmonics(harmonics)
+    design = imsynth.ConvexSynthesizer(1, 2).minimize_error(
+        imsynth.MotionSpectrum(colour), plant=plant
+    )
+    (line,) = imsynth.mismatch_plot(design).lines[0, 0]
+    angles, errors = line.get_data()
+    assert angles.min() < 0.5 * notch < 1.2 * notch < angles.max()
+    assert np.abs(angles / notch - 1).min() < 0.01
+    assert np.interp(notch, angles, errors) < 0.2
+
+
+def test_the_legends_are_in_words(design):
+    legend = imsynth.bode_plot(design).legend.flat[0]
+    assert [text.get_text() for text in legend.get_texts()] == [
+        "algorithm G",
+        "compensator K",
+        "internal model H",
+        "sensitivity S at curvature 1",
+    ]
+    legend = imsynth.nyquist_plot(design).legend.flat[0]
+    assert "positive feedback" in legend.get_texts()[-1].get_text()

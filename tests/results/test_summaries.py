@@ -61,3 +61,76 @@ def test_gradient_descent_is_compared_in_the_same_loop():
         assert f"gradient descent in this loop: {peak:.3g})" in flat(design)
     late = synthesizer.synthesize(InternalModelPlant([[1]], delay=1))
     assert "gradient descent in this loop: unstable" in flat(late)
+
+
+def header(result, folder):
+    comment = result.export_c(folder).files[0].read_text().split("*/")[0]
+    return " ".join(comment.replace("*", " ").split())
+
+
+@pytest.mark.parametrize(
+    ("pole", "plant", "promise"),
+    [
+        (1, InternalModelPlant.from_harmonics([0, 0.3]), "if the optimizer moves only at 0 rad"),
+        (1, ExosystemModel.from_period(4), "if the optimizer moves only at 0 rad"),
+        (0.9, ExosystemModel.from_period(1), "only for an optimizer that rests at 0"),
+    ],
+)
+def test_an_analysis_promises_only_the_harmonics_that_it_has(pole, plant, promise, tmp_path):
+    analysis = imsynth.analyze(control.tf(-0.1, [1, -pole], True), 1, 10, plant)
+    assert f"tracking exact {promise}" in flat(analysis)
+    assert f"tracking exact {promise}" in header(analysis, tmp_path)
+    assert "harmonics" not in header(analysis, tmp_path)
+
+
+def test_the_rate_is_not_promised_for_every_delta_or_for_part_of_a_step(tmp_path):
+    plant = InternalModelPlant([[1]], delay=(0, 1), uncertainty=0.2)
+    design = ConvexSynthesizer(1, 2).synthesize(plant)
+    slow = 1 + 0.2 * control.tf(0.01, [1, -0.99], True)
+    assert design.rate < np.abs(control.feedback(design.algorithm * slow, 1, 1).poles()).max() < 1
+    for text in (flat(design), header(design, tmp_path)):
+        assert "such as a slow one, only stability is proved" in text
+        assert "a fraction of a step is not covered" in text
+
+
+def test_a_design_with_a_sample_time_is_summarized_in_hertz(tmp_path):
+    data = control.frd(np.ones(50), 2 * np.pi * np.linspace(5, 480, 50), dt=1e-3)
+    channel = [control.tf(1.1, 1, 1e-3), data]
+    plant = InternalModelPlant.from_harmonics([0, 50], channel=channel, unit="Hz", dt=1e-3)
+    design = ConvexSynthesizer(1, 2).synthesize(plant)
+    descent = imsynth.analyze(imsynth.gradient_descent(1, 3), 1, 2, plant)
+    for text in (flat(design), header(design, tmp_path)):
+        assert "moves only at 0, 50 Hz" in text
+        assert "there is no rate" in text
+        assert "from 5 to 480 Hz" in text
+    assert "lacks 50 Hz" in flat(descent)
+    assert "at 500 Hz and curvature 2" in flat(descent)
+    for result in (design, descent, design.export_c(tmp_path)):
+        assert "rad/sample" not in flat(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("route", "plant", "options"),
+    [
+        ("interpolation", {"angles": [0, 0.3]}, {}),
+        ("repetitive", {"angles": [0, np.pi]}, {}),
+        ("paper's LMIs", {"angles": [0]}, {"formulation": "kyp"}),
+        ("observer for the set", {"angles": [0], "delay": (0, 1)}, {}),
+    ],
+)
+def test_the_summary_and_the_file_name_the_route(route, plant, options, tmp_path):
+    synthesizer = imsynth.ConvexSynthesizer(1, 2, **options)
+    synthesizer.synthesize(imsynth.InternalModelPlant.from_harmonics(**plant)).save(tmp_path / "d")
+    assert route in " ".join(str(imsynth.load(tmp_path / "d")).split())
+
+
+@pytest.mark.slow
+def test_a_design_by_error_names_its_route_and_needs_no_solver():
+    tone = imsynth.MotionSpectrum.from_tones([0.3], [1], [0.01])
+    synthesizer = imsynth.ConvexSynthesizer(1, 10, solver="mosek")
+    assert "from a Kalman predictor" in synthesizer.minimize_error(tone).route
+    assert "adds poles" in synthesizer.minimize_error(tone, max_order=2).route
+    single = synthesizer.minimize_error(tone, max_order=1)
+    assert single.route == "gradient descent"
+    assert "gradient descent" in single.notes[0]
