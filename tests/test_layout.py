@@ -13,6 +13,7 @@ from .helpers import ROOT
 
 # The table in docs/architecture.md is the order: a folder imports only from those above it.
 ORDER = re.findall(r"^\| `(_\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M)
+_OF_TUPLES = {"_replace", "_asdict", "_fields"}
 SOLVER_PACKAGES = {"picos", "cvxopt", "mosek"}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
@@ -50,6 +51,15 @@ def test_every_folder_is_in_the_order():
 @pytest.mark.parametrize("name", ORDER)
 def test_a_folder_is_imported_only_from_below(name):
     assert not users(f"imsynth.{name}.") & set(ORDER[: ORDER.index(name)])
+
+
+def test_the_parts_of_a_design_keep_their_order():
+    parts = ["results", "by_rate", "by_error", "matrix", "analyze", "synthesizer"]
+    for module, names in IMPORTS.items():
+        own = module.split(".")[2] if module.startswith("imsynth._design.") else "__init__"
+        if own != "__init__":
+            used = {name.split(".")[2] for name in names if name.startswith("imsynth._design.")}
+            assert used <= set(parts[: parts.index(own) + 1]), module
 
 
 def test_there_are_no_cycles():
@@ -91,7 +101,7 @@ def test_private_names_stay_in_their_module(module):
         name for each in classes for name in dir(getattr(importlib.import_module(module), each))
     }
     used = {node.attr for node in attributes} | {n.split(".")[-1] for n in IMPORTS[module]}
-    assert {name for name in used if re.match("_[a-zA-Z]", name)} <= own | {"_replace", "_asdict"}
+    assert {name for name in used if re.match("_[a-zA-Z]", name)} <= own | _OF_TUPLES
 
 
 def test_the_import_loads_no_solver():
