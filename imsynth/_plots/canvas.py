@@ -26,12 +26,18 @@ GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": ":", "z
 
 def axes(ax: AxesLike | None, size: tuple[float, float] = (6.4, 4.2)) -> Any:
     """The user's axes, alone or in an array as python-control returns them, or new ones."""
+    return stacked_axes(ax, 1, size)[0]
+
+
+def stacked_axes(ax: AxesLike | None, count: int, size: tuple[float, float]) -> Array:
+    """The same for up to three axes, one above the other."""
     if ax is None:
-        return plt.subplots(figsize=size, layout="constrained")[1]
-    given = np.array(ax, object)
-    if given.size != 1:
-        raise ValueError(f"ax must be one matplotlib Axes, got {given.size}")
-    return given.item()
+        ax = plt.subplots(count, sharex=True, figsize=size, layout="constrained")[1]
+    given = np.array(ax, object).ravel()
+    if len(given) != count:
+        needed = ("one", "two", "three")[count - 1]
+        raise ValueError(f"ax must be {needed} matplotlib Axes, got {len(given)}")
+    return given
 
 
 class FrequencyAxis(NamedTuple):

@@ -1,11 +1,10 @@
 """The error and the command of a replay against time."""
 
 import control
-import matplotlib.pyplot as plt
 import numpy as np
 
 from .._base.checks import Array
-from .canvas import GUIDE, below, literal
+from .canvas import GUIDE, below, literal, stacked_axes
 from .studies import Look
 
 
@@ -19,10 +18,7 @@ def replay_plot(
     look: Look,
 ) -> control.ControlPlot:
     """Each variable is a row of `errors` and `commands`. The `skipped` steps are shaded."""
-    if look.ax is None:
-        axs = plt.subplots(2, sharex=True, figsize=(7.2, 5.2), layout="constrained")[1]
-    elif len(axs := np.ravel(np.array(look.ax, object))) != 2:
-        raise ValueError(f"ax must be two matplotlib Axes, got {len(axs)}")
+    axs = stacked_axes(look.ax, 2, (7.2, 5.2))
     is_first = not axs[0].lines
     lines = np.empty((2, 1), object)
     style = {"linewidth": 0.8, **look.style}

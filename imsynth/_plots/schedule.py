@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import control
-import matplotlib.pyplot as plt
 import numpy as np
 
 from .._base.checks import Array
 from .._loop.margins import Margins
-from .canvas import AxesLike, below, literal
+from .canvas import AxesLike, below, literal, stacked_axes
 
 
 def schedule_plot(
@@ -24,10 +23,7 @@ def schedule_plot(
     style: dict[str, Any],
 ) -> control.ControlPlot:
     """`gains` are by order and `margins` by speed. A fade is an order and its two ends."""
-    if ax is None:
-        axs = plt.subplots(3, sharex=True, figsize=(7.2, 6.4), layout="constrained")[1]
-    elif len(axs := np.ravel(np.array(ax, object))) != 3:
-        raise ValueError(f"ax must be three matplotlib Axes, got {len(axs)}")
+    axs = stacked_axes(ax, 3, (7.2, 6.4))
     lines = np.empty((3, 1), object)
     lines[0, 0] = []
     # The orders often have the same gain, so their lines must show through each other.

@@ -3,7 +3,6 @@
 from typing import Any
 
 import control
-import matplotlib.pyplot as plt
 import numpy as np
 
 from .._base.checks import Array, SampleTime
@@ -15,7 +14,18 @@ from .._channel.given import StatedChannel
 from .._channel.loop_channel import LoopChannel
 from .._loop.loop import Result, is_result
 from .._model.plant import InternalModelPlant, as_plant, channel_of
-from .canvas import AxesLike, FrequencyAxis, Labels, Several, axes, below, finish, labelled, literal
+from .canvas import (
+    AxesLike,
+    FrequencyAxis,
+    Labels,
+    Several,
+    axes,
+    below,
+    finish,
+    labelled,
+    literal,
+    stacked_axes,
+)
 
 _THIN = {"linewidth": 0.7, "alpha": 0.6}
 
@@ -116,11 +126,7 @@ def channel_plot(
 ) -> control.ControlPlot:
     """The gain and the phase of each member, with the measured data and the weight."""
     axis = FrequencyAxis.of(unit, [dt])
-    if ax is None:
-        ax = plt.subplots(2, sharex=True, figsize=(7.5, 5.5), layout="constrained")[1]
-    panels = np.array(ax, object).reshape(-1, 1)
-    if len(panels) != 2:
-        raise ValueError(f"ax must be two matplotlib Axes, got {len(panels)}")
+    panels = stacked_axes(ax, 2, (7.5, 5.5))[:, None]
     lines = np.empty((2, 1), object)
     lines[0, 0], lines[1, 0] = [], []
     cover = channel.cover
