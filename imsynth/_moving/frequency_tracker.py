@@ -23,7 +23,7 @@ from .._tracking.step_times import ConstraintAt
 from .fading import fades_of
 from .filter import FilterTracker
 from .lock import DEFAULT_Q, DEFAULT_R, Lock, Presence, Reading
-from .orders import Orders
+from .orders import Orders, speed_to
 from .schedule import Schedule
 from .scheduled_tracker import ScheduledTracker
 from .speed_condition import speed_condition
@@ -196,7 +196,7 @@ class FrequencyTracker(FilterTracker):
         if frequency is not None:
             speed = self._scale * checks.real("frequency", frequency)
         elif phase is not None:
-            speed = self._speed_to(checks.real("phase", phase))
+            speed = speed_to(phase, self._angle, self._speed)
         elif self._band is not None:
             # Any frequency in the band may be the true one, and would turn the coefficients.
             moved = min(2.0, self._orders.turning.max() * float(np.abs(self._band - speed).max()))
@@ -211,10 +211,6 @@ class FrequencyTracker(FilterTracker):
         self._lock = lock
         self._presence = presence
         return self.z
-
-    def _speed_to(self, phase: float) -> float:
-        """Of the speeds that reach this angle, the one nearest the last."""
-        return self._speed + math.remainder(phase - self._angle - self._speed, _TURN)
 
     def _phases_at(self, angle: float, speed: float) -> Array:
         """A whole order follows the angle. Any other has to count the turns."""

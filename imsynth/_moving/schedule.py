@@ -52,6 +52,11 @@ class Schedule:
         """The angle in rad/sample that one of the unit stands for."""
         return angle_per(self.unit, self.dt)
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Those of the table's range, in the unit."""
+        return self.table.low / self.scale, self.table.high / self.scale
+
     @functools.cached_property
     def certificates(self) -> tuple[Certificate, ...]:
         """One for each of the table's checked speeds."""
@@ -107,7 +112,7 @@ class Schedule:
     def rows(self) -> tables.Rows:
         """What the summary and the C header say."""
         table = self.table
-        low, high = table.low / self.scale, table.high / self.scale
+        low, high = self.ends
         rates = [certificate.rate for certificate in self.certificates]
         fades = (
             ("faded", f"order {order:g} from {start:.4g} to {end:.4g} {self.unit}: {reason}")

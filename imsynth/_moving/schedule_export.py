@@ -45,8 +45,7 @@ def export_schedule(
         raise refusal(dtype, NO_PROOF) from None
     # The test runs in open loop, so its length is set by the least stable speed.
     wildest = max(map(table.frozen, table.speeds()), key=lambda G: (growth(G), np.abs(G.B).sum()))
-    ends = table.low / schedule.scale, table.high / schedule.scale
-    test = self_test(tracker_at, wildest, size, dtype, limits, True, speeds=ends)
+    test = self_test(tracker_at, wildest, size, dtype, limits, True, speeds=schedule.ends)
     guarantee = tables.text("Guarantee for this schedule:", rounded.rows(), width=77)
     values = {"schedule": _values(rounded, target), "channel": Tables.of(rounded.table.chain)}
     files = written(target, values, slowest, test, guarantee)
@@ -68,7 +67,7 @@ def _values(schedule: Schedule, target: Target) -> dict[str, Any]:
         of_channel[:, ::-1],
         presence[:, np.argsort(is_constant, kind="stable")],
     )
-    low, high = table.low / schedule.scale, table.high / schedule.scale
+    low, high = schedule.ends
     terms = range(_TERMS[target.dtype])
     return {
         "rows": np.hstack(columns).tolist(),

@@ -29,6 +29,7 @@ from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
 from .fading import Fade
 from .gain_table import LEAK
+from .orders import speed_to
 from .schedule import Schedule
 from .schedule_export import export_schedule
 
@@ -133,7 +134,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         if frequency is not None:
             speed = self._schedule.scale * checks.real("frequency", frequency)
         elif phase is not None:
-            speed += math.remainder(checks.real("phase", phase) - self._angle - speed, _TURN)
+            speed = speed_to(phase, self._angle, speed)
         w, passing, _, watch, _ = self._conditioned(gradient, applied, curvature)
         table = self._schedule.table
         gains = table.at(speed)
