@@ -41,6 +41,12 @@ def checked(name: str, system: object) -> System:
     return system
 
 
+def require_discrete(name: str, system: control.InputOutputSystem) -> None:
+    """Refuse a continuous-time system."""
+    if system.isctime(strict=True):
+        raise ValueError(f"{name} must be discrete-time, got dt=0; give it a dt or sample it")
+
+
 def discrete_siso(
     name: str, system: object, own_basis: bool = False, limit: int = MAX_ALGORITHM_ORDER
 ) -> control.StateSpace:
@@ -55,8 +61,7 @@ def discrete_siso(
             f"{name} must have one input and one output, got {given.ninputs} and "
             f"{given.noutputs}; it acts alike on every coordinate"
         )
-    if given.isctime(strict=True):
-        raise ValueError(f"{name} must be discrete-time, got dt=0; give it a dt or sample it")
+    require_discrete(name, given)
     if isinstance(given, control.StateSpace):
         return given
     fraction = given.num_array[0, 0], given.den_array[0, 0]
@@ -81,8 +86,7 @@ def discrete_square(name: str, system: object) -> control.StateSpace:
             f"{name} must have one input and one output, or one of each for every variable; got "
             f"{given.ninputs} and {given.noutputs}"
         )
-    if given.isctime(strict=True):
-        raise ValueError(f"{name} must be discrete-time, got dt=0; give it a dt or sample it")
+    require_discrete(name, given)
     if isinstance(given, control.StateSpace):
         return given
     entries = in_steps(name, given, 1.0, MAX_ALGORITHM_ORDER)

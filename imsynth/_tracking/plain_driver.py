@@ -5,7 +5,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.checks import Array
-from .._base.conversion import checked, in_steps
+from .._base.conversion import checked, in_steps, require_discrete
 from .._base.systems import Matrices, rest_states
 from .._model.constraint import Prox
 
@@ -20,10 +20,7 @@ def plain_controller(system: object, variables: int) -> Matrices | control.Nonli
     is_linear = isinstance(system, control.LTI) or not isinstance(system, control.NonlinearIOSystem)
     own = checked("the controller", system) if is_linear else system
     assert isinstance(own, control.InputOutputSystem)
-    if own.isctime(strict=True):
-        raise ValueError(
-            "the controller must be discrete-time, got dt=0; give it a dt or sample it"
-        )
+    require_discrete("the controller", own)
     if own.ninputs != own.noutputs or own.ninputs not in (variables, 1 if is_linear else variables):
         raise ValueError(
             f"the controller needs an input and an output for each of the record's {variables} "
