@@ -178,9 +178,10 @@ def _of_matrix(loop: Loop, mu: float, L: float, tol: float) -> Analysis:
     unrated = Analysis(algorithm, mu, L, loop.plant, None, missing, notes)
     if poles.radius >= 1 - 1e-11:
         return dataclasses.replace(unrated, notes=(*notes, _why_unstable(loop, mu, L, poles)))
-    nominal, recovery = square.nominal, np.zeros(square.nominal.C.shape)
     if (own := loop.matrix_certificate) and (own.recovery.any() or loop.rate):
         nominal, recovery = Matrices.of(own.channel), own.recovery
+    else:
+        nominal, recovery = square.nominal, np.zeros(square.nominal.C.shape)
     prover = MatrixLoop(_claim(unrated, 1.0, None, np.ones(1)), square, nominal, recovery)
     if (optimum := prover.best_rate(tol)) is None:
         where = describe_frequency(prover.worst_angle(), loop.dt)

@@ -173,10 +173,11 @@ def _grown(setting: Setting, point: Point) -> Point:
         added = best_additions(
             basis.poles, candidates, objective.slopes, basis.harmonics, min(room, count)
         )
-        wider = _settled(setting, point._replace(form=point.form.widened(added)))
+        start = point._replace(form=point.form.widened(added))
+        wider = _settled(setting, start)
         # New nodes change the penalties, so both costs are taken on those of the wider basis.
         objective = MatrixObjective(setting, wider.form, STAGES[0]._replace(softness=0.0))
-        before = objective.value(_unknowns(point._replace(form=point.form.widened(added))))
+        before = objective.value(_unknowns(start))
         if not before - objective.value(_unknowns(wider)) > _LEAST_GAIN:
             break
         point = wider
