@@ -53,7 +53,7 @@ def built_channel(
     dt = checks.common_sample_time(**times)
     models = [_plant(system, dt) for system in systems]
     measured = [_response(response, dt, unit, add_hold) for response in responses]
-    warn_if_partial(measured, dt)
+    warn_if_partial(measured, dt, unit)
     gains = given and _controller(given, [*systems, *responses][0].ninputs)
     origin = Origin(
         tuple(models), tuple(measured), bool(add_hold and measured), _delays(delay), gains
@@ -163,7 +163,7 @@ def _identified(origin: Origin) -> list[Matrices]:
     for index, member in enumerate(origin.measured):
         name = f"measured response {index // count}"
         try:
-            models.append(identified(name, member))
+            models.append(identified(name, member, _integrates(origin.controller, member)))
         except ValueError as error:
             advice = "Give the controller= that stabilizes it, or check the sign of its phase"
             if origin.controller:
@@ -171,6 +171,14 @@ def _identified(origin: Origin) -> list[Matrices]:
             raise ValueError(f"{error}. {advice}") from None
         _warn_if_rising(name, member)
     return models
+
+
+def _integrates(controller: Matrices | None, loop: Measured) -> bool:
+    """Whether the controller's steady gain is so high in every direction that the loop has none."""
+    if controller is None:
+        return False
+    steady = Evaluator(controller).matrices(np.exp([1e-10j]))
+    return bool(np.linalg.svd(steady, compute_uv=False).min() * np.abs(loop.values).max() > 1e4)
 
 
 def _warn_if_rising(name: str, response: Measured) -> None:

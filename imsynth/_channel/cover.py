@@ -9,7 +9,6 @@ import functools
 import math
 
 import numpy as np
-import scipy.ndimage
 
 from .._base.channel_set import Ball, ChannelSet
 from .._base.checks import Array
@@ -28,8 +27,10 @@ _LEAST_RELATIVE = 0.01
 _LEAST_ABSOLUTE = 1e-5
 # The weight clears the members by this factor, which leaves their proofs some room.
 _CLEARANCE = 1.003
-# What a fitted model leaves of its data is taken at its largest over this share of the points.
-_RESIDUAL_WINDOW = 0.03
+# What a fitted model leaves of its data is taken at its largest over the neighbours on each side.
+# They are at most this share of the points, and lie within the second share of the frequency.
+_NEIGHBOURS = 0.015
+_NEARBY = 0.1
 
 
 class Cover:
@@ -54,7 +55,7 @@ class Cover:
     def widths(self, angles: Array) -> Array:
         """The largest distance of a channel from the nominal one, over the nominal gain."""
         points = np.exp(1j * angles)
-        radii = np.add(*self.distances(self.members.at(angles), points)).max(axis=0)
+        radii = np.add(*self._with_unlisted(self.members.at(angles), points)).max(axis=0)
         return radii / (np.abs(self.centre(points)) + 1e-9 * radii + 1e-300)
 
     @functools.cached_property
@@ -96,9 +97,18 @@ class Cover:
             self.members.models, self.channels.measured, strict=True
         ):
             errors = largest_gains(values - model.matrices(np.exp(1j * angles)))
-            window = max(3, round(_RESIDUAL_WINDOW * len(angles)))
-            envelopes.append((angles, scipy.ndimage.maximum_filter(errors, window)))
+            envelopes.append((angles, _envelope(angles, errors)))
         return envelopes
+
+    @functools.cached_property
+    def _residual_angles(self) -> Array:
+        """Angles that resolve those envelopes, from a decade below the data; none without a fit."""
+        if not (self.origin and self.is_fitted):
+            return np.zeros(0)
+        lowest = min(angles[angles > 0][0] for angles, _ in self.channels.measured) / 10
+        steps = np.exp(np.arange(math.log(lowest), math.log(math.pi), _NEARBY / 2))
+        # What the weight must cover jumps where the data end.
+        return np.append(steps, min((1 + 1e-9) * self.origin.top_angle, steps[-1]))
 
     def _with_unlisted(self, values: Array, points: Array) -> tuple[Array, Array]:
         """The `distances` of the members, and further rows for channels that are not listed."""
@@ -123,7 +133,7 @@ class Cover:
         return np.vstack(spreads), np.vstack(additions)
 
     def _fitted(self, radius: float) -> Ball:
-        angles = self.members.grid(radius, self.poles)
+        angles = np.union1d(self.members.grid(radius, self.poles), self._residual_angles)
         points = radius * np.exp(1j * angles)
         weights = importance(angles)
         spread, added = self._with_unlisted(self.members.at(angles, radius), points)
@@ -134,6 +144,9 @@ class Cover:
         bounds = np.hypot(_combined(spread, added, share).max(axis=0), floor)
         # A gap counts for little where the weight is small beside the channel.
         weights *= 0.1 + bounds**2 / (bounds**2 + (0.05 * gains) ** 2)
+        if self.is_fitted and bounds[0] < gains[0]:
+            # The lowest data scatter most, and a loose weight there would rule out an integrator.
+            weights[0] += weights.sum() * (bounds[0] / gains[0]) ** 4
         data_points, data_bounds = self._measured_bounds(share)
         kept = _highest_in_each(np.searchsorted(angles, np.angle(data_points)), data_bounds)
         weight = fit_weight(
@@ -165,6 +178,16 @@ class Cover:
         ratios = _combined(*self._with_unlisted(values, points), share) / np.abs(fitted(points))
         data_points, data_bounds = self._measured_bounds(share)
         return float(max(ratios.max(), (data_bounds / np.abs(fitted(data_points))).max(initial=0)))
+
+
+def _envelope(angles: Array, errors: Array) -> Array:
+    """The largest error near each angle. The next point on each side always counts as near."""
+    index = np.arange(len(angles))
+    most = max(1, round(_NEIGHBOURS * len(angles)))
+    below, above = np.searchsorted(angles, np.outer([1 - _NEARBY, 1 + _NEARBY], angles))
+    starts = np.clip(below, index - most, index - 1).clip(0)
+    stops = np.clip(above, index + 2, index + most + 1)
+    return np.array([errors[start:stop].max() for start, stop in zip(starts, stops, strict=True)])
 
 
 def _combined(spread: Array, added: Array, share: float) -> Array:

@@ -20,14 +20,19 @@ from .centre import relocated
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 30, 40)
 _RELOCATIONS = 6
-# Neighbouring points are averaged until no more than this many are left.
-_MOST_POINTS = 800
+# The points are averaged in about this many runs. A run is halved if a point lies further from its
+# mean than the second number of times the noise, or if its frequencies differ by the third factor.
+_MOST_RUNS = 800
+_SAME = 3.0
+_WIDEST_RUN = 1.05
 # A fit need not be closer than this share of the gain, or than the second share of the peak gain.
 _CLOSE = 0.01
 _STOP_BAND = 3e-4
 # The noise is estimated over this many neighbours, or over this share of the points if more.
 _WINDOW = 15
 _WINDOW_SHARE = 0.05
+# A zero that is imposed weighs this many times more than any point of the data can.
+_IMPOSED = 1e3
 # The fit is done once its mean square error is this, in units of what is allowed.
 _ENOUGH = 1.2
 # The data are of an unstable system if this share of them is left by a stable model, and poles
@@ -36,41 +41,71 @@ _POOR_FIT = 0.1
 _FAR_BETTER = 5.0
 
 
-def identified(name: str, response: Measured) -> Matrices:
-    """A model of each entry. Data that only an unstable model fits are refused."""
-    size = response.values.shape[1]
-    count = math.ceil(len(response.angles) / _MOST_POINTS)
-    starts = np.arange(0, len(response.angles), count)
-    shares = 1 / np.diff(starts, append=len(response.angles))
-    angles = shares * np.add.reduceat(response.angles, starts)
-    values = shares[:, None, None] * np.add.reduceat(response.values, starts)
+def identified(name: str, response: Measured, has_zero_at_one: bool) -> Matrices:
+    """A model of each entry. Data that only an unstable model fits are refused.
+
+    No measurement reaches frequency 0, so a zero that is known to lie there is imposed.
+    """
+    angles, values = response
+    size = values.shape[1]
     gains = np.abs(values).max(axis=(1, 2))
     floor = _CLOSE * gains + _STOP_BAND * gains.max()
-    most = min(len(angles) // 2, MAX_SQUARE_ORDER // size**2)
-    fits = [_Fit(angles, entry, floor) for entry in values.reshape(len(angles), -1).T]
-    return from_entries([fit.best(name, most) for fit in fits])
+    entries = values.reshape(len(angles), -1).T
+    fits = [_Fit(*_averaged(angles, entry, floor), has_zero_at_one) for entry in entries]
+    return from_entries([fit.best(name, MAX_SQUARE_ORDER // size**2) for fit in fits])
+
+
+def _noise(values: Array) -> Array:
+    """The RMS noise at each point."""
+    # On a coarse grid a smooth curve would pass for noise.
+    if len(values) <= 4 * _WINDOW:
+        return np.zeros(len(values))
+    # A third difference has 20 times the variance of white noise, and little of a smooth curve.
+    rough = np.pad(np.abs(np.diff(values, 3)), (1, 2), mode="edge") / math.sqrt(20)
+    window = max(_WINDOW, round(_WINDOW_SHARE * len(values)))
+    return scipy.ndimage.median_filter(rough, window) / math.sqrt(math.log(2))
+
+
+def _averaged(angles: Array, values: Array, floor: Array) -> tuple[Array, Array, Array]:
+    """The three arguments, averaged over runs of neighbours that differ by little more than noise.
+
+    The even grid of an FFT has few points at low frequencies and on a resonance. Those stay apart.
+    """
+    count = len(angles)
+    allowed = _SAME * np.hypot(_noise(values), floor)
+    starts = np.arange(0, count, math.ceil(count / _MOST_RUNS))
+    while True:
+        sizes = np.diff(starts, append=count)
+        mean_angles, means, floors = (
+            np.add.reduceat(each, starts) / sizes for each in (angles, values, floor)
+        )
+        is_apart = np.abs(values - np.repeat(means, sizes)) > allowed
+        is_split = np.logical_or.reduceat(is_apart, starts)
+        is_split |= angles[starts + sizes - 1] > _WIDEST_RUN * angles[starts]
+        if not is_split.any():
+            return mean_angles, means, floors
+        starts = np.union1d(starts, (starts + sizes // 2)[is_split])
 
 
 class _Fit:
     """One entry of a response. Its errors count in units of the noise, or of the `floor`."""
 
-    def __init__(self, angles: Array, values: Array, floor: Array) -> None:
+    def __init__(self, angles: Array, values: Array, floor: Array, has_zero_at_one: bool) -> None:
+        self.weights = 1 / np.hypot(_noise(values), floor)
+        if has_zero_at_one:
+            self.weights = np.append(_IMPOSED / floor.min(), self.weights)
+            angles, values = np.append(0, angles), np.append(0, values)
+            floor = np.append(floor[0], floor)
         self.points = np.exp(1j * angles)
         self.values = values
         self.gains = floor / _CLOSE
-        # A third difference has 20 times the variance of white noise, and little of a smooth curve.
-        rough = np.pad(np.abs(np.diff(values, 3)), (1, 2), mode="edge") / math.sqrt(20)
-        window = max(_WINDOW, round(_WINDOW_SHARE * len(angles)))
-        noise = scipy.ndimage.median_filter(rough, window) / math.sqrt(math.log(2))
-        # On a coarse grid a smooth curve would pass for noise.
-        self.weights = 1 / np.hypot(noise * (len(angles) > 4 * _WINDOW), floor)
         self.edges = np.unique([0, *angles, math.pi])
 
     def best(self, name: str, most: int) -> Matrices:
         """The model of the order that Schwarz's criterion prefers."""
         tried: list[Sequence[complex]] = []
         poles: Sequence[complex] = []
-        for order in (order for order in _ORDERS if order <= most):
+        for order in (order for order in _ORDERS if order <= min(most, len(self.points) // 2)):
             advance("fitting the measured responses")
             misfit, poles = self._improved(self._widened(poles, order))
             tried.append(poles)

@@ -59,7 +59,7 @@ def _settle_unit(highest: float, dt: SampleTime) -> None:
     warn(f"{doubt}. They were read as rad/s", GuaranteeWarning)
 
 
-def warn_if_partial(responses: Sequence[Measured], dt: SampleTime) -> None:
+def warn_if_partial(responses: Sequence[Measured], dt: SampleTime, unit: Unit = "rad/s") -> None:
     """Warn about the first response that says nothing of a wide band."""
     for index, (angles, _) in enumerate(responses):
         edges = np.concatenate([[0], angles, [math.pi]])
@@ -68,7 +68,7 @@ def warn_if_partial(responses: Sequence[Measured], dt: SampleTime) -> None:
         if excess.max() > _ROUNDING:
             widest = int(excess.argmax())
             gap = describe_range(edges[widest], edges[widest + 1], dt)
-            may_be_hertz = float(angles[-1]) <= 0.5 + _ROUNDING
+            may_be_hertz = unit == "rad/s" and float(angles[-1]) <= 0.5 + _ROUNDING
             warn(
                 f"measured response {index} has no data {gap}, so the guarantee does not cover the "
                 "plant in that band. Measure up to the Nyquist frequency, or list a model that has "

@@ -1,6 +1,7 @@
 """Plants, logs and an independent simulation of a sampled loop."""
 
 import functools
+import math
 
 import control
 import numpy as np
@@ -44,6 +45,33 @@ def measured(system, noise=0.0, seed=0, lowest=1e-3, highest=3.1, count=600):
     values = system(np.exp(1j * angles))
     errors = rng.normal(size=(*values.shape, 2)) @ [1, 1j] / np.sqrt(2)
     return control.frd(values * (1 + noise * errors), angles / system.dt, dt=system.dt)
+
+
+def on_even_grid(system, noise, count=5000):
+    """Its response as an FFT gives it, with a relative error and a floor of noise."""
+    angles = np.pi * np.arange(1, count + 1) / count
+    values = system(np.exp(1j * angles))
+    relative, floor = np.random.default_rng(0).normal(size=(2, count, 2)) @ [1, 1j] / np.sqrt(2)
+    noisy = values + noise * (values * relative + 1e-3 * np.abs(values).max() * floor)
+    return control.frd(noisy, angles / system.dt, dt=system.dt)
+
+
+@functools.cache
+def servo(has_resonant_term=False):
+    """A position loop at 4 kHz, whose load sits on a shaft that resonates at 59 Hz.
+
+    Its controller is a lead and a notch. It may also have an integrator and a resonant term.
+    """
+    s = control.tf("s") / (2 * np.pi)
+
+    def pair(hertz, damping):
+        return (s / hertz) ** 2 + 2 * damping * s / hertz + 1
+
+    parts = [0.06 * (s + 1) / (s / 200 + 1), pair(59, 0.005) / pair(59, 0.5)]
+    if has_resonant_term:
+        parts += [(s + 1) / s, pair(3.5, 0.5) / pair(3.5, 0.01)]
+    controller = math.prod(control.ss(part).sample(2.5e-4, "tustin") for part in parts)
+    return Channel(95 / s**2 / pair(59, 0.005), delay=2.5, controller=controller)
 
 
 @functools.cache

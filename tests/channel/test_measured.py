@@ -1,10 +1,12 @@
 """Measured responses with no model beside them."""
 
+import itertools
+
 import control
 import numpy as np
 import pytest
 
-from imsynth import Channel, GuaranteeWarning, InternalModelPlant, tracking_error
+from imsynth import Channel, GuaranteeWarning, InfeasibleError, InternalModelPlant, tracking_error
 from notebooks.plants import speed_controller, transmissions, two_mass_drive
 
 from .machines import (
@@ -13,8 +15,10 @@ from .machines import (
     drive,
     late_by_substeps,
     measured,
+    on_even_grid,
     radius,
     response,
+    servo,
     speed_log,
 )
 
@@ -83,6 +87,56 @@ def test_above_the_band_the_weight_allows_any_phase():
 def test_below_the_band_the_weight_keeps_the_noise():
     channel = Channel(measured(SAMPLED, 0.05, lowest=0.01))
     assert abs(InternalModelPlant([[1]], channel=channel).weight.dcgain()) > 0.05
+
+
+def test_data_in_hertz_that_end_early_are_not_doubted_for_their_unit():
+    data = measured(SAMPLED, highest=0.4)
+    with pytest.warns(GuaranteeWarning, match="dynamics there$"):
+        Channel(control.frd(data.frdata, data.omega / (2 * np.pi), dt=0.1), unit="Hz")
+
+
+def test_an_even_grid_keeps_its_few_points_at_low_frequencies_and_on_a_resonance():
+    plant = servo().members[0]
+    (member,) = Channel(on_even_grid(plant, 0.01)).members
+    points = np.exp(2j * np.pi * plant.dt * np.array([0.5, 1, 3, 10, 58, 59, 60]))
+    np.testing.assert_allclose(member(points), plant(points), rtol=0.05)
+
+
+def test_the_noise_where_the_gain_is_high_does_not_widen_the_set_where_it_is_low():
+    channel = Channel(on_even_grid(servo().members[0], 0.02))
+    plant = InternalModelPlant.from_harmonics([20], unit="Hz", dt=channel.dt, channel=channel)
+    points = np.exp(2j * np.pi * channel.dt * np.array([10, 20, 30]))
+    assert np.abs(plant.weight(points) / plant.channel(points)).max() < 0.15
+
+
+@pytest.mark.parametrize("coupling", [np.eye(1), np.array([[1, 0.3], [-0.2, 1]])])
+def test_a_controller_that_integrates_leaves_no_steady_gain_whatever_the_band(coupling):
+    plant = control.append(*[control.ss(SAMPLED)] * len(coupling)) * coupling
+    slow_pi = control.tf([1, -0.99], [1, -1], 0.1)
+    channel = Channel(measured(plant, 0.01, lowest=0.03), controller=slow_pi)
+    assert "steady gain" in str(channel)
+    assert np.abs(channel.members[0].dcgain()).max() < 1e-6
+    assert "steady gain" not in str(Channel(measured(plant, 0.01), controller=control.tf(1, 1)))
+
+
+def with_poor_first_points(error, power=0.3):
+    """The error alternates in sign, and falls with a power of the frequency."""
+    data = on_even_grid(SAMPLED, 0.03, 4000)
+    data.frdata[...] *= 1 - error * np.resize([1, -1], 4000) / np.arange(1, 4001) ** power
+    return InternalModelPlant([[1]], channel=Channel(data))
+
+
+def test_the_weight_stays_tight_where_poor_first_points_nearly_rule_out_an_integrator():
+    gaps = []
+    for error, power in itertools.product([0.8, 0.85, 0.9], [0.3, 0.6]):
+        plant = with_poor_first_points(error, power)
+        gaps.append(abs(plant.weight.dcgain() / plant.channel.dcgain()) - error)
+    assert abs(np.mean(gaps)) < 0.035
+
+
+def test_data_that_scatter_too_much_are_named_as_the_cause():
+    with pytest.raises(InfeasibleError, match=r"too wide at 0 .* 1\.\d+ times.*scatter"):
+        SYNTHESIZER.synthesize(with_poor_first_points(1.5))
 
 
 def test_too_few_points_are_refused():

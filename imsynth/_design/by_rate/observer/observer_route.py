@@ -178,10 +178,14 @@ def too_wide(plant: InternalModelPlant, prover: Prover) -> InfeasibleError:
         ". A scalar controller cannot undo the coupling of a square channel, but "
         'minimize_error(..., structure="matrix") can'
     ) * (prover.cover.channels.size > 1)
+    scatter = (
+        ". That counts the scatter of the measured data, so average for longer, or cut off the "
+        "frequencies at which the measurement is poor"
+    ) * bool(prover.cover.channels.measured)
     return InfeasibleError(
         f"the set of channels {cause} {where}, where the loop needs a pole. There the channels "
         f"differ from the nominal one by {size}, and the limit is {limit:.3g} for "
         f"L/mu = {prover.L / prover.mu:.4g}{' with constraints' * prover.constrained}. Narrow the "
-        f"set, lower L/mu, or leave that frequency out of the internal model{coupled}",
+        f"set, lower L/mu, or leave that frequency out of the internal model{scatter}{coupled}",
         math.inf,
     )
