@@ -20,6 +20,9 @@ from .refinement import STAGES, Refiner
 # How far inside the unit circle a start tries to put the closed loop's poles.
 _DEPTHS = np.geomspace(0.3, 1e-7, 22)
 _FAINT_GAIN = 1e-3
+# The circles on which a start is tried, as shares of the distance from 1 to its slowest pole. On
+# the first, its complementary sensitivity is 2, too much for a set whose width is over 0.5.
+_START_CIRCLES = (0.5, 0.15, 0.03)
 # With barriers this strong the error hardly counts, and the poles are driven inwards.
 _CENTRING = Stage(3.0, 3, 3, 0.1)
 _MOST_CENTRINGS = 60
@@ -51,8 +54,7 @@ def low_gain_start(refiner: Refiner) -> Candidate | None:
         peak = np.abs(faint.factor.at(np.exp(1j * Panels.resolving(faint.factor.poles).angles)))
         return faint.at(np.array([_FAINT_GAIN / goal.kappa / peak.max(), 0.0]))
     harmonics = poles(goal.harmonics)
-    best = None
-    fastest = 1.0
+    starts = []
     for depth in _DEPTHS:
         wanted = (1 - depth) * harmonics
         panels = Panels.resolving(wanted)
@@ -62,10 +64,14 @@ def low_gain_start(refiner: Refiner) -> Candidate | None:
         weights = np.sqrt(panels.weights) * np.abs(sensitivity * (sensitivity - 1))
         candidate = bare.at(fitted(bare.columns(points), loop, weights, 1e-14))
         radius = refiner.closed(candidate).radius
-        if radius < fastest and refiner.on_circle((1 + radius) / 2).meets(candidate):
-            best = candidate
-            fastest = radius
-    return best
+        if radius < 1:
+            starts.append((radius, candidate))
+    starts.sort(key=lambda start: start[0])
+    for share in _START_CIRCLES:
+        for radius, candidate in starts:
+            if refiner.on_circle(1 - share * (1 - radius)).meets(candidate):
+                return candidate
+    return None
 
 
 def method_of_centres(refiner: Refiner, start: Candidate, order: int) -> Candidate | None:
@@ -75,7 +81,8 @@ def method_of_centres(refiner: Refiner, start: Candidate, order: int) -> Candida
     """
     candidate = start
     slowest = refiner.closed(start).radius
-    radius = (1 + slowest) / 2
+    circles = [1 - share * (1 - slowest) for share in _START_CIRCLES]
+    radius = next((r for r in circles if refiner.on_circle(r).meets(start)), circles[0])
     for _ in range(_MOST_CENTRINGS):
         if slowest < refiner.radius and refiner.meets(candidate):
             return candidate
