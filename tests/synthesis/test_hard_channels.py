@@ -2,11 +2,12 @@
 
 import control
 import numpy as np
+import pytest
 import scipy.signal
 
-from imsynth import Channel, MotionSpectrum
+from imsynth import Channel, MotionSpectrum, tracking_error
 from imsynth._design.by_rate.conditioning import _impulse_response
-from tests.channel.machines import SYNTHESIZER
+from tests.channel.machines import SYNTHESIZER, on_even_grid, radius, servo
 
 
 def test_a_low_order_design_starts_over_a_set_that_is_wide_at_its_harmonic():
@@ -25,3 +26,18 @@ def test_the_impulse_response_survives_a_matrix_whose_powers_do_not():
     with np.errstate(all="ignore"):
         found = _impulse_response(A, B)[0]
     np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("max_order", "route"), [(None, "Kalman predictor"), (48, "adds poles")])
+def test_a_servo_that_is_sampled_fast_gets_a_design_of_high_order(max_order, route):
+    (loop,) = servo(has_resonant_term=True).members
+    torque = scipy.signal.lfilter([1], [1, -0.999], np.random.default_rng(0).normal(size=12000))
+    log = control.forced_response(loop, U=torque).outputs
+    log += 0.01 * log.std() * np.random.default_rng(1).normal(size=len(log))
+    limits = {"max_order": max_order, "max_move": np.inf}
+    channel = Channel(on_even_grid(loop, 0.01))
+    design = SYNTHESIZER.minimize_error(log[:6000], channel=channel, **limits)
+    assert route in design.route
+    assert radius(design.algorithm, loop) < 1
+    assert tracking_error(design, log, channel=loop, skip=6000) < 0.2 * log.std()

@@ -28,7 +28,8 @@ def least(motion, *arguments, variation=None, **options):
 def form_for(motion, plant=None, noise=0.0, cap=None):
     options = goal.Options(noise=Noise(noise), max_sensitivity=cap)
     plant = plant or InternalModelPlant.from_harmonics([0])
-    return closed_form.ClosedForm(goal.goal_for(1, 10, motion, plant, options))
+    wanted = goal.goal_for(1, 10, motion, plant, options)
+    return closed_form.ClosedForm(wanted, 1.0, wanted.model_radius)
 
 
 def test_the_closed_form_of_a_random_walk_is_gradient_descent():

@@ -32,13 +32,15 @@ _CAP_PENALTY = 30
 
 
 class ClosedForm:
-    """The predictors for one goal. `damping` below 1 draws the spectrum's poles inwards."""
+    """The predictors for one goal. `damping` below 1 draws the spectrum's poles inwards.
 
-    def __init__(self, goal: Goal, damping: float = 1.0) -> None:
+    The channel's poles inside `radius` are cancelled, and the others join the predictor's model.
+    """
+
+    def __init__(self, goal: Goal, damping: float, radius: float) -> None:
         self.goal = goal
         motion = goal.motion
         self.rate = goal.start_rate
-        radius = goal.model_radius
         self.path = Path.of(channel_of(goal.plant), radius, goal.key_angles)
         damped = [damping * pole for pole in motion.damped if pole.imag >= 0]
         self.basis = Basis([*self.path.slow_poles, *upper_poles(goal.harmonics)], radius, damped)
@@ -70,6 +72,8 @@ class ClosedForm:
         for noise_scale in np.append(first, _NOISE_SCALES):
             advance("the closed form")
             if (candidate := self.predictor(noise_scale, fictitious_noise)) is None:
+                if noise_scale == _NOISE_SCALES[0] and not self._has_any(fictitious_noise):
+                    break
                 continue
             G = candidate.loop(np.exp(1j * self._fine.angles))
             error, excess = self._cost.of(G)
@@ -80,6 +84,11 @@ class ClosedForm:
             if channel_of(self.goal.plant).is_direct and not (self.goal.noise.in_error or excess):
                 break
         return best
+
+    def _has_any(self, fictitious_noise: float) -> bool:
+        """Whether the lowest gains give a predictor. If they do not, no higher one will."""
+        scales = _NOISE_SCALES[len(_NOISE_SCALES) // 2], _NOISE_SCALES[-1]
+        return any(self.predictor(scale, fictitious_noise) for scale in scales)
 
     @functools.cached_property
     def _cost(self) -> ErrorCost:

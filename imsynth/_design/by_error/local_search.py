@@ -87,8 +87,7 @@ class Search:
         for fictitious_noise in (
             _FICTITIOUS_NOISES if len(self.channel.poles) else (_TRACE_OF_NOISE,)
         ):
-            forms = [ClosedForm(goal, damping) for damping in _dampings(goal)]
-            if not (starts := [each for form in forms if (each := form.best(fictitious_noise))]):
+            if not (starts := self._starts(goal, fictitious_noise)):
                 continue
             cost, start = min(starts, key=lambda pair: pair[0])
             loop = start.algorithm().behind(self.channel.matrices)
@@ -114,6 +113,21 @@ class Search:
             if self.is_capped:
                 break
         return None, False
+
+    def _starts(self, goal: Goal, fictitious_noise: float) -> list[tuple[float, Candidate]]:
+        """The predictors and their costs. The channel's slow poles are cancelled as a last resort.
+
+        A plant that is sampled fast has them so close together that no model of them can be solved.
+        """
+        radii = [goal.model_radius]
+        slowest = float(np.abs(self.channel.poles).max(initial=0))
+        if goal.model_radius < slowest < goal.start_rate:
+            radii.append((slowest + goal.start_rate) / 2)
+        for radius in radii:
+            forms = [ClosedForm(goal, damping, radius) for damping in _dampings(goal)]
+            if starts := [each for form in forms if (each := form.best(fictitious_noise))]:
+                return starts
+        return []
 
     def _from_internal_model(self, goal: Goal, fastest: Matrices | None) -> Found | None:
         model_order = pole_count(goal.harmonics)

@@ -126,6 +126,9 @@ def grown(refiner: Refiner, start: Candidate, order: int) -> Candidate:
     while (room := order - _order(refiner.goal, best.candidate)) and idle < 2:
         states = min(room, 2 * max(1, round(_GROWTH * best.candidate.free / 2)))
         wider = _extended(refiner, best, states)
+        # Among many slow poles, rounding in the change of basis can push one out of the circle.
+        if not refiner.closed(wider.candidate).radius < refiner.radius:
+            break
         idle = idle + 1 if wider.cost > best.cost - _LEAST_GAIN else 0
         best = wider
     return best.candidate
