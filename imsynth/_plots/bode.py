@@ -68,7 +68,8 @@ def bode_plot(
     systems : sequence of {"G", "K", "H", "S"}
         The algorithm, the compensator and the internal model in G = K H, and the closed loop's
         sensitivity. By default, K and H are left out where they would crowd the plot: in a
-        comparison, above 32 states, or where H leaves ±100 dB. Without a curvature, S is left out.
+        comparison, above 32 states, where H leaves ±100 dB, or with no internal model. Without a
+        curvature, S is left out.
     curvature : float, optional
         The curvature for the sensitivity; by default mu.
     plant : InternalModelPlant, optional
@@ -197,7 +198,8 @@ def _has_model(loop: Loop) -> bool:
 
 def _has_readable_factors(loop: Loop, points: Array) -> bool:
     """Whether K and H can share a plot with G and S."""
-    if not _has_model(loop) or loop.algorithm.nstates > _MOST_STATES:
+    # With no internal model, H is 1 and K would hide G.
+    if not (_has_model(loop) and loop.plant.order) or loop.algorithm.nstates > _MOST_STATES:
         return False
     sizes = np.abs(_response("H", loop, None, points))
     return bool(np.all((sizes > 1e-5) & (sizes < 1e5)))

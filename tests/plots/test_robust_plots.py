@@ -7,6 +7,7 @@ import pytest
 import imsynth
 from imsynth import ConvexSynthesizer, InternalModelPlant
 from notebooks.plants import transmissions
+from tests.channel.machines import small_design
 
 
 def test_gradient_descent_is_a_vertical_line_beside_the_disc():
@@ -48,3 +49,10 @@ def test_sets_are_compared_by_their_fits():
     sets = {f"up to {n}": InternalModelPlant([[1]], delay=(0, n)) for n in (1, 3)}
     narrow, wide = (line.get_ydata() for line in imsynth.uncertainty_plot(sets).lines[0, 0][1::2])
     assert np.median(narrow) < np.median(wide)
+
+
+def test_a_design_with_no_internal_model_has_no_curves_for_its_factors():
+    captions = [
+        text.get_text() for text in imsynth.bode_plot(small_design()).legend[0, 0].get_texts()
+    ]
+    assert captions == ["algorithm G", "sensitivity S at curvature 0.9"]
