@@ -94,11 +94,14 @@ class _ForEachMember(SpeedCondition):
         self._nominal = Evaluator(self.model)
         own = (zeros_and_gain(model)[0] for model in channel.channels.models)
         self.zeros = np.concatenate([channel.shared.zeros, *own])
+        self._data = [(a, self._over_nominal(a, v[None])) for a, v in self._square.measured]
+
+    def _over_nominal(self, angles: Array, members: Array) -> Array:
+        return members[..., 0, 0] / (self._nominal(np.exp(1j * angles)) + 1e-12 * self._square.peak)
 
     def _relative(self, angles: Array) -> Array:
-        points = np.exp(1j * angles)
-        members = np.array([*self._square.at(angles), *self._square.between_at(points)])
-        return members[..., 0, 0] / (self._nominal(points) + 1e-12 * self._square.peak)
+        between = self._square.between_at(np.exp(1j * angles))
+        return self._over_nominal(angles, np.array([*self._square.at(angles), *between]))
 
     def has_room(self, angles: Array) -> Array:
         """About a pole of low gain, the nominal sensitivity runs round a circle from 0 to 1."""
@@ -127,7 +130,12 @@ class _ForEachMember(SpeedCondition):
         relative = self._relative(angles)
         of_members = np.abs(sensitivity / (sensitivity + (1 - sensitivity) * relative))
         needs = self._needs(sensitivity, relative) / self._room(_LEVEL)
-        return np.maximum(needs, of_members / _MOST_SENSITIVITY).max(axis=0)
+        use = np.maximum(needs, of_members / _MOST_SENSITIVITY).max(axis=0)
+        # The certificate also checks each measured point, which counts for the next angle here.
+        for own, data in self._data:
+            (needs,) = self._needs(np.interp(own, angles, sensitivity), data) / self._room(_LEVEL)
+            np.maximum.at(use, np.searchsorted(angles[:-1], own), needs)
+        return use
 
     def certified(self, claim: Claim) -> Certificate | None:
         model = Matrices.of(claim.channel)

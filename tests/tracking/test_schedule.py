@@ -11,6 +11,8 @@ import imsynth
 from benchmarks import schedule as drive_sweep
 from benchmarks.machines import LOADS, behind
 from imsynth import FrequencyTracker, ScheduledTracker
+from imsynth._moving.speed_condition import _ForEachMember
+from tests.channel.machines import on_even_grid
 
 z = control.tf("z")
 SENSORS = [(1 - pole) / (z - pole) for pole in (0.4, 0.6)]
@@ -227,3 +229,16 @@ def test_on_a_drive_it_beats_tuned_lms_and_analyze_certifies_it_across_the_antir
     assert [fade.order for fade in tracker.fades] == [2, 3]
     for speed in (5, 8.97, 10, 13.5, 17.52):
         assert imsynth.analyze(tracker.frozen(speed), 0.9, 1.1, channel=drive).rate < 1
+
+
+def test_measured_points_lower_the_gains_before_any_certificate_is_tried(monkeypatch):
+    data = on_even_grid(control.tf(0.5, [1, -0.5], 1), 0.01, 1000)
+    data.frdata[..., 180:260:2] *= np.resize([-3, 5], 40)
+    attempts = []
+    certified = _ForEachMember.certified
+    monkeypatch.setattr(
+        _ForEachMember, "certified", lambda *case: attempts.append(0) or certified(*case)
+    )
+    tracker = scheduled(0.2, 0.3, [1], channel=imsynth.Channel(data), drift=0.02)
+    assert not tracker.fades
+    assert len(attempts) == len(tracker.certificates)
