@@ -14,24 +14,20 @@ import scipy.spatial
 from .checks import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_CHUNK = 2**16
+# So many factors are multiplied before each division, which costs several multiplications.
+_FACTORS = 8
 _NARROWEST = 1e-13
 _MOST_PANELS = 40_000
 
 
 def ratio(points: Array, zeros: Array, poles: Array) -> Array:
     """prod(z - zeros) / prod(z - poles). Neighbours are paired, so no partial product overflows."""
-    zeros, poles = (roots[np.argsort(np.angle(roots))] for roots in (zeros, poles))
-    pairs = min(len(zeros), len(poles))
-
-    def product(z: Array) -> Array:
-        paired = np.prod((z - zeros[:pairs]) / (z - poles[:pairs]), axis=1)
-        return paired * np.prod(z - zeros[pairs:], axis=1) / np.prod(z - poles[pairs:], axis=1)
-
-    if len(points) * len(poles) < _CHUNK:
-        return product(points[:, None])
-    chunks = np.array_split(points[:, None], 1 + len(points) * len(poles) // _CHUNK)
-    return np.concatenate([product(chunk) for chunk in chunks])
+    zeros, poles = (roots[np.argsort(np.angle(roots)), None] for roots in (zeros, poles))
+    values = np.ones(len(points), np.result_type(points, zeros, poles))
+    for start in range(0, max(len(zeros), len(poles)), _FACTORS):
+        part = slice(start, start + _FACTORS)
+        values *= (points - zeros[part]).prod(axis=0) / (points - poles[part]).prod(axis=0)
+    return values
 
 
 class Panels(NamedTuple):
