@@ -41,3 +41,12 @@ def test_a_servo_that_is_sampled_fast_gets_a_design_of_high_order(max_order, rou
     assert route in design.route
     assert radius(design.algorithm, loop) < 1
     assert tracking_error(design, log, channel=loop, skip=6000) < 0.2 * log.std()
+
+
+@pytest.mark.parametrize("denominator", [[1, 0], [1, 1, 0], [1, 0, 0]])
+def test_a_plant_that_integrates_gets_a_design_of_low_order(denominator):
+    channel = Channel(control.tf(1, denominator), 0.1, 0.5)
+    record = np.sin(0.2 * np.arange(400)) + 0.05 * np.random.default_rng(0).normal(size=400)
+    design = SYNTHESIZER.minimize_error(record, channel=channel, max_order=6, max_move=np.inf)
+    assert radius(design.algorithm, channel.members[0]) < 1
+    assert tracking_error(design, record, skip=200) < 0.2 * record.std()

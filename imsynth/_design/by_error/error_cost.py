@@ -29,6 +29,8 @@ _SENSOR_NOISE = 1e-3
 # A start can lie outside the set's condition. Its worst sensitivity is then held to this many
 # times the member's own, so that the cost stays finite.
 _MOST_AMPLIFICATION = 100
+# Rounding scatters a repeated pole of the channel by up to this distance.
+_ON_A_POLE = 1e-5
 
 
 class Cases:
@@ -129,7 +131,10 @@ class ErrorCost:
         noise = self.cases.through(goal.noise.in_error) * self.weights
         channel = channel_of(goal.plant)
         if guarded and len(channel.poles):
-            angles = np.append(panels.angles, goal.key_angles)
+            keys = np.array(goal.key_angles)
+            # A plant that integrates has no finite gain at its pole, so that is taken beside it.
+            is_pole = np.abs(np.exp(1j * keys)[:, None] - channel.poles).min(axis=1) < _ON_A_POLE
+            angles = np.append(panels.angles, keys + is_pole * (1 - goal.model_radius))
             gains = np.abs(ratio(np.exp(1j * angles), channel.zeros, channel.poles))
             inverse = gains[len(self.weights) :].min() / gains[: len(self.weights)]
             power = goal.variance * (_SENSOR_NOISE * inverse / goal.q) ** 2
