@@ -78,14 +78,16 @@ def motion_from_log(
     names = columns if isinstance(columns, Mapping) else {"z": columns, "gradient": columns}
     if set(names) != {"z", "gradient"}:
         raise ValueError(f"columns must have the keys 'z' and 'gradient', got {list(names)}")
+    logged = _logged("z", z, Reading(time, names["z"], screen))
     iterates, gradients = paired(
-        _logged("z", z, Reading(time, names["z"], screen)),
+        logged,
         _logged("gradient", gradient, Reading(time, names["gradient"], screen)),
         are_listed=isinstance(columns, Mapping) and all(v is not None for v in names.values()),
     )
     size = iterates.shape[1]
     hessian = _hessian(curvature, size)
     path = _one_channel(delay, channel, member if np.any(iterates) else member or 0, size)
+    logged.spacing.compare(getattr(channel, "dt", None) or True)
     if columns is None and size > 1:
         require_distinct(iterates, gradients)
     seen = _passed(path, interpolated(iterates) @ hessian) - gradients

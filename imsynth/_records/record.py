@@ -10,7 +10,7 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import RecordWarning, warn
 from .clocks import Clock, part_of_date
-from .grid import grid_of
+from .grid import duration, grid_of
 from .roles import Roles, doubt_about, listed, roles_of
 from .tables import Column, Table, table_of
 
@@ -20,6 +20,10 @@ Names: TypeAlias = str | int | Iterable[Hashable] | None
 _MOST_ENTRIES = 30_000_000
 # An array with fewer rows than this, and more columns, lies on its side.
 _FEW_ROWS = 16
+# The usual units of time in seconds, from a nanosecond to a year.
+_TIME_UNITS = np.array([1e-9, 1e-6, 1e-3, 1, 60, 3600, 86400, 604_800, 31_557_600])
+# A logger's clock may differ from the loop's by this share.
+_SAME_STEP = 0.02
 
 
 class Reading(NamedTuple):
@@ -54,6 +58,26 @@ class Span(NamedTuple):
         return cls(start, end, clock.kind, text)
 
 
+class Spacing(NamedTuple):
+    """The time between a record's rows, or 0 if no clock gave it. The `unit` is "s", or unknown."""
+
+    step: float = 0.0
+    unit: str = ""
+
+    def compare(self, dt: SampleTime) -> None:
+        """Warn unless it can be the loop's sample time. Each may be in any usual unit of time."""
+        if dt is True or not self.step:
+            return
+        ratios = np.divide.outer(_TIME_UNITS, 1 if self.unit else _TIME_UNITS)
+        if not np.isclose(self.step / dt, ratios, rtol=_SAME_STEP, atol=0).any():
+            warn(
+                f"the record has a row every {duration(self.step, self.unit)}, but the loop has "
+                f"dt={dt:g}. Each row was taken as one step, so resample the record to the loop's "
+                "sample time. If the rows are its steps already, pass time=None",
+                RecordWarning,
+            )
+
+
 class Record(NamedTuple):
     """One row for each time.
 
@@ -65,6 +89,7 @@ class Record(NamedTuple):
     span : the first and the last time, if the record has a clock.
     read_as : which columns were read as what; empty for a plain array.
     names : that of each signal; empty for a plain array.
+    spacing : the time between rows as its own clock has it, if that is more than a count.
     """
 
     values: Array
@@ -74,6 +99,7 @@ class Record(NamedTuple):
     span: Span | None = None
     read_as: str = ""
     names: tuple[str, ...] = ()
+    spacing: Spacing = Spacing()
 
 
 def read_record(
@@ -222,6 +248,9 @@ def _on_grid(record: Record, clock: Clock, regular: bool) -> Record:
     places = np.full(len(values), -1)
     places[rows] = grid.places
     record = record._replace(values=spaced, places=places)
+    is_count = not grid.unit and grid.step == 1
+    if grid.unit in ("", "s") and not is_count:
+        record = record._replace(spacing=Spacing(grid.step, grid.unit))
     if clock.unit or (record.step is None and grid.step != 1):
         return record._replace(step=grid.step, unit=grid.unit)
     return record

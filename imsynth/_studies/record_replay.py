@@ -194,6 +194,7 @@ def replay(
         raise TypeError("only a tracker takes a regressor, a frequency or a phase")
     else:
         case = _plain(design, channel, constraint, scored.values[0], at)
+    scored.spacing.compare(case.dt)
     low, high = curvature_range(case.curvatures if curvature is None else curvature)
     run, move, _ = worst_run(
         case.driver_for, case.channel, scored, curvature_grid(low, high), noises

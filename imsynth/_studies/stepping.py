@@ -13,7 +13,7 @@ from .._base.progress import advance
 from .._channel.loop_channel import LoopChannel
 from .._model.noise import Noise
 from .._records.autoregression import interpolated
-from .._records.record import Reading, read_record
+from .._records.record import Reading, Spacing, read_record
 from .._records.screening import warn_of, without_outliers
 from .._tracking.driver import Driver, Trajectory
 from .._tracking.plain_driver import PlainDriver
@@ -28,10 +28,12 @@ class Scored(NamedTuple):
 
     values: Array
     counted: Array
+    spacing: Spacing
 
     @classmethod
     def read(cls, motion: ArrayLike, reading: Reading, skip: int) -> "Scored":
-        values, _, _, places, *_ = read_record(motion, 2, True, reading)
+        record = read_record(motion, 2, True, reading)
+        values, places = record.values, record.places
         if reading.screen:
             values, notes = without_outliers(values, gross=True)
             warn_of(notes, "the replay")
@@ -40,7 +42,7 @@ class Scored(NamedTuple):
         if not counted.any():
             rows = len(values if places is None else places)
             raise ValueError(f"skip={skip} leaves none of the record's {rows} rows")
-        return cls(interpolated(values), counted)
+        return cls(interpolated(values), counted, record.spacing)
 
 
 class Run(NamedTuple):
@@ -106,7 +108,7 @@ def _run(
 
     There the channel starts at rest on the first z.
     """
-    values, counted = record
+    values, counted, _ = record
     shape = np.shape(driver.z)
     if math.prod(shape) != values.shape[1]:
         raise ValueError(

@@ -135,7 +135,9 @@ def tracking_error(
         score = Score(loop, mu, L, curvature, noises, motion.dt, size)
         return score.expected(motion_of(motion, channel_of(loop.plant).has_steady_gain, size > 1))
     score = Score(loop, mu, L, curvature, noises, True)
-    return score.replayed(*Scored.read(motion, reading, skip))
+    record = Scored.read(motion, reading, skip)
+    record.spacing.compare(loop.dt)
+    return score.replayed(record.values, record.counted)
 
 
 def _stepped_error(
@@ -149,7 +151,9 @@ def _stepped_error(
 ) -> float:
     given = None if given is None else stated(given, tracker.dt)
     driver_for = functools.partial(Driver, tracker, None, plant, paths=paths, given=given)
-    channel = driver_for(0).channel
+    first = driver_for(0)
+    channel = first.channel
+    record.spacing.compare(first.dt)
     run, _, was_limited = worst_run(driver_for, channel, record, curvatures, noise)
     if was_limited and noise.at is None and not channel.is_pure_delay:
         warn(_WHERE, GuaranteeWarning)

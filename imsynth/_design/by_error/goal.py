@@ -31,7 +31,7 @@ from ..._model.plant import (
     require_dense,
 )
 from .class_condition import ClassCondition, condition_for
-from .spectrum import MotionSpectrum, motion_of
+from .spectrum import MotionSpectrum, motion_of, spacing_of
 
 # The peak sensitivity of a default design. A higher cap gains next to nothing on average, and
 # loses more on a record that changes its character; see docs/benchmarks.md.
@@ -256,6 +256,7 @@ def goal_for(
     dt = checks.common_sample_time(**{"the plant": plant.dt, "the spectrum": spectrum.dt})
     if dt is not plant.dt and plant.dt is True:
         plant = in_loop(plant, channel, dt)
+    spacing_of(spectrum).compare(dt)
     may_drift = options.may_drift(channel)
     notes = [f"the record was read with {spectrum.read_as}"] if spectrum.read_as else []
     if not may_drift and options.integrator:

@@ -27,7 +27,7 @@ from ..._model.plant import InternalModelPlant, PlantLike, channel_of
 from ..._plots.canvas import AxesLike, FrequencyAxis, Labels, Several, labelled
 from ..._plots.spectra import plotted_angles, spectra_plot
 from ..._records.autoregression import fit_autoregression
-from ..._records.record import Names, Reading, read_record
+from ..._records.record import Names, Reading, Spacing, read_record
 from ..._records.screening import warn_of, without_outliers
 
 _LEAST_SAMPLES = 16
@@ -101,6 +101,7 @@ class MotionSpectrum:
         self.dt = dt
         self.set_aside = tuple(set_aside)
         self.read_as = ""
+        self._spacing = Spacing()
 
     @classmethod
     @watched("fitting a spectrum")
@@ -154,6 +155,7 @@ class MotionSpectrum:
         spectrum._set(_estimated(values, drifts=True), dt, None, notes)
         spectrum._terms = (np.array(values),)
         spectrum.read_as = read.read_as
+        spectrum._spacing = read.spacing
         return spectrum
 
     @classmethod
@@ -366,6 +368,11 @@ def motion_of(spectrum: MotionSpectrum, may_drift: bool = True, as_matrix: bool 
     `as_matrix` keeps how the variables move together.
     """
     return spectrum._variant(may_drift, as_matrix)
+
+
+def spacing_of(spectrum: MotionSpectrum) -> Spacing:
+    """That of the record which it was estimated from."""
+    return spectrum._spacing
 
 
 def variable_count(spectrum: MotionSpectrum, default: int) -> int:
