@@ -23,8 +23,8 @@ from .canvas import GUIDE, AxesLike, Labels, Several, axes, below, finish, label
 _VIEW = 1.6
 # Neighbouring discs are drawn this share of the view apart, which makes them look like a band.
 _DISC_SPACING = 0.004
-# The band is shaded up to this share of the view beyond its nearest approach to the disc.
-_SHADED = 0.25
+# The band is shaded up to this share of the view beyond the curve's nearest approach to the disc.
+_SHADED = 0.15
 
 
 @watched("plotting")
@@ -128,6 +128,9 @@ def _shade(
     band = PatchCollection(discs, facecolor=pale, linewidth=0, zorder=0)
     ax.add_collection(band, autolim=False)
     centre, radius = disc
-    nearest = max(radius, np.nanmin(np.abs(values - centre) - radii))
-    band.set_clip_path(Circle((centre, 0), nearest + _SHADED * axis_limit, transform=ax.transData))
-    ax.fill([], [], color=pale, label="uncertainty, near the disc")
+    nearest = max(radius, np.nanmin(np.abs(values - centre)))
+    edge = Circle((centre, 0), nearest + _SHADED * axis_limit, transform=ax.transData)
+    band.set_clip_path(edge)
+    # The edge is drawn, since it would otherwise pass for the band's own.
+    ax.add_patch(Circle(edge.center, edge.radius, fill=False, color=pale, linestyle="--"))
+    ax.fill([], [], color=pale, label="uncertainty, within the dashes")

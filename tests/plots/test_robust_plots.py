@@ -56,3 +56,10 @@ def test_a_design_with_no_internal_model_has_no_curves_for_its_factors():
         text.get_text() for text in imsynth.bode_plot(small_design()).legend[0, 0].get_texts()
     ]
     assert captions == ["algorithm G", "sensitivity S at curvature 0.9"]
+
+
+def test_the_shading_reaches_the_nominal_curve():
+    plot = imsynth.nyquist_plot(small_design())
+    (edge,) = [patch for patch in plot.axes[0, 0].patches if patch.get_linestyle() == "--"]
+    curve = plot.lines[0, 0][0].get_xydata() @ [1, 1j]
+    assert np.nanmin(np.abs(curve - edge.center[0])) < edge.radius
