@@ -11,7 +11,7 @@ import scipy.optimize
 import imsynth
 from benchmarks.uncertain_problems import coupled
 from imsynth import InternalModelPlant
-from imsynth._base.channel_set import Ball, ChannelSet, Measured
+from imsynth._base.channel_set import Ball, ChannelSet, Measured, of_size
 from imsynth._base.systems import Matrices
 from imsynth._certificate.robust import is_constrained
 from imsynth._channel.cover import Cover
@@ -242,3 +242,9 @@ def test_a_scale_at_or_past_its_limits(scale):
 def test_only_a_certificate_that_paid_for_a_constraint_covers_one():
     certificates = [by_hand(0.95, constrained=True), by_hand(0.95), BY_LMI, None]
     assert list(map(is_constrained, certificates)) == [True, False, False, False]
+
+
+@pytest.mark.parametrize(("own", "size"), [(1, 1), (1, 2), (1, 3), (2, 2)])
+def test_only_a_scalar_member_is_repeated_for_each_variable(own, size):
+    member = Matrices.static(3 * np.eye(own))
+    np.testing.assert_array_equal(of_size(member, size).D, 3 * np.eye(size))
