@@ -12,8 +12,7 @@ import scipy.optimize
 
 from .._base.checks import Array
 from .._base.progress import advance
-from .._base.quadrature import ratio
-from .._base.systems import Matrices, from_roots, scaled
+from .._base.systems import Matrices, scaled
 
 _MOST_SECTIONS = 10
 # A section adds two states to the algorithm. It must lower the weight by this share on average.
@@ -124,9 +123,17 @@ class _Fit:
 
 
 def _realized(x: Array, radius: float) -> Matrices:
-    quadratics = [[1, 2 * damping * w, w**2] for w, damping in np.exp(x[1:].reshape(-1, 2))]
-    roots = np.array([np.roots(each) for each in quadratics], complex).reshape(-1, 2, 2)
-    zeros, poles = (radius * (1 + s) / (1 - s) for s in (roots[:, 0].ravel(), roots[:, 1].ravel()))
-    # At z = infinity, s is 1.
-    gain = math.exp(x[0]) * ratio(np.ones(1), roots[:, 0].ravel(), roots[:, 1].ravel())[0].real
-    return scaled(from_roots(zeros, poles, gain))
+    """The sections in series, in states that suit both the weight and its inverse.
+
+    A companion form in z loses its digits for roots near 1, and one in s does not. So the sections
+    are realized in s, and the bilinear map takes them to z.
+    """
+    weight = Matrices.gain(math.exp(x[0]))
+    for zero, zero_damping, pole, pole_damping in np.exp(x[1:].reshape(-1, 4)):
+        A = np.array([[-2 * pole_damping * pole, -pole], [pole, 0]])
+        C = np.array([[2 * zero_damping * zero, zero**2 / pole]]) + A[0]
+        weight = Matrices(A, np.eye(2, 1), C, np.eye(1)).after(weight)
+    A, B, C, D = weight
+    solved = np.linalg.inv(np.eye(len(A)) - A)
+    step = radius * (np.eye(len(A)) + 2 * A @ solved)
+    return scaled(Matrices(step, 2 * radius * solved @ B, C @ solved, D + C @ solved @ B))

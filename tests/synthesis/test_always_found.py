@@ -1,0 +1,38 @@
+"""From a plant and a noisy log there is always a design, and its rate is near the best."""
+
+import control
+import numpy as np
+import pytest
+
+from imsynth import Channel, ConvexSynthesizer
+
+S = control.tf("s")
+STEPS = np.arange(2000)
+NOISE = np.random.default_rng(0).normal(size=2000)
+TONE = np.sin(0.15 * STEPS) + 0.02 * NOISE
+
+
+def drive():
+    """The README's two motors under their speed loop."""
+    motors = [control.tf(1, [inertia, 0]) for inertia in (0.005, 0.007)]
+    return Channel(motors, 1e-3, 1.5, controller=control.tf([0.3, -0.297], [1, -1], 1e-3))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [0.001, 0.03, 0.3])
+def test_two_tones_are_removed_from_a_drive_at_any_noise(noise):
+    angle = 2e-3 * np.pi * 12 * STEPS
+    log = np.sin(angle) + 0.4 * np.sin(2 * angle) + noise * NOISE
+    synthesizer = ConvexSynthesizer(0.9, 1.1, constrained=True)
+    design = synthesizer.minimize_error(log, channel=drive(), max_order=8, max_move=np.inf)
+    # No algorithm removes white noise.
+    assert design.expected_error < 1.3 * noise
+
+
+@pytest.mark.slow
+def test_two_lags_under_a_pi_at_10_khz_have_a_design():
+    lags = [1 / (S + 1), 1 / (1.2 * S + 1)]
+    channel = Channel(lags, 1e-4, 1.5, controller=control.c2d(2 + 2 / S, 1e-4, "tustin"))
+    synthesizer = ConvexSynthesizer(0.9, 1.1, constrained=True)
+    design = synthesizer.minimize_error(TONE, channel=channel, max_order=4, max_move=np.inf)
+    assert design.expected_error < 0.025
