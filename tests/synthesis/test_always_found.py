@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 
-from imsynth import Channel, ConvexSynthesizer
+from imsynth import Channel, ConvexSynthesizer, analyze
 
 S = control.tf("s")
 STEPS = np.arange(2000)
@@ -36,3 +36,20 @@ def test_two_lags_under_a_pi_at_10_khz_have_a_design():
     synthesizer = ConvexSynthesizer(0.9, 1.1, constrained=True)
     design = synthesizer.minimize_error(TONE, channel=channel, max_order=4, max_move=np.inf)
     assert design.expected_error < 0.025
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("channel", "order"),
+    [
+        (Channel(1 / (3 * S + 1), 1, 40), 6),
+        (Channel([1 / (3 * S + 1), 1 / (3.2 * S + 1)], 1, 100), 4),
+        (drive(), None),
+    ],
+    ids=["dead time", "set with dead time", "large algorithm"],
+)
+def test_the_rate_of_a_large_loop_is_near_that_of_its_analysis(channel, order):
+    synthesizer = ConvexSynthesizer(0.9, 1.1)
+    design = synthesizer.minimize_error(TONE, channel=channel, max_order=order, max_move=np.inf)
+    proved = analyze(design.algorithm, 0.9, 1.1, channel=channel).rate
+    assert 1 - design.rate > 0.9 * (1 - proved)

@@ -7,7 +7,6 @@ certificate decides. All algorithms here are scaled to mu = 1.
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -32,10 +31,6 @@ from .barrier import BarrierAt, PhaseBarrier, RobustBarrier
 _SMALL = 40
 _TOL = 1e-5
 _WIDE_TOL = 3e-4
-# A smaller margin over a set may be an error of the grid, and a failed attempt takes long.
-_LEAST_MARGIN = 5e-4
-# The room that a large loop's certificate is given, as shares of the distance to 1.
-_GAP_SHARES = (0.1, 0.5)
 # With no rate asked for, the search keeps this near 1, as a share of the distance to the slowest
 # pole of a set. The members lie further apart on a smaller circle, which costs error.
 _MEMBERS_SHARE = 0.1
@@ -80,35 +75,27 @@ class ClassCondition:
 
     def holds(self, algorithm: Matrices, closed: EndPoles, rate: float) -> bool:
         """Whether the condition holds at a rate. `closed` are the nominal loop's poles."""
-        return self._holds(closed, rate)
-
-    def _holds(self, closed: EndPoles, rate: float) -> bool:
         if not closed.radius < rate:
             return False
         if self.quadratic:
             return find_grid(closed, rate) is not None
         return FrequencyCondition(closed, (), "cvxopt").margin(rate, np.zeros(0)) > 0
 
-    def certified(self, claim: Claim, closed: EndPoles, radius: float) -> Certificate | None:
-        """A certificate at about the loop's best rate, and no slower than the claim's.
-
-        `radius` is the circle that the loop was designed for.
-        """
+    def certified(self, claim: Claim, closed: EndPoles) -> Certificate | None:
+        """A certificate at about the loop's best rate, and no slower than the claim's."""
 
         def prove(rate: float, gap: float) -> Certificate | None:
             return dataclasses.replace(claim, rate=rate).prove(np.ones(1), gap, poles=closed)
 
-        if len(closed.at_mu) > _SMALL:
-            best, gaps = _on_ladder(functools.partial(self._holds, closed), radius, claim.rate)
+        tol = _tolerance(closed)
+        if self.quadratic:
+            found = quadratic_rate(closed, tol)
         else:
-            static = ZamesFalbMultiplier(0)
-            found = (
-                quadratic_rate(closed, _TOL)
-                if self.quadratic
-                else multiplier_rate(closed, static, "cvxopt", _TOL)
-            )
-            best, gaps = (found[0], widening_gaps(found[0], _TOL)) if found else (1.0, [])
-        return first_proved(rates_above(best, gaps, claim.rate), prove)
+            found = multiplier_rate(closed, ZamesFalbMultiplier(0), "cvxopt", tol)
+        if found is None:
+            return None
+        best, _ = found
+        return first_proved(rates_above(best, widening_gaps(best, tol), claim.rate), prove)
 
 
 class _SetCondition(ClassCondition):
@@ -151,16 +138,11 @@ class _SetCondition(ClassCondition):
         ball = self.cover.ball(rate)
         return ball.radius < rate and loop.margin(rate, ball) > 0
 
-    def certified(self, claim: Claim, closed: EndPoles, radius: float) -> Certificate | None:
+    def certified(self, claim: Claim, closed: EndPoles) -> Certificate | None:
         loop = RobustLoop(self.prover, Matrices.of(claim.algorithm))
-        if not (loop.is_large and radius):
-            tol = _WIDE_TOL if len(closed.at_mu) > _SMALL else _TOL
-            found = loop.best_rate(tol)
-            return found and loop.certified(claim, *found, tol)
-        ball = self.cover.ball(radius)
-        least = _LEAST_MARGIN * self.prover.condition.k
-        best, gaps = _on_ladder(lambda rate: loop.margin(rate, ball) > least, radius, claim.rate)
-        return loop.prove(claim, ball, best, gaps)
+        tol = _tolerance(closed)
+        found = loop.best_rate(tol)
+        return found and loop.certified(claim, *found, tol)
 
 
 def condition_for(
@@ -171,10 +153,5 @@ def condition_for(
     return _SetCondition(prover) if prover else ClassCondition(channel, L / mu, quadratic)
 
 
-def _on_ladder(
-    holds: Callable[[float], bool], radius: float, slowest: float
-) -> tuple[float, Iterable[float]]:
-    """The first of a few rates at which a large loop meets the condition, and gaps to try there."""
-    rates = (radius + (slowest - radius) * share for share in (0.1, 0.3, 0.6, 0.8, 0.9))
-    best = next(filter(holds, rates), 1.0)
-    return best, [(1 - best) * share for share in _GAP_SHARES]
+def _tolerance(closed: EndPoles) -> float:
+    return _WIDE_TOL if len(closed.at_mu) > _SMALL else _TOL

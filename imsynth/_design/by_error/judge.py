@@ -79,12 +79,9 @@ class Judge:
         self.latest: Measured | None = None
 
     def __call__(
-        self, algorithm: Matrices, radius: float, route: Route, rival: Found | None = None
+        self, algorithm: Matrices, route: Route, rival: Found | None = None
     ) -> Found | None:
-        """The algorithm if it meets the goal, or else None; but `rival` if that has less error.
-
-        `radius` is the circle that it was designed for, or 0.
-        """
+        """The algorithm if it meets the goal, or else None; but `rival` if that has less error."""
         goal = self.goal
         channel = channel_of(self.plant)
         self.latest = None
@@ -112,7 +109,7 @@ class Judge:
                 self.refusals += 1
                 self.least_peak = min(self.least_peak, response.peak.size)
             return None
-        certificate = goal.condition.certified(claim, response.closed, radius)
+        certificate = goal.condition.certified(claim, response.closed)
         return Found(certificate, error, route, move, counted) if certificate else None
 
 

@@ -228,7 +228,7 @@ class Search:
         algorithm = goal.condition.realized(
             candidate.algorithm(), radius, pole_count(goal.harmonics)
         )
-        return self.judge(algorithm, radius, route, rival)
+        return self.judge(algorithm, route, rival)
 
 
 def _dampings(goal: Goal) -> list[float]:

@@ -76,21 +76,21 @@ def scalar_routes(last: Found | None, judge: Judge) -> tuple[Found | None, bool]
         searched = better(searched, search.best())
     best = searched
     if descent := best_descent(judge.goal, searched.error if searched else math.inf):
-        best = better(best, judge(descent, 0.0, Route.DESCENT))
+        best = better(best, judge(descent, Route.DESCENT))
     if searched:
         return best, True
     best = better(best, search.unrefined)
     # A design by rate exists wherever any does, so it is the last start too.
-    for algorithm, radius in _by_rate(judge) if judge.plant.order else ():
-        best = better(best, judge(algorithm, radius, Route.BY_RATE))
+    for algorithm in _by_rate(judge) if judge.plant.order else ():
+        best = better(best, judge(algorithm, Route.BY_RATE))
         has_room = len(algorithm.A) <= (judge.goal.max_order or ALL_FREE)
         if has_room and not (searched or search.is_capped):
             searched = search.best(algorithm)
     return better(searched, best), searched is not None
 
 
-def _by_rate(judge: Judge) -> Iterator[tuple[Matrices, float]]:
-    """Designs by rate for mu = 1, each with the best rate. It raises if the rate is too fast."""
+def _by_rate(judge: Judge) -> Iterator[Matrices]:
+    """Designs by rate for mu = 1. It raises if the rate is too fast."""
     goal = judge.goal
     static = ZamesFalbMultiplier(0)
     constrained = goal.condition.constrained
@@ -108,7 +108,7 @@ def _by_rate(judge: Judge) -> Iterator[tuple[Matrices, float]]:
     for rate in rates:
         with contextlib.suppress(SolverError):
             algorithm = Matrices.of(frontier.at(rate).algorithm)
-            yield algorithm._replace(B=algorithm.B * judge.mu), fastest
+            yield algorithm._replace(B=algorithm.B * judge.mu)
 
 
 def _nothing_found(judge: Judge) -> InfeasibleError:

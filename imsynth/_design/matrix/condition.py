@@ -122,7 +122,7 @@ class MatrixCondition(ClassCondition):
         claim = Claim(system, system, 1.0, self.kappa, rate, (), "general", None)
         return self._loop(claim).margin(rate) > 0
 
-    def certified(self, claim: Claim, closed: EndPoles, radius: float) -> MatrixCertificate | None:
+    def certified(self, claim: Claim, closed: EndPoles) -> MatrixCertificate | None:
         loop = self._loop(claim)
         inner = loop.best_rate(_TOL)
         return None if inner is None else loop.certified(inner, _TOL)

@@ -95,7 +95,7 @@ class MatrixProblem(ErrorProblem):
         lifted = None
         if len(algorithm.A) * self.size <= _MOST_LIFTED:
             whole = repeated(algorithm._replace(B=algorithm.B * self.mu), self.size)
-            lifted = judge(whole, 0.0, Route.LIFTED)
+            lifted = judge(whole, Route.LIFTED)
         if lifted or self.condition.anti_windup == "recovery":
             return lifted
         return Found(scalar.certificate, error, Route.SCALAR, move, response)

@@ -197,7 +197,7 @@ def _finished(setting: Setting, point: Point, judge: Judge, rival: Found | None)
             if coarse is setting:
                 break
         algorithm = point.form.algorithm()
-        found = judge(algorithm._replace(B=algorithm.B * 2 / (1 + goal.kappa)), 0.0, route, rival)
+        found = judge(algorithm._replace(B=algorithm.B * 2 / (1 + goal.kappa)), route, rival)
         if found:
             return found
         if judge.latest is None and stage > 2:
