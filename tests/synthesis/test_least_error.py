@@ -191,7 +191,7 @@ def test_random_goals_end_in_an_audited_design(seed):
 
 @pytest.mark.slow
 def test_a_search_that_a_pole_on_its_circle_blocks_starts_again():
-    """Without the restart, the design for general objectives is returned, at 24 times the error."""
+    """A blocked search would return the design for general objectives, at 24 times the error."""
     assert error_problem(481).design().expected_error < 1.2e4
 
 

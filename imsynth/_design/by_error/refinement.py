@@ -46,6 +46,9 @@ _COARSE_TURN = 0.9
 _NEAR = 0.6
 # The cap counts as passed there this share of the way from the cap to 1.
 _CAP_RESERVE = 0.002
+# The condition is met this share of the distance to 1 outside the circle that holds the poles. No
+# nodes could resolve a pole that is pressed against their own circle, and it would block each step.
+_CLEARANCE = 0.02
 
 
 class Refiner:
@@ -100,14 +103,8 @@ class Refiner:
         """
         start = self.reparametrized(last) if self.all_free else last
         stages = self._stages(start)
-        circles = self._circles(start, *self._panels)
-        if is_near:
-            found = self._refined(start, stages[len(stages) // 2 :], *circles)
-            # A pole that is pressed against the circle can block every step. The stronger barrier
-            # of the first stages then moves it away.
-            if not np.array_equal(found[0].unknowns, start.unknowns):
-                return found[-1]
-        return self._refined(start, stages, *circles)[-1]
+        first = len(stages) // 2 if is_near else 0
+        return self._refined(start, stages[first:], *self._circles(start, *self._panels))[-1]
 
     def _stages(self, start: Candidate) -> Sequence[Stage]:
         if len(start.unknowns) <= _MANY:
@@ -188,10 +185,11 @@ class Refiner:
         narrowest = (1 - self.radius) / (30 if self.all_free else 2)
         outer = Panels.resolving(everything, 1.0, narrowest, outer)
         needed = self.goal.condition.nodes_per_unknown * len(candidate.unknowns)
-        inner = Panels.resolving(everything if needed else roots, self.radius, narrowest, inner)
+        radius = self.radius + _CLEARANCE * self.all_free * (1 - self.radius)
+        inner = Panels.resolving(everything if needed else roots, radius, narrowest, inner)
         return (
             Circle(candidate, 1.0, _with_nodes(outer, _LEAST_NODES)),
-            Circle(candidate, self.radius, _with_nodes(inner, max(_LEAST_NODES, needed))),
+            Circle(candidate, radius, _with_nodes(inner, max(_LEAST_NODES, needed))),
         )
 
     def _checked(
