@@ -39,7 +39,7 @@ def fit_autoregression(values: Array, differences: int = 1) -> Autoregression:
     size = float(np.max(np.nanmax(values, axis=0) - np.nanmin(values, axis=0)))
     if not size:
         return Autoregression(np.ones(1), 0.0)
-    values = (values - np.nanmean(values, axis=0)) / size
+    values = centred(values) / size
     seen = ~np.isnan(values)
     most = min(_MOST_LAGS, int(seen.sum(axis=0).max() // 3))
     filled = interpolated(values)
@@ -64,6 +64,15 @@ def fit_autoregression(values: Array, differences: int = 1) -> Autoregression:
                     rng,
                 )
     return Autoregression(polynomial, math.sqrt(variance) * size)
+
+
+def centred(values: Array) -> Array:
+    """The record less its mean under a Hann window.
+
+    A tone's unfinished period would leak into a plain mean, and be left as a false constant.
+    """
+    window = np.hanning(len(values) + 2)[1:-1]
+    return values - window @ np.nan_to_num(values) / (window @ ~np.isnan(values))
 
 
 def interpolated(values: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .autoregression import interpolated
+from .autoregression import centred, interpolated
 
 # The model has at most this many poles, and a row of the record for each so many coefficients.
 _MOST_POLES = 448
@@ -42,7 +42,7 @@ class VectorAutoregression(NamedTuple):
 def fit_vector_autoregression(values: Array, differences: int = 1) -> VectorAutoregression:
     """A least-squares fit, of the order that Akaike's criterion chooses. NaN is a gap."""
     size = values.shape[1]
-    filled = interpolated(values - np.nanmean(values, axis=0))
+    filled = interpolated(centred(values))
     steps = np.std(np.diff(filled, axis=0), axis=0)
     units = np.maximum(steps, 1e-9 * steps.max()) + 1e-300
     noise = math.sqrt(_FLOOR) * np.random.default_rng(0).normal(size=filled.shape)

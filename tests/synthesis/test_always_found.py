@@ -53,3 +53,16 @@ def test_the_rate_of_a_large_loop_is_near_that_of_its_analysis(channel, order):
     design = synthesizer.minimize_error(TONE, channel=channel, max_order=order, max_move=np.inf)
     proved = analyze(design.algorithm, 0.9, 1.1, channel=channel).rate
     assert 1 - design.rate > 0.9 * (1 - proved)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("structure", ["scalar", "matrix"])
+def test_an_unfinished_period_in_the_log_is_not_taken_for_an_offset(structure):
+    """The tone's plain mean is 0.03, and a loop with no steady gain could not remove that."""
+    log = np.sin(2 * np.pi * 10.5 * STEPS / 2000) + 0.003 * NOISE
+    logs = np.column_stack([log, log[::-1]])
+    channel = control.tf([1, -1], [1, -0.9], True)
+    design = ConvexSynthesizer(0.9, 1.1).minimize_error(
+        logs, channel=channel, max_order=8, max_move=np.inf, structure=structure
+    )
+    assert design.expected_error < 0.006
