@@ -66,3 +66,14 @@ def test_an_unfinished_period_in_the_log_is_not_taken_for_an_offset(structure):
         logs, channel=channel, max_order=8, max_move=np.inf, structure=structure
     )
     assert design.expected_error < 0.006
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("tones", "order"), [(1, 2), (2, 4)])
+def test_two_states_for_each_tone_remove_it(tones, order):
+    log = sum(np.sin(0.075 * n * STEPS) / n for n in range(1, tones + 1)) + 0.01 * NOISE
+    synthesizer = ConvexSynthesizer(0.9, 1.1)
+    design = synthesizer.minimize_error(log, channel=drive(), max_order=order, max_move=np.inf)
+    angles = np.sort(np.angle(design.algorithm.poles()))[-tones:]
+    np.testing.assert_allclose(angles, 0.075 * np.arange(1, tones + 1), rtol=0.01)
+    assert design.expected_error < 0.05 * log.std()

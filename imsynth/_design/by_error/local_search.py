@@ -154,7 +154,10 @@ class Search:
         if (start := method_of_centres(refiner, start, order)) is None:
             return None
         route = Route.FROM_FASTEST if fastest else Route.FROM_INTERNAL_MODEL
-        return self._refined(refiner, grown(refiner, start, order), route)
+        found = None
+        for each in grown(refiner, start, order):
+            found = better(found, self._refined(refiner, each, route))
+        return found
 
     def _refined(
         self, refiner: Refiner, start: Candidate, route: Route, closed: EndPoles | None = None

@@ -3,6 +3,7 @@
 Every algorithm on the way meets the class's condition, so none has to be stabilized afterwards.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,11 @@ from .candidate import Candidate, internal_model
 from .goal import Goal
 from .newton import minimized
 from .objective import Objective, Stage
-from .pole_choice import best_poles
+from .pole_choice import promising_poles, with_resonator
 from .refinement import STAGES, Refiner
 
 # How far inside the unit circle a start tries to put the closed loop's poles.
 _DEPTHS = np.geomspace(0.3, 1e-7, 22)
-_FAINT_GAIN = 1e-3
 # The circles on which a start is tried, as shares of the distance from 1 to its slowest pole. On
 # the first, its complementary sensitivity is 2, too much for a set whose width is over 0.5.
 _START_CIRCLES = (0.5, 0.15, 0.03)
@@ -28,13 +28,17 @@ _CENTRING = Stage(3.0, 3, 3, 0.1)
 _MOST_CENTRINGS = 60
 # A centring that takes the poles less than this share further from the unit circle has stalled.
 _LEAST_PROGRESS = 0.01
-# The first so many states are added one at a time, and also two at a time. If there is room for
-# more than that, the first choices matter less, and only the second number are.
-_BOTH_WAYS = 6
-_BOTH_WAYS_IF_ROOMY = 2
+# The first so many states are added one at a time, and also two at a time.
+_ONE_BY_ONE = 6
+# So many candidates of each order grow on. With one, a tone can be left that a pair would remove.
+_KEPT = 3
+# Two whose costs differ by less than this are at the same optimum.
+_SAME_COST = 0.005
+# Those of the last order are all refined, if their cost is within this of the least.
+_CLOSE = 0.1
 # While poles are being added, a Newton step that gains less than this is idle.
 _ROUGH_GAIN = 1e-2
-# After those, the number of free poles grows by 2 at a time, or by this share if that is more.
+# Later the free poles grow by 2 at a time, or by this share if that is more.
 _GROWTH = 0.25
 # Growth ends when a step lowers the mean square error by less than this share.
 _LEAST_GAIN = 1e-3
@@ -49,10 +53,7 @@ def low_gain_start(refiner: Refiner) -> Candidate | None:
     goal = refiner.goal
     bare = internal_model(refiner.goal)
     if not goal.harmonics:
-        # With no internal model, the start is one state with next to no gain.
-        faint = bare.widened([0j])
-        peak = np.abs(faint.factor.at(np.exp(1j * Panels.resolving(faint.factor.poles).angles)))
-        return faint.at(np.array([_FAINT_GAIN / goal.kappa / peak.max(), 0.0]))
+        return bare
     harmonics = poles(goal.harmonics)
     starts = []
     for depth in _DEPTHS:
@@ -113,30 +114,42 @@ class _Grown(NamedTuple):
     objective: Objective
 
 
-def grown(refiner: Refiner, start: Candidate, order: int) -> Candidate:
-    """The start, with poles added while they help and the order allows."""
+def grown(refiner: Refiner, start: Candidate, order: int) -> list[Candidate]:
+    """The best few candidates, after poles were added to the start while they helped.
+
+    The way does not depend on the `order` at which it ends, so a higher one passes the lower ones.
+    """
     room = order - _order(refiner.goal, start)
-    # A real pole and a pair can lead to different optima, so at first both ways are tried.
-    by_states = [_settled(refiner, refiner.reparametrized(start))]
-    for states in range(1, (room if room <= _BOTH_WAYS else _BOTH_WAYS_IF_ROOMY) + 1):
-        ways = (_extended(refiner, by_states[states - n], n) for n in (1, 2) if n <= states)
-        by_states.append(min(ways, key=lambda way: way.cost))
-    best = by_states[-1]
-    idle = 0
-    while (room := order - _order(refiner.goal, best.candidate)) and idle < 2:
-        states = min(room, 2 * max(1, round(_GROWTH * best.candidate.free / 2)))
-        wider = _extended(refiner, best, states)
-        # Among many slow poles, rounding in the change of basis can push one out of the circle.
-        if not refiner.closed(wider.candidate).radius < refiner.radius:
+    kept = {0: [_settled(refiner, refiner.reparametrized(start))]}
+    added = idle = 0
+    while added < room and idle < 2:
+        step = 1 if added < _ONE_BY_ONE else 2 * max(1, round(_GROWTH * added / 2))
+        total = min(added + step, room)
+        ways = _ways(refiner, kept[added], total - added)
+        if total == added + 1:
+            ways += _ways(refiner, kept.get(added - 1, []), 2)
+        if not ways:
             break
-        idle = idle + 1 if wider.cost > best.cost - _LEAST_GAIN else 0
-        best = wider
-    return best.candidate
+        ways.sort(key=lambda way: way.cost)
+        is_new = np.diff([way.cost for way in ways], prepend=-np.inf) > _SAME_COST
+        kept[total] = list(itertools.compress(ways, is_new))[:_KEPT]
+        is_idle = step > 1 and kept[total][0].cost > kept[added][0].cost - _LEAST_GAIN
+        idle = idle + 1 if is_idle else 0
+        added = total
+    return [way.candidate for way in kept[added] if way.cost < kept[added][0].cost + _CLOSE]
 
 
-def _extended(refiner: Refiner, shorter: _Grown, states: int) -> _Grown:
-    added = best_poles(shorter.objective, shorter.candidate, states)
-    return _settled(refiner, shorter.candidate.widened(added))
+def _ways(refiner: Refiner, shorter: list[_Grown], states: int) -> list[_Grown]:
+    """The best of these with the most promising poles added, and each with a resonator added."""
+    wider = [
+        best.candidate.widened(promising_poles(best.objective, best.candidate, states))
+        for best in shorter[:1]
+    ]
+    if states == 2:
+        wider += filter(None, (with_resonator(each.objective, each.candidate) for each in shorter))
+    ways = [_settled(refiner, candidate) for candidate in wider]
+    # Among many slow poles, rounding in the change of basis can push one out of the circle.
+    return [way for way in ways if refiner.closed(way.candidate).radius < refiner.radius]
 
 
 def _settled(refiner: Refiner, candidate: Candidate) -> _Grown:

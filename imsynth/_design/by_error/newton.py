@@ -55,7 +55,7 @@ def minimized(
 ) -> Array:
     """The unknowns at which the steps from x stop paying."""
     value = objective.value(x)
-    if not math.isfinite(value):
+    if not (len(x) and math.isfinite(value)):
         return x
     idle = 0
     enough = np.clip(_IDLE_SHARE * objective.stage.barrier, least_gain, _AMPLE_GAIN)

@@ -20,10 +20,17 @@ _MOST_PAIRS = 500
 _RIDGE = 1e-4
 # At each node, the lesser curvature counts as at least this share of the greater, even if negative.
 _LEAST_CURVATURE = 0.1
+# Where a real pole starts, and the least damping ratio of a resonator. The search then moves both.
+_REAL_POLE = 0.5 + 0j
+_DAMPING = 0.01
+# A peak gets a resonator only if it leaves this share of the mean square error.
+_LEAST_SHARE = 0.05
 
 
-def best_poles(objective: Objective, candidate: Candidate, states: int) -> list[complex]:
+def promising_poles(objective: Objective, candidate: Candidate, states: int) -> list[complex]:
     """Poles for this many more states: pairs, and a real pole if the number is odd."""
+    if states == 1:
+        return [_REAL_POLE]
     circles = (objective.outer, objective.inner)
     x = candidate.unknowns
     frames = [_frame(*pair) for pair in zip(circles, objective.expansions(x), strict=True)]
@@ -38,12 +45,30 @@ def best_poles(objective: Objective, candidate: Candidate, states: int) -> list[
         return np.concatenate(parts, axis=-1)
 
     known = _orthonormal(scaled([circle.jacobian(x) for circle in circles]))
-    chosen: list[complex] = []
-    for poles, count in ((_pairs(objective), states // 2), (_real_poles(objective), states % 2)):
-        if count:
-            rows = scaled([_terms(poles, circle, candidate) for circle in circles])
-            chosen += list(poles[_pursued(rows, known, residual, count)])
-    return chosen
+    poles = _pairs(objective)
+    rows = scaled([_terms(poles, circle, candidate) for circle in circles])
+    return [*poles[_pursued(rows, known, residual, states // 2)], *[_REAL_POLE] * (states % 2)]
+
+
+def with_resonator(objective: Objective, candidate: Candidate) -> Candidate | None:
+    """With a lightly damped pair at the motion's peak that leaves the most error, or None.
+
+    To second order a broad pair promises as much against a tone, but it often settles elsewhere.
+    """
+    goal = objective.goal
+    peaks = goal.motion.damped[goal.motion.damped.imag > 0]
+    if not len(peaks):
+        return None
+    angles = np.angle(peaks)
+    widths = 1 - np.abs(peaks)
+    sensitivity = 1 / (1 - goal.low * candidate.loop(np.exp(1j * angles)))
+    left = goal.motion.density(angles) * widths * np.abs(sensitivity) ** 2
+    worst = left.argmax()
+    log_error = objective.cost.log_error(objective.outer.loop(candidate.unknowns))
+    if left[worst] < _LEAST_SHARE * np.exp(log_error):
+        return None
+    depth = max(widths[worst], _DAMPING * angles[worst], 2 * (1 - objective.inner.radius))
+    return candidate.widened([np.exp(1j * angles[worst] - depth)])
 
 
 def _frame(circle: Circle, terms: Expansion) -> tuple[Array, Array, Array]:
@@ -75,17 +100,10 @@ def _pairs(objective: Objective) -> Array:
     return np.exp(1j * angles[kept] - depths[kept])
 
 
-def _real_poles(objective: Objective) -> Array:
-    moduli = np.exp(-np.geomspace(max(2 * (1 - objective.inner.radius), 1e-3), 3, 20))
-    return np.append(moduli, -moduli).astype(complex)
-
-
 def _terms(poles: Array, circle: Circle, candidate: Candidate) -> Array:
     """What a residue at each pole adds to the loop, indexed by pole, term and node."""
     points = circle.points
     first = candidate.factor.at(points) / (points - poles[:, None])
-    if not poles.imag.any():
-        return first[:, None]
     second = first / (points - poles[:, None].conj())
     return np.stack([second * (points - poles[:, None].real), second], axis=1)
 
