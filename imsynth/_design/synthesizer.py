@@ -26,6 +26,7 @@ from .._model.plant import (
     InternalModelPlant,
     PlantLike,
     as_plant,
+    channel_of,
     check_measured_band,
     plant_behind,
 )
@@ -227,7 +228,9 @@ class ConvexSynthesizer:
         at : {"sensor", "optimizer"}, optional
             Whether the motion is the disturbance at the channel's output, as `motion_from_log`
             gives it, or the optimizer itself. The move depends on that, and so does a matrix
-            controller's error. By default it is taken at the sensor.
+            controller's error. By default it is taken at the sensor, unless the channel is a bare
+            delay. The channel is then the plant at the geometric mean of `curvature`, and at other
+            curvatures the plant's gain changes while the disturbance does not.
         delay, channel, uncertainty
             A `Channel`, or as for `InternalModelPlant`, in place of a plant that has them. Over a
             set the error and the peak sensitivity are the worst of its members.
@@ -301,6 +304,8 @@ def designs_by_error(
         raise ValueError("minimize_error uses no lags, so it cannot keep fixed coefficients")
     variation = settled(multiplier, synthesizer.variation, plant, constrained)[1] or "general"
     options = options._replace(constrained=constrained, quadratic=variation == "quadratic")
+    counted = curvature_range(options.curvature or (mu, L))
+    options = options._replace(noise=options.noise.around(channel_of(plant), *counted))
     spectrum = as_spectrum(motion, reading)
     if options.structure == "matrix":
         problem: ErrorProblem = MatrixProblem(mu, L, spectrum, plant, options)
@@ -316,7 +321,7 @@ def designs_by_error(
             resolve_solver("auto") if synthesizer.solver == "auto" else synthesizer.solver,
             synthesizer.formulation,
             found.error,
-            curvature_range(options.curvature or (mu, L)),
+            counted,
             (*notes, *problem.goal.notes),
             found.route.value,
             found.move,

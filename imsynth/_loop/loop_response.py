@@ -120,7 +120,8 @@ class LoopResponse:
         variances = noise.in_error
         to_error, *through = self.squared_gains(angles, curvatures, variances)
         of_noise = sum(map(np.multiply, through, variances.values()))
-        return to_error * motion.density(angles) + of_noise / curvatures[:, None] ** 2
+        h = curvatures[:, None]
+        return to_error * motion.density(angles) + of_noise * (noise.error_gain(h) / h) ** 2
 
     def command_power(
         self, motion: Motion, noise: Noise, angles: Array, curvatures: Array
@@ -129,8 +130,9 @@ class LoopResponse:
         variances = noise.in_command
         powers = [noise.motion_power, *variances]
         _, of_motion, *through = self.squared_gains(angles, curvatures, powers)
-        of_noise = sum(map(np.multiply, through, variances.values())) / curvatures[:, None] ** 2
-        return of_motion * motion.density(angles) + of_noise
+        of_noise = sum(map(np.multiply, through, variances.values()))
+        h = curvatures[:, None]
+        return of_motion * motion.density(angles) / noise.plant_gain(h) ** 2 + of_noise / h**2
 
     def channel_gains(self, angles: Array) -> Array:
         """The gain of the nominal channel."""

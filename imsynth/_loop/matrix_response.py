@@ -108,7 +108,7 @@ class MatrixResponse(SetResponse):
             if noise.at == "optimizer":
                 sensitivity, from_noise = loop.at_input, loop.command
             of_noise = self._of_noise(from_noise, loop.channel, noise.times(1 / h))
-            rows.append(self._power(sensitivity @ shaping) + of_noise)
+            rows.append(self._power(sensitivity @ shaping) + of_noise * noise.plant_gain(h) ** 2)
         return np.stack(rows, axis=1)
 
     def command_power(
@@ -119,7 +119,7 @@ class MatrixResponse(SetResponse):
         for h, loop in zip(curvatures, self.closed_loops(angles, curvatures), strict=True):
             sensed = loop.channel @ shaping if noise.at == "optimizer" else shaping
             of_noise = self._of_noise(loop.command, loop.channel, noise.times(1 / h))
-            rows.append(self._power(loop.command @ sensed) + of_noise)
+            rows.append(self._power(loop.command @ sensed / noise.plant_gain(h)) + of_noise)
         return np.stack(rows, axis=1)
 
     def _of_noise(self, from_sensor: Array, channel: Array, noise: Noise) -> Array:

@@ -42,7 +42,7 @@ def _worst_move(response: LoopResponse, motion: Motion, noise: Noise) -> Worst:
     def of_lines(curvatures: Array) -> Array:
         # A line lies on a pole of the loop, so the gain is taken just beside it.
         gains = response.squared_gains(angles - 1e-9, curvatures, [noise.motion_power])[1]
-        return gains @ (variances * step_power(angles))
+        return gains @ (variances * step_power(angles)) / noise.plant_gain(curvatures) ** 2
 
     power = functools.partial(_move_power, response, motion, noise)
     return response.worst(power, motion.damped, extra=of_lines if len(angles) else None)
@@ -71,7 +71,8 @@ def suggested_move(
     gains = response.channel_gains(angles)
     squared_gain = np.average(gains**2, weights=density * panels.weights)
     changes = (density * step_power(angles)) @ panels.weights
-    plain = changes * squared_gain**noise.motion_power + sum(
+    plain = changes * squared_gain**noise.motion_power / noise.plant_gain(worst.curvature) ** 2
+    plain += sum(
         2 * variance * squared_gain**power / worst.curvature**2
         for power, variance in noise.in_command.items()
     )

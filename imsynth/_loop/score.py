@@ -14,7 +14,7 @@ from .._certificate.internal_model import missing_harmonics
 from .._model.motion import Motion
 from .._model.noise import Noise
 from .._model.plant import channel_of
-from .loop import Loop
+from .loop import Loop, Result
 from .loop_response import LoopResponse, Worst
 
 Curvature: TypeAlias = float | Sequence[float] | Array
@@ -46,6 +46,18 @@ def curvature_range(curvature: Curvature) -> tuple[float, float]:
     return float(ends[0]), float(ends[-1])
 
 
+def nominal_range(
+    result: Result | None, own: tuple[float, float], curvature: Curvature | None = None
+) -> tuple[float, float]:
+    """The curvatures that a record at the sensor belongs to, for `Noise.around`.
+
+    One `curvature` is that of the log. Otherwise they are those that the algorithm was made for.
+    """
+    if curvature is not None and len(set(ends := curvature_range(curvature))) == 1:
+        return ends
+    return getattr(result, "error_curvatures", None) or ((result.mu, result.L) if result else own)
+
+
 class Score:
     """A loop, with the curvatures at which its error counts and the noise on its gradient."""
 
@@ -61,8 +73,9 @@ class Score:
     ) -> None:
         checks.common_sample_time(**{"the algorithm": loop.dt, "the motion": dt})
         self.loop = loop
-        self.noise = noise
         ends = loop.curvatures(mu, L) if curvature is None else curvature_range(curvature)
+        nominal = nominal_range(loop.result, ends, curvature)
+        self.noise = noise if noise.nominal else noise.around(channel_of(loop.plant), *nominal)
         self.response = loop.dense_response(*ends, size=size)
 
     @property

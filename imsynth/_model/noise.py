@@ -1,20 +1,28 @@
 """White noise on either side of the channel, and the side on which the error is taken."""
 
+import math
 from typing import NamedTuple
 
 from .._base import checks
+from .._base.checks import Array
 from .._base.choices import PLACES, Place
+from .._channel.loop_channel import LoopChannel
 
 
 class Noise(NamedTuple):
     """The RMS of the noise `ahead` of the channel and `behind` it, in the unit of the gradient.
 
     `at` is where the motion is given and the error is taken, or None if the user has not said.
+
+    `nominal` is the curvature at which the plant is the channel C itself. At the curvature h the
+    sensor reads (h / nominal) C z less the motion, and the gradient is `nominal` times that. It is
+    0 if there is no plant, so that the motion is the optimizer's.
     """
 
     ahead: float = 0.0
     behind: float = 0.0
     at: Place | None = None
+    nominal: float = 0.0
 
     @classmethod
     def of(cls, noise: float, sensor_noise: float, at: Place | None) -> "Noise":
@@ -26,12 +34,27 @@ class Noise(NamedTuple):
             checks.not_negative("noise", noise), behind, at or ("sensor" if behind else None)
         )
 
+    def around(self, channel: LoopChannel, low: float, high: float) -> "Noise":
+        """The same, for a channel that is the plant at the geometric mean of these curvatures."""
+        # A bare delay is a plant only if the motion is said to be at its sensor.
+        is_plant = not (channel.is_direct if self.at else channel.is_pure_delay)
+        return self._replace(nominal=math.sqrt(low * high) * (is_plant and self.at != "optimizer"))
+
     def times(self, factor: float) -> "Noise":
-        return Noise(factor * self.ahead, factor * self.behind, self.at)
+        """In another unit of the gradient."""
+        return Noise(factor * self.ahead, factor * self.behind, self.at, factor * self.nominal)
+
+    def plant_gain(self, curvatures: Array | float) -> Array | float:
+        """The plant's gain over the channel's. z must move by that much less to meet the motion."""
+        return curvatures / self.nominal if self.nominal else 1.0
+
+    def error_gain(self, curvatures: Array | float) -> Array | float:
+        """The same, as far as it lies between z and the error."""
+        return self.plant_gain(curvatures) if self.at == "sensor" else 1.0
 
     @property
     def in_error(self) -> dict[int, float]:
-        """The variance that reaches the error through T C**p / h, for each power p."""
+        """The variance that reaches the error through `error_gain` T C**p / h, for each p."""
         shift = int(self.at == "sensor")
         variances = {shift: self.ahead**2, shift - 1: self.behind**2}
         return {power: variance for power, variance in variances.items() if variance}
@@ -44,5 +67,5 @@ class Noise(NamedTuple):
 
     @property
     def motion_power(self) -> int:
-        """The motion reaches z through T C**p for this p. By default it is that at the sensor."""
+        """The motion reaches z through T C**p / `plant_gain`. By default it is at the sensor."""
         return 0 if self.at == "optimizer" else -1

@@ -117,6 +117,7 @@ class _Measure:
     spectrum: MotionSpectrum
     plant: InternalModelPlant
     options: Options
+    curvatures: tuple[float, float]
 
     def __call__(self, other: Algorithm) -> tuple[float, float]:
         channel = channel_of(self.plant)
@@ -131,11 +132,11 @@ class _Measure:
                 **{"the controller": system.dt, "the study": self.plant.dt}
             )
             loop = Loop(system, self.plant, dt)
-        noise = self.options.noise
+        noise = self.options.noise.around(channel, *self.curvatures)
         size = loop.size
         if self.options.structure == "matrix":
             size = variable_count(self.spectrum, channel.channels.size)
-        score = Score(loop, None, None, self.options.curvature, noise, self.spectrum.dt, size)
+        score = Score(loop, None, None, self.curvatures, noise, self.spectrum.dt, size)
         motion = motion_of(self.spectrum, self.options.may_drift(channel), size > 1)
         if not score.is_finite(motion):
             return math.inf, math.inf
@@ -221,4 +222,6 @@ def effort_study(
     failed = failures(caps, results)
     designs = tuple(each for each in results if isinstance(each, Design))
     kept = tuple(cap for cap in caps if cap not in failed)
-    return EffortStudy(designs, kept, failed, _Measure(spectrum, free.plant, options))
+    assert free.error_curvatures
+    measure = _Measure(spectrum, free.plant, options, free.error_curvatures)
+    return EffortStudy(designs, kept, failed, measure)

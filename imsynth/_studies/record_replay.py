@@ -22,7 +22,7 @@ from .._channel.given import ChannelLike, given_channel, stated
 from .._channel.loop_channel import LoopChannel
 from .._design.by_error.spectrum import MotionSpectrum, refuse_models
 from .._loop.loop import Algorithm, Loop, Result, is_result
-from .._loop.score import Curvature, curvature_range
+from .._loop.score import Curvature, curvature_range, nominal_range
 from .._model.constraint import Constraint, Prox
 from .._model.noise import Noise
 from .._model.plant import channel_of
@@ -152,10 +152,14 @@ def replay(
     skip : int
         The number of first rows that are run but do not count.
     at : {"sensor", "optimizer"}
-        Whether the record was taken behind the channel or is the optimizer itself.
+        Whether the record was taken behind the channel or is the optimizer itself. The default of
+        `tracking_error` differs: it is "optimizer", unless there is `sensor_noise`.
     curvature : float or (float, float), optional
-        The gains of the plant, relative to the channel. By default they are nine from the design's
-        mu to its L. A plain system has the gain 1.
+        By default nine from the design's mu to its L, and 1 for a plain system. At the sensor, the
+        plant is the channel times the curvature over the nominal one, and the disturbance keeps its
+        size. The nominal curvature is the geometric mean of the design's `error_curvatures`, or
+        else of its mu and L. It is 1 for a plain system. With no channel there is no plant, and the
+        record is the optimizer.
     time, columns, screen, regressor, frequency, phase, progress
         As for `tracking_error`.
 
@@ -196,6 +200,7 @@ def replay(
         case = _plain(design, channel, constraint, scored.values[0], at)
     scored.spacing.compare(case.dt)
     low, high = curvature_range(case.curvatures if curvature is None else curvature)
+    noises = noises.around(case.channel, *case.nominal)
     run, move, _ = worst_run(
         case.driver_for, case.channel, scored, curvature_grid(low, high), noises
     )
@@ -222,9 +227,10 @@ def replay(
 class _Case:
     """A controller in its loop."""
 
-    driver_for: Callable[[int], Driver | PlainDriver]
+    driver_for: Callable[[int, float], Driver | PlainDriver]
     channel: LoopChannel
     curvatures: tuple[float, float]
+    nominal: tuple[float, float]
     # Whether the loop with no constraint is stable over some curvatures, as far as is known.
     is_stable: Callable[[float, float], bool]
     limits: Array | None
@@ -259,10 +265,11 @@ def _tracked(
         except ValueError as reason:
             warn(f"this run has no guarantee, since {reason}", GuaranteeWarning)
 
-    def driver_for(member: int) -> Driver:
+    def driver_for(member: int, gain: float) -> Driver:
         own = tracker
-        if member and source is result:
-            own = without_guard(Tracker(source, _start(first.channel, member, first_row, at)))
+        if source is result:
+            z0 = _start(first.channel, member, first_row / gain, at)
+            own = without_guard(Tracker(source, z0))
             own.constraint = constraint
         return Driver(own, None, None, member, paths, given)
 
@@ -273,7 +280,10 @@ def _tracked(
     if tracker.constraint is not None:
         limits = Prox(tracker.constraint, np.shape(tracker.z)).bounds
     curvatures = setup_of(tracker).curvatures or (1.0, 1.0)
-    return _Case(driver_for, first.channel, curvatures, is_stable, limits, first.dt, first.name)
+    nominal = nominal_range(result, curvatures)
+    return _Case(
+        driver_for, first.channel, curvatures, nominal, is_stable, limits, first.dt, first.name
+    )
 
 
 def _plain(
@@ -289,8 +299,8 @@ def _plain(
     if prox:
         prox.warn_if_ambiguous()
 
-    def driver_for(member: int) -> PlainDriver:
-        z0 = _start(channel, member, first_row, at)
+    def driver_for(member: int, gain: float) -> PlainDriver:
+        z0 = _start(channel, member, first_row / gain, at)
         return PlainDriver(controller, z0, prox, channel.members[member])
 
     def is_stable(low: float, high: float) -> bool:
@@ -303,7 +313,8 @@ def _plain(
         return bool(np.abs(np.concatenate(poles)).max(initial=0) < 1 + 1e-7)
 
     limits = prox.bounds if prox else None
-    return _Case(driver_for, channel, (1.0, 1.0), is_stable, limits, dt, str(system.name))
+    ones = (1.0, 1.0)
+    return _Case(driver_for, channel, ones, ones, is_stable, limits, dt, str(system.name))
 
 
 def _start(channel: LoopChannel, member: int, first_row: Array, at: Place) -> Array:

@@ -76,7 +76,7 @@ def paths_along(rows: int, signals: Mapping[str, Trajectory | None]) -> dict[str
 
 
 def worst_run(
-    driver_for: Callable[[int], Driver | PlainDriver],
+    driver_for: Callable[[int, float], Driver | PlainDriver],
     channel: LoopChannel,
     record: Scored,
     curvatures: Iterable[float],
@@ -84,14 +84,15 @@ def worst_run(
 ) -> tuple[Run, float, bool]:
     """The run of most error, the most move of any run, and whether the constraint acted in any.
 
-    `driver_for` makes a new controller behind a member of the channel.
+    `driver_for` makes a new controller behind a member of the channel, times a gain.
     """
     worst = None
     move = 0.0
     was_limited = False
     for member in range(len(channel.members)):
         for curvature in curvatures:
-            run = _run(driver_for(member), record, float(curvature), member, noise)
+            gain = float(noise.error_gain(curvature))
+            run = _run(driver_for(member, gain), record, float(curvature), member, noise)
             worst = run if worst is None or run.error > worst.error else worst
             move = max(move, run.move)
             was_limited |= bool(run.limited.any())
@@ -104,9 +105,9 @@ def worst_run(
 def _run(
     driver: Driver | PlainDriver, record: Scored, curvature: float, member: int, noise: Noise
 ) -> Run:
-    """The error is z minus each row of the record, or at the sensor C z minus it.
+    """The error is z minus each row of the record, or at the sensor the plant's output minus it.
 
-    There the channel starts at rest on the first z.
+    There the plant is the channel times its gain, and starts at rest on the first z.
     """
     values, counted, _ = record
     shape = np.shape(driver.z)
@@ -115,6 +116,9 @@ def _run(
             f"the tracker's z has the shape {shape}, but the record has {values.shape[1]} columns"
         )
     at_sensor = noise.at == "sensor"
+    gain = noise.error_gain(curvature)
+    # This turns the error into the gradient.
+    unit = curvature / gain
     of_z, of_gradient = (SimulatedChannel(driver.simulated, shape) for _ in range(2))
     of_z.rest_on(driver.z)
     rows = values.reshape(-1, *shape)
@@ -127,19 +131,19 @@ def _run(
     for k, (row, entering, added) in enumerate(zip(rows, ahead, behind, strict=True)):
         advance("replaying")
         if isinstance(driver, PlainDriver):
-            sensed = curvature * (of_z.coming() - row) if at_sensor else 0
+            sensed = unit * (gain * of_z.coming() - row) if at_sensor else 0
             driver.feed_through(sensed + of_gradient.coming() + added, k)
         z = driver.z
-        error = (of_z(z) if at_sensor else z) - row
+        error = (gain * of_z(z) if at_sensor else z) - row
         if not np.abs(error).max() <= _DIVERGED * (size or 1):
             return Run(math.inf, math.inf, curvature, member, errors[:k], commands[:k], limited[:k])
         errors[k] = np.ravel(error)
         commands[k] = np.ravel(z)
         limited[k] = driver.is_at_limit
         if at_sensor:
-            arriving = curvature * error + of_gradient(entering)
+            arriving = unit * error + of_gradient(entering)
         else:
-            arriving = of_gradient(curvature * error + entering)
+            arriving = of_gradient(unit * error + entering)
         driver.deliver(arriving + added, k)
     moves = np.diff(commands, axis=0)[counted[1:]]
     error = math.sqrt(np.mean(errors[counted] ** 2))

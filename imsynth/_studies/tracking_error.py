@@ -1,6 +1,5 @@
 """The error of any algorithm on a spectrum or on a record."""
 
-import functools
 from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
@@ -14,7 +13,7 @@ from .._base.progress import watched
 from .._channel.given import ChannelLike, stated
 from .._design.by_error.spectrum import MotionSpectrum, motion_of, refuse_models, size_for
 from .._loop.loop import Algorithm, Loop
-from .._loop.score import Curvature, Score, curvature_range
+from .._loop.score import Curvature, Score, curvature_range, nominal_range
 from .._model.noise import Noise
 from .._model.plant import PlantLike, channel_of
 from .._records.record import Names, Reading
@@ -88,7 +87,10 @@ def tracking_error(
         Where the record was taken: behind the channel, as `motion_from_log` gives it, or before
         it. The error is taken in the same place. That matters only with noise, or where a
         constraint acts. By default it is "sensor" if there is `sensor_noise`. Otherwise it is
-        "optimizer", with a warning if a constraint acts.
+        "optimizer", with a warning if a constraint acts. The default of `replay` differs: it is
+        always "sensor". At the sensor the curvature scales the plant and not the record, as in
+        `replay`. But a single `curvature` here says that the record was logged at it, so pass the
+        one that `motion_from_log` was given.
     time, columns, screen
         How to read a record, as for `MotionSpectrum.from_data`.
     regressor, frequency, phase : callable or array_like, optional
@@ -120,10 +122,9 @@ def tracking_error(
         own_mu, own_L = setup_of(G).curvatures or (None, None)
         if curvature is None:
             curvature = checks.curvatures(own_mu if mu is None else mu, own_L if L is None else L)
-        curvatures = curvature_grid(*curvature_range(curvature))
         record = Scored.read(motion, reading, skip)
         paths = paths_along(len(record.values), signals)
-        return _stepped_error(G, record, curvatures, noises, plant, channel, paths)
+        return _stepped_error(G, record, curvature_range(curvature), noises, plant, channel, paths)
     if any(signal is not None for signal in signals.values()):
         raise TypeError("only a tracker takes a regressor, a frequency or a phase")
     loop = Loop.of(G, plant, channel)
@@ -143,18 +144,23 @@ def tracking_error(
 def _stepped_error(
     tracker: OnlineTracker,
     record: Scored,
-    curvatures: Array,
+    ends: tuple[float, float],
     noise: Noise,
     plant: PlantLike | None,
     given: ChannelLike | None,
     paths: Mapping[str, Array],
 ) -> float:
     given = None if given is None else stated(given, tracker.dt)
-    driver_for = functools.partial(Driver, tracker, None, plant, paths=paths, given=given)
-    first = driver_for(0)
+
+    def driver_for(member: int, gain: float) -> Driver:
+        return Driver(tracker, None, plant, member, paths, given)
+
+    first = driver_for(0, 1.0)
     channel = first.channel
+    setup = setup_of(tracker)
+    noise = noise.around(channel, *nominal_range(setup.result, setup.curvatures or ends, ends))
     record.spacing.compare(first.dt)
-    run, _, was_limited = worst_run(driver_for, channel, record, curvatures, noise)
+    run, _, was_limited = worst_run(driver_for, channel, record, curvature_grid(*ends), noise)
     if was_limited and noise.at is None and not channel.is_pure_delay:
         warn(_WHERE, GuaranteeWarning)
     return run.error

@@ -46,7 +46,7 @@ def test_tracking_error_is_its_one_number_form(name, at):
 def test_a_pi_controller_runs_as_python_control_closes_its_loop(at):
     run = replay(PI, RECORD, LAG, at=at, curvature=1.5)
     to_error = -control.feedback(1, 1.5 * PI * LAG, sign=1)
-    to_command = 1.5 * PI * to_error * (LAG if at == "optimizer" else 1)
+    to_command = PI * to_error * (1.5 * LAG if at == "optimizer" else 1)
     error, command = (control.forced_response(T, U=RECORD).outputs for T in (to_error, to_command))
     assert run.errors[0] == pytest.approx(error, abs=1e-9)
     assert run.commands[0] == pytest.approx(command, abs=1e-9)
@@ -65,10 +65,11 @@ def test_a_square_controller_runs_as_python_control_closes_its_loop():
 def test_limits_act_on_the_real_command():
     # The lag's gain is 2, so a level of 1 at the sensor needs z = 0.5.
     step = np.append(0, np.ones(299))
-    for controller in (design_behind("lag"), design_behind("lag").tracker(0.0), PI):
+    design = design_behind("lag")
+    for controller, least_gain in ((design, 0.8), (design.tracker(0.0), 0.8), (PI, 1)):
         run = replay(controller, step, LAG, (-0.3, 0.3), skip=200, screen=False)
         assert np.abs(run.commands).max() == 0.3
-        assert run.error == pytest.approx(0.4)
+        assert run.error == pytest.approx(1 - least_gain * 2 * 0.3)
         assert run.saturation == 1
         assert replay(controller, step, LAG, (-3, 3), skip=200, screen=False).saturation == 0
 

@@ -34,7 +34,7 @@ def move_by_norms(design, channel, at, ahead=0.0, behind=0.0):
     moves = []
     for h in np.geomspace(0.8, 1.25, 9):
         from_sensor = change * control.feedback(G, h * channel, sign=1)
-        from_motion = h * from_sensor * (channel if at == "optimizer" else 1)
+        from_motion = from_sensor * (h * channel if at == "optimizer" else 1)
         parts = [from_motion * SHAPE, ahead * from_sensor * channel, behind * from_sensor]
         moves.append(math.hypot(*(control.norm(part) for part in parts)))
     return max(moves)

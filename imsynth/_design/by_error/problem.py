@@ -57,9 +57,8 @@ class ErrorProblem:
         goal = self.goal
         if not goal.motion.lines:
             return
-        least = expected_move(
-            found.response, Motion((), goal.motion.lines), Noise(at=goal.noise.at)
-        )
+        quiet = Noise(at=goal.noise.at, nominal=self.mu * goal.noise.nominal)
+        least = expected_move(found.response, Motion((), goal.motion.lines), quiet)
         if least >= max_move:
             raise InfeasibleError(
                 f"max_move={max_move:.4g} cannot be met, since following the pure tones takes a "
