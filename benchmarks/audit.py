@@ -36,7 +36,9 @@ def meets_goal(
     S = 1 / (1 - counted * loop)
     density = np.sum(np.abs(shaping(np.exp(1j * angles), squeeze=False)[0]) ** 2, axis=0)
     error = np.sqrt(np.max(np.abs(S) ** 2 * (density + np.abs(noise * loop) ** 2) @ widths))
-    followed = np.abs(counted * design.algorithm(np.exp(1j * angles))) ** 2 * density
+    # Behind a plant, the disturbance keeps its size whatever the plant's gain.
+    unit = counted if design.plant.channel is None else np.sqrt(counted.min() * counted.max())
+    followed = np.abs(unit * design.algorithm(np.exp(1j * angles))) ** 2 * density
     changes = np.abs(S * 2 * np.sin(angles / 2)) ** 2 * (followed + np.abs(noise * loop) ** 2)
     move = np.sqrt(np.max(changes @ widths))
     # The sum leaves out the move of a pure tone, or of a drift that grows.

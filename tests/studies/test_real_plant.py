@@ -16,6 +16,13 @@ from imsynth import (
     replay,
     tracking_error,
 )
+from imsynth._base.quadrature import Panels
+from imsynth._design.by_error.error_cost import ErrorCost
+from imsynth._design.by_error.goal import Options, goal_for
+from imsynth._design.matrix.costs import Loops
+from imsynth._design.matrix.nodes import Setting
+from imsynth._design.matrix.problem import MatrixProblem
+from imsynth._model.noise import Noise
 
 ROOM = control.ss(0.8, 0.2, 1, 0, True)
 COUPLED = control.ss(np.diag([0.8, 0.6]), np.diag([0.2, 0.4]), [[1, 0.3], [-0.2, 1]], 0, True)
@@ -73,8 +80,8 @@ def test_a_replay_under_limits_is_the_run_of_the_real_plant(structure, unit):
         errors, commands = by_hand(start.copy(), plant, gain, record, unit)
         run = replay(design, record, constraint=(-0.3, 0.3), curvature=gain * unit)
         assert run.saturation > 0
-        assert run.errors.T == pytest.approx(errors, abs=1e-9)
-        assert run.commands.T == pytest.approx(commands, abs=1e-9)
+        assert run.errors == pytest.approx(errors.T, abs=1e-9)
+        assert run.commands == pytest.approx(commands.T, abs=1e-9)
         worst = max(worst, rms(errors))
     assert tracking_error(start, record, at="sensor") == pytest.approx(worst)
 
@@ -154,7 +161,7 @@ def test_a_design_for_one_curvature_takes_its_record_to_be_logged_there():
     )
     record = drawn(100, 1)
     _, commands = by_hand(design.tracker(np.zeros(1)), ROOM, 1, record, unit=4)
-    assert replay(design, record, curvature=4).commands.T == pytest.approx(commands, abs=1e-9)
+    assert replay(design, record, curvature=4).commands == pytest.approx(commands.T, abs=1e-9)
 
 
 def test_a_study_scores_a_design_for_one_curvature_as_its_own():
@@ -166,3 +173,26 @@ def test_a_study_scores_a_design_for_one_curvature_as_its_own():
     )
     _, as_design, as_system = plot.lines[0, 0]
     assert as_design.get_xydata() == pytest.approx(as_system.get_xydata())
+
+
+def test_the_searches_see_the_same_error_and_move():
+    """A search that misjudges the move is run again, which would hide a wrong formula."""
+    motion = MOTION + MotionSpectrum.from_tones([0.3], [0.2], [0])
+    design = ConvexSynthesizer(1, 4).minimize_error(
+        motion, channel=ROOM, sensor_noise=0.2, max_move=1, max_order=4
+    )
+    options = Options(noise=Noise(0, 0.2, "sensor", nominal=2), max_move=1, structure="matrix")
+    matrix = MatrixProblem(1, 4, motion, design.plant, options)
+    figures = pytest.approx([design.expected_error, design.expected_move], rel=1e-3)
+
+    panels = Panels(np.linspace(0, math.pi, 200))
+    cost = ErrorCost(goal_for(1, 4, motion, design.plant, options), panels)
+    loop = design.open_loop(np.exp(1j * panels.angles))
+    assert [math.exp(cost.log_error(loop) / 2), cost.move_of(loop)] == figures
+
+    setting = Setting(matrix.goal, matrix.condition.square, np.zeros((1, 1)), 1, math.inf, 1, 0)
+    grid = setting.grid(control.feedback(design.open_loop, sign=1).poles(), 20)
+    points, _, members, gains = grid.squares
+    G, C = (each(points)[:, None, None] for each in (2.5 * design.algorithm, ROOM))
+    loops = Loops.of(-G / (1 - C * G), C, members, gains)
+    assert [math.sqrt(term.of(loops).max()) for term in grid.terms] == figures

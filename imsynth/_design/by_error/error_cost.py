@@ -129,6 +129,7 @@ class ErrorCost:
         self.cases = Cases(goal, panels.angles)
         motion = goal.motion.density(panels.angles) * self.weights
         noise = self.cases.through(goal.noise.in_error) * self.weights
+        noise = noise * goal.noise.error_gain(self.cases.curvatures) ** 2
         channel = channel_of(goal.plant)
         if guarded and len(channel.poles):
             keys = np.array(goal.key_angles)
@@ -146,13 +147,15 @@ class ErrorCost:
         """The squared move, over that which the search aims at."""
         goal = self.goal
         power = goal.noise.motion_power
+        gains = goal.noise.plant_gain(self.cases.curvatures)
         aim = ((1 - MOVE_MARGIN) * goal.move_cap) ** 2
         on_T = self.cases.through(goal.noise.in_command) * self.weights
         if not goal.has_stand_in:
-            on_T = on_T + motion * self.cases.squared_channel**power
+            on_T = on_T + motion * self.cases.squared_channel**power / gains**2
         # A pure tone is followed exactly, whatever the algorithm.
         lines, variances = np.reshape([(1.0, 0.0), *goal.motion.lines], (-1, 2)).T
         of_lines = Cases(goal, lines).squared_channel ** power @ (variances * step_power(lines))
+        of_lines = of_lines / np.ravel(gains) ** 2
         return MeanSquares(None, on_T * step_power(angles) / aim, of_lines / aim + 1e-300)
 
     def sensitivities(self, G: Array) -> tuple[Array, Array]:

@@ -140,19 +140,21 @@ class Setting:
         is_at_sensor = goal.noise.at != "optimizer"
         sensed = shaping if is_at_sensor else members @ shaping
         noise = np.zeros((*members.shape[:-1], 0))
+        curvatures = nodes.gains[:, None, None, None] * (1 + goal.kappa) / 2
         if goal.noise.ahead or goal.noise.behind:
             behind = np.broadcast_to(goal.noise.behind * np.eye(self.size), members.shape)
-            curvatures = nodes.gains[:, None, None, None] * (1 + goal.kappa) / 2
             noise = square_factor(behind, goal.noise.ahead * members) * roots / curvatures
-        right, target = np.concatenate([[sensed, shaping], [noise, 0 * noise]], axis=-1)
+        seen = noise * goal.noise.error_gain(curvatures)
+        right, target = np.concatenate([[sensed, shaping], [seen, 0 * seen]], axis=-1)
         terms = [MeanSquare(members if is_at_sensor else None, right, target, 1e-300)]
         if self.move < math.inf:
             steps = np.sqrt(step_power(angles))[:, None, None] / self.move
-            moving = square_factor(sensed * (not goal.has_stand_in), noise) * steps
-            terms.append(MeanSquare(None, moving, 0.0, self._of_tones(len(members))))
+            gains = goal.noise.plant_gain(curvatures)
+            moving = square_factor(sensed / gains * (not goal.has_stand_in), noise) * steps
+            terms.append(MeanSquare(None, moving, 0.0, self._of_tones(curvatures.ravel())))
         return terms
 
-    def _of_tones(self, cases: int) -> Array:
+    def _of_tones(self, curvatures: Array) -> Array:
         """A pure tone is followed exactly, whatever the controller."""
         total = np.zeros(1)
         for angle, variance in self.goal.motion.lines:
@@ -161,7 +163,8 @@ class Setting:
                 inverses = np.linalg.inv(self.channel.at(np.array([angle])))
                 gains = squared(inverses).sum(axis=(1, 2, 3)) / self.size
             total = total + gains * variance * step_power(np.array(angle))
-        return np.resize(total, cases) / self.move**2 + _LEAST_SQUARED_MOVE
+        total = np.resize(total, len(curvatures)) / self.goal.noise.plant_gain(curvatures) ** 2
+        return total / self.move**2 + _LEAST_SQUARED_MOVE
 
     def _conditions(self, panels: Panels) -> list[Nodes]:
         channel = self.channel
