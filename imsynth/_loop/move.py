@@ -17,6 +17,12 @@ _HELPED = 0.5
 # the second factor above the move that a constant gain in place of the channel would need.
 _MOSTLY = 2.0
 _AMPLIFIED = 5.0
+# The suggested cap divides the move by no more than this. Beyond it the error rises much faster.
+_DEEPEST_CUT = 10.0
+# A log's white noise is read off these frequencies. The motion stands out of it where the spectrum
+# is this many times that noise's, which leaves room for the ripple of a fitted spectrum.
+_UPPER_BAND = np.linspace(math.pi / 3, math.pi, 128)
+_STANDS_OUT = 4.0
 
 
 def step_power(angles: Array) -> Array:
@@ -53,10 +59,22 @@ def expected_move(response: LoopResponse, motion: Motion, noise: Noise) -> float
     return math.sqrt(_worst_move(response, motion, noise).mean) if is_bounded(motion) else math.inf
 
 
+def _white_floor(motion: Motion) -> float:
+    """The variance of the white noise in a motion, as a sensor leaves it in a log.
+
+    The spectrum of the change in a step rises with `step_power` by that variance. A random walk's
+    does not rise, and a smoother motion's falls. The median of the slopes passes over any tones.
+    """
+    steps = step_power(_UPPER_BAND)
+    changes = motion.density(_UPPER_BAND) * steps
+    rise, run = (np.diff(each.reshape(2, -1), axis=0) for each in (changes, steps))
+    return float(np.median(rise / run))
+
+
 def suggested_move(
     response: LoopResponse, channel: LoopChannel, motion: Motion, noise: Noise
 ) -> float | None:
-    """If the command is mostly amplified noise, a cap at which it no longer would be."""
+    """If the command is mostly amplified noise, a cap that takes most of that noise out."""
     if not (len(channel.poles) and motion.noisy_parts and is_bounded(motion)):
         return None
     worst = _worst_move(response, motion, noise)
@@ -66,11 +84,12 @@ def suggested_move(
     moves = _move_power(response, *case)[worst.member, 0] * panels.weights
     density = motion.density(angles)
     is_helped = response.error_power(*case)[worst.member, 0] < _HELPED**2 * density
-    useful = worst.mean - moves[~is_helped].sum()
+    is_motion = density > _STANDS_OUT * _white_floor(motion)
+    useful = worst.mean - moves[~(is_helped & is_motion)].sum()
     # The constant gain is the channel's where the motion has its power.
     gains = response.channel_gains(angles)
     squared_gain = np.average(gains**2, weights=density * panels.weights)
-    changes = (density * step_power(angles)) @ panels.weights
+    changes = (is_motion * density * step_power(angles)) @ panels.weights
     plain = changes * squared_gain**noise.motion_power / noise.plant_gain(worst.curvature) ** 2
     plain += sum(
         2 * variance * squared_gain**power / worst.curvature**2
@@ -78,4 +97,6 @@ def suggested_move(
     )
     if worst.mean < max(_MOSTLY**2 * useful, _AMPLIFIED**2 * plain):
         return None
-    return min(_MOSTLY * math.sqrt(max(useful, plain)), math.sqrt(worst.mean) / _MOSTLY)
+    move = math.sqrt(worst.mean)
+    needed = _MOSTLY * math.sqrt(max(useful, plain))
+    return float(f"{np.clip(needed, move / _DEEPEST_CUT, move / _MOSTLY):.2g}")

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 
 import control
 import numpy as np
@@ -113,6 +114,52 @@ def test_a_noisy_command_warns_and_the_suggested_cap_works():
     suggested = float(str(caught[0].message).split("for example max_move=")[1].split(",")[0])
     assert capped(suggested).expected_move < 0.55 * free.expected_move
     assert capped(suggested).expected_error < 2 * free.expected_error
+
+
+def noisy(motion, noise):
+    return motion + noise * np.random.default_rng(2).normal(size=motion.shape)
+
+
+@pytest.mark.parametrize("name", ["heater", "heaters", "slow tone"])
+def test_the_noise_of_a_log_warns_and_the_advice_is_true(name):
+    clean, options = floor_record(20)[:, :2], {"max_order": 8}
+    if name == "heaters":
+        options |= {"channel": Channel(heated_floor()[:2, :2], 0.25), "structure": "matrix"}
+    elif name == "heater":
+        clean, options["channel"] = clean[:, 0], Channel(heated_floor()[0, 0], 0.25)
+    else:
+        clean, options["channel"] = np.sin(0.01 * np.arange(2000)), control.tf(0.05, [1, -0.95], 1)
+    log = noisy(clean, 0.05)
+    with pytest.warns(EffortWarning) as caught:
+        free = SYNTHESIZER.minimize_error(log, **options)
+    said = re.search(r"max_move=(\S+), which .* from (\S+) to (\S+),", str(caught[0].message))
+    cap, before, after = map(float, said.groups())
+    advised = SYNTHESIZER.minimize_error(log, max_move=cap, **options)
+    assert [before, after] == pytest.approx([free.expected_error, advised.expected_error], 0.02)
+    loud, calm = (replay(each, log, curvature=0.8, skip=200) for each in (free, advised))
+    assert calm.move < loud.move / 5
+    assert calm.error / loud.error == pytest.approx(after / before, 0.15)
+    assert after < 1.2 * before
+
+
+def test_a_cap_that_gives_no_design_is_not_suggested():
+    with pytest.warns(EffortWarning) as caught:
+        SYNTHESIZER.minimize_error(MOTION, channel=SLOW, sensor_noise=0.2, rate=0.8, max_order=4)
+    assert "for example" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    ("record", "pole"),
+    [
+        (noisy(np.sin(0.15 * np.arange(2000)), 0.2), 0.7),
+        (noisy(np.sin(0.02 * np.arange(2000)) + 0.1 * np.sin(2.5 * np.arange(2000)), 1e-3), 0.9),
+        (np.cumsum(noisy(np.zeros(2000), 1)), 0.65),
+    ],
+    ids=["a noisy tone", "a fast tone", "a random walk"],
+)
+def test_a_command_that_follows_the_motion_gives_no_warning(record, pole, recwarn):
+    SYNTHESIZER.minimize_error(record, channel=control.tf(1 - pole, [1, -pole], 1), max_order=6)
+    assert not recwarn
 
 
 def test_the_summary_and_the_file_hold_the_move(tmp_path):

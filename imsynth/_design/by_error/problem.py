@@ -1,11 +1,12 @@
 """One problem of least error, which is solved under any caps on the move."""
 
+import contextlib
 import dataclasses
 import functools
 import math
 
 from ..._base.choices import Variation
-from ..._base.errors import EffortWarning, InfeasibleError, SearchWarning, warn
+from ..._base.errors import EffortWarning, ImsynthError, InfeasibleError, SearchWarning, warn
 from ..._loop.move import expected_move, suggested_move
 from ..._model.motion import Motion
 from ..._model.noise import Noise
@@ -71,10 +72,16 @@ class ErrorProblem:
         suggested = suggested_move(found.response, channel_of(goal.plant), goal.motion, noise)
         if suggested is None:
             return
+        example = ""
+        with contextlib.suppress(ImsynthError):
+            example = (
+                f", for example max_move={suggested:g}, which takes the expected error from "
+                f"{found.error:.3g} to {self.outcome(suggested).found.error:.3g}"
+            )
         advice = (
             f"this design's command is mostly amplified noise: z moves by {found.move:.3g} rms in "
-            f"a step. Cap that with max_move=, for example max_move={suggested:.2g}, or let "
-            "effort_study show the choice. max_move=math.inf keeps this design"
+            f"a step. Cap that with max_move={example}, or let effort_study show the choice. "
+            "max_move=math.inf keeps this design"
         )
         if noise.at is None:
             advice += '. If the motion is ahead of the channel, pass at="optimizer"'
