@@ -325,6 +325,7 @@ def designs_by_error(
             (*notes, *problem.goal.notes),
             found.route.value,
             found.move,
+            solver_called=False,
         )
 
     return design

@@ -47,6 +47,7 @@ class DesignFields(NamedTuple):
     notes: tuple[str, ...]
     route: str
     expected_move: float | None
+    solver_called: bool | None
 
 
 def to_document(design: DesignFields) -> dict[str, Any]:
@@ -68,6 +69,7 @@ def to_document(design: DesignFields) -> dict[str, Any]:
         "L": certificate.L,
         "variation": certificate.variation,
         "solver": design.solver,
+        **({} if design.solver_called is None else {"solver_called": design.solver_called}),
         "formulation": design.formulation,
         "expected_error": design.expected_error,
         "error_curvatures": design.error_curvatures,
@@ -134,6 +136,7 @@ def from_document(document: dict[str, Any]) -> DesignFields:
         )
     error = document.get("expected_error")
     ends = document.get("error_curvatures")
+    called = document.get("solver_called")
     return DesignFields(
         certificate,
         plant,
@@ -146,6 +149,7 @@ def from_document(document: dict[str, Any]) -> DesignFields:
         tuple(map(str, document.get("notes", ()))),
         str(document.get("route", "")),
         _read_move(document.get("expected_move")),
+        None if called is None else checks.flag("solver_called", called),
     )
 
 

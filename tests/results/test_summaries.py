@@ -1,11 +1,16 @@
 """A summary tells the truth about real use."""
 
+import dataclasses
+
 import control
 import numpy as np
+import picos
 import pytest
 
 import imsynth
 from imsynth import ConvexSynthesizer, ExosystemModel, InternalModelPlant
+
+from ..helpers import ROOT
 
 
 def flat(result):
@@ -134,3 +139,33 @@ def test_a_design_by_error_names_its_route_and_needs_no_solver():
     single = synthesizer.minimize_error(tone, max_order=1)
     assert single.route == "gradient descent"
     assert "gradient descent" in single.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "plant", "rate", "is_needed"),
+    [
+        ({}, ExosystemModel.from_period(6), None, False),
+        ({}, ExosystemModel.from_period(6), 0.99, True),
+        ({}, InternalModelPlant.from_harmonics([0, 0.5], delay=1), None, False),
+        ({}, InternalModelPlant.from_harmonics([0], delay=(0, 1)), None, False),
+        ({"variation": "translation"}, InternalModelPlant.from_harmonics([0, 0.5]), None, True),
+        ({"formulation": "kyp"}, InternalModelPlant.from_harmonics([0]), None, True),
+    ],
+)
+def test_a_solver_is_named_only_if_it_was_called(
+    options, plant, rate, is_needed, monkeypatch, tmp_path
+):
+    calls, solve = [], picos.Problem.solve
+    monkeypatch.setattr(picos.Problem, "solve", lambda *a, **k: calls.append(a) or solve(*a, **k))
+    design = ConvexSynthesizer(1, 3, solver="cvxopt", **options).synthesize(plant, rate)
+    design.save(tmp_path / "design.json")
+    assert bool(calls) == is_needed
+    for each in (design, imsynth.load(tmp_path / "design.json")):
+        assert (each.solver, each.solver_called) == ("cvxopt", is_needed)
+        assert ("solver cvxopt" if is_needed else "solver none needed") in flat(each)
+
+
+def test_an_older_file_names_a_solver_only_for_the_papers_lmis():
+    design = imsynth.load(ROOT / "tests/data/v1-periodic.json")
+    assert "solver not recorded" in flat(design)
+    assert f"solver {design.solver} (kyp" in flat(dataclasses.replace(design, formulation="kyp"))

@@ -161,8 +161,15 @@ class Frontier:
     def _design(self, route: Route, certificate: Certificate | None) -> Design | None:
         if certificate is None:
             return None
-        plant = self.request.plant
-        return Design(certificate, plant, self.request.solver, self.formulation, route=route.name)
+        request = self.request
+        return Design(
+            certificate,
+            request.plant,
+            request.solver,
+            self.formulation,
+            route=route.name,
+            solver_called=bool(request.called),
+        )
 
 
 def without_idle_lags(request: Request) -> Frontier:
@@ -181,7 +188,7 @@ def without_idle_lags(request: Request) -> Frontier:
         fewer = dataclasses.replace(request, multiplier=ZamesFalbMultiplier(lags=lags[:count]))
         with contextlib.suppress(InfeasibleError):
             frontier = Frontier(fewer)
-            condition = PickCondition(request.plant, request.kappa, lags, request.solver)
+            condition = PickCondition(request.plant, request.kappa, lags, request.solver_to_call)
             times = max(1, lags[count] / request.plant.order) if lags[count] > _COSTLY else 1
             faster = frontier.route.optimum ** (1 + _WORTHWHILE * times)
             if condition.margin(faster, condition.best_weights(faster, np.zeros(len(lags)))) <= 0:

@@ -30,7 +30,11 @@ class KypRoute:
         self.lags = request.multiplier.lags
         check_size(request.plant.order + request.multiplier.length)
         found = bisect_lmi(
-            self._problem, request.multiplier, request.bracket, request.solver, request.tol
+            self._problem,
+            request.multiplier,
+            request.bracket,
+            request.solver_to_call(),
+            request.tol,
         )
         if found is None:
             raise SolverError(

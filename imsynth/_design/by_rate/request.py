@@ -1,6 +1,6 @@
 """What a synthesis route is asked, and what it hands back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from numpy.typing import ArrayLike
@@ -27,6 +27,13 @@ class Request:
     solver: Solver
     tol: float
     constrained: bool = False
+    # The requests that are made from this one share it.
+    called: set[Solver] = field(default_factory=set)
+
+    def solver_to_call(self) -> Solver:
+        """The solver, for a call that is about to be made. Many searches never need one."""
+        self.called.add(self.solver)
+        return self.solver
 
     @property
     def quadratic(self) -> bool:

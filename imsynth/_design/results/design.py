@@ -35,7 +35,7 @@ class Design(ResultBase):
         The proof, on the very matrices of `algorithm`.
     plant : InternalModelPlant
     solver : str
-        The solver that was selected. A problem with a closed form never calls it.
+        The solver that was selected, whether or not it was needed.
     formulation : str
     expected_error : float or None
         The RMS error under the spectrum that `minimize_error` was given, at the worst of the
@@ -50,6 +50,8 @@ class Design(ResultBase):
         The RMS change of a variable in one step, under the same spectrum and noise, at the worst
         curvature and member. It is infinite if the motion's own change is unbounded. None for a
         design by rate, and for a file from release 0.3.0 or earlier.
+    solver_called : bool or None
+        Whether the search called `solver`. None for a file from release 0.4.0 or earlier.
 
     Examples
     --------
@@ -70,6 +72,7 @@ class Design(ResultBase):
     notes: tuple[str, ...] = ()
     route: str = ""
     expected_move: float | None = None
+    solver_called: bool | None = None
 
     @property
     def algorithm(self) -> control.StateSpace:
@@ -180,9 +183,10 @@ class Design(ResultBase):
     def _solver_used(self) -> str:
         if self.expected_error is not None:
             return "none needed (least error)"
-        if "observer" in self.route:
-            return "none needed (Riccati equations)"
-        return f"{self.solver} ({self.formulation} formulation)"
+        # An older file does not say, but the paper's LMIs always take a solver.
+        if self.solver_called or self.formulation == "kyp":
+            return f"{self.solver} ({self.formulation} formulation)"
+        return "not recorded" if self.solver_called is None else "none needed"
 
     def __repr__(self) -> str:
         size = Loop.of(self).size

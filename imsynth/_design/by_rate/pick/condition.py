@@ -1,7 +1,7 @@
 """The "pick" formulation: synthesis as one small LMI in the multiplier's weights."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,7 +22,11 @@ class PickCondition:
     """Whether some algorithm for the plant reaches a rate, with weights on the given lags."""
 
     def __init__(
-        self, plant: InternalModelPlant, kappa: float, lags: Sequence[int], solver: Solver
+        self,
+        plant: InternalModelPlant,
+        kappa: float,
+        lags: Sequence[int],
+        solver: Callable[[], Solver],
     ) -> None:
         self.lags = lags
         self.solver = solver
@@ -70,7 +74,8 @@ class PickCondition:
             terms = data.pick_terms(self.lags, data.scale[:, None] * V)
             norm = V.T * metric @ V
             block, unknowns = weighted_sum(terms)
-            weights = maximize(margin_problem([block], unknowns, metric=norm), self.solver).weights
+            problem = margin_problem([block], unknowns, metric=norm)
+            weights = maximize(problem, self.solver()).weights
             if V.shape[1] == len(metric):
                 break
             reached = np.linalg.solve(norm, terms[0] - np.tensordot(weights, terms[1:], 1))

@@ -29,7 +29,7 @@ class PickRoute:
         require_dense(request.plant, "this delay or multiplier")
         checks.dense_period("this multiplier", request.multiplier.length, "use a shorter lag")
         self.kappa = math.sqrt(request.kappa) if request.quadratic else request.kappa
-        self.condition = PickCondition(request.plant, self.kappa, self.lags, request.solver)
+        self.condition = PickCondition(request.plant, self.kappa, self.lags, request.solver_to_call)
         self.optimum, self.weights = self._closed_form() or self._search()
 
     def _closed_form(self) -> tuple[float, Array] | None:
