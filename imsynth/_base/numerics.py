@@ -25,6 +25,13 @@ def fitted(rows: Array, values: Array, weights: Array, cutoff: float) -> Array:
     return np.linalg.lstsq(equations.T / sizes, targets.T, cutoff)[0].T / sizes
 
 
+def dips(values: Array, count: int) -> Array:
+    """The indices of the `count` lowest local minima."""
+    padded = np.pad(values, 1, constant_values=np.inf)
+    found = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
+    return found[np.argsort(values[found])[:count]]
+
+
 def lowest_dips(
     function: Callable[[Array], Array], angles: Array, values: Array, count: int, zooms: int
 ) -> Array:
@@ -32,11 +39,9 @@ def lowest_dips(
 
     Each zoom narrows the bracket around a minimum fourfold.
     """
-    padded = np.pad(values, 1, constant_values=np.inf)
-    dips = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
-    dips = dips[np.argsort(values[dips])[:count]]
-    low, centre, high = (angles[np.clip(dips + i, 0, len(angles) - 1)] for i in (-1, 0, 1))
-    each = np.arange(len(dips))
+    lowest = dips(values, count)
+    low, centre, high = (angles[np.clip(lowest + i, 0, len(angles) - 1)] for i in (-1, 0, 1))
+    each = np.arange(len(lowest))
     for _ in range(zooms):
         points = np.vstack([np.linspace(low, centre, 5)[:-1], np.linspace(centre, high, 5)])
         best = function(points.ravel()).reshape(points.shape).argmin(axis=0)
