@@ -12,11 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.checks import Array
+from .._base.numerics import dips
 from .._base.progress import watched
 from .loop_response import LoopResponse
 
 # A loop that is stable over this factor in gain is taken to be so for any.
 _BOUNDLESS = 1e6
+# So many of the least local minima of a margin are refined, and so often.
+_CANDIDATES = 8
 _ZOOMS = 3
 
 
@@ -91,18 +94,22 @@ def mirrored(angles: Array) -> Array:
     return np.concatenate([-angles[:1], angles, 2 * math.pi - angles[-1:]])
 
 
-def _least(search: _Search, response: LoopResponse, angles: Array, loci: Array) -> float:
-    """The least candidate, refined on ever finer grids around it."""
-    least = math.inf
-    for _ in range(_ZOOMS + 1):
-        values, where = search(response, angles, loci)
-        if not np.isfinite(values).any():
-            break
-        least = float(np.nanmin(values))
-        index = int(np.searchsorted(angles, where[np.nanargmin(values)]))
-        angles = np.linspace(angles[max(index - 2, 0)], angles[min(index + 1, len(angles) - 1)], 32)
-        loci = response.loci(angles)
-    return least
+def _least(
+    search: _Search, response: LoopResponse, angles: Array, loci: Array, zooms: int = _ZOOMS
+) -> float:
+    """The least candidate. Each that may be it is refined on ever finer grids around it."""
+    values, where = search(response, angles, loci)
+    least = np.full(len(angles) + 1, np.inf)
+    np.fmin.at(least, np.searchsorted(angles, where), values)
+    if not zooms or least.min() == math.inf:
+        return float(least.min())
+    refined = []
+    lowest = dips(least, _CANDIDATES if zooms == _ZOOMS else 1)
+    for index in lowest[np.isfinite(least[lowest])]:
+        finer = np.linspace(angles[max(index - 2, 0)], angles[min(index + 1, len(angles) - 1)], 32)
+        found = _least(search, response, finer, response.loci(finer), zooms - 1)
+        refined.append(found if found < math.inf else least[index])
+    return float(min(refined))
 
 
 def _where_zero(level: Array, angles: Array, loci: Array) -> tuple[Array, Array]:

@@ -138,15 +138,11 @@ class MatrixResponse(SetResponse):
         own._is_at_input = at == "optimizer"
         return by_transform(own, record, counted, curvatures)
 
-    def sensitivities(self, angles: Array) -> tuple[Array, Array]:
-        """Both sensitivities of each member at a few curvatures, and the curvature of each."""
+    def _largest(self, angles: Array) -> tuple[Array, Array]:
         grid = curvature_grid(self.low, self.high, _CURVATURES)
         loops = self.closed_loops(angles, grid)
         both = np.concatenate([S for loop in loops for S in (loop.at_output, loop.at_input)])
-        return both, np.repeat(grid, len(both) // len(grid))
-
-    def _largest(self, angles: Array) -> tuple[Array, Array]:
-        both, curvatures = self.sensitivities(angles)
+        curvatures = np.repeat(grid, len(both) // len(grid))
         sizes = np.sqrt(np.linalg.eigvalsh(both @ adjoint(both))[..., -1])
         return sizes.max(axis=0), curvatures[sizes.argmax(axis=0)]
 

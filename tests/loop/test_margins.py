@@ -52,6 +52,17 @@ def test_phase_delay_and_disk_agree_with_python_control(any_design):
         assert own <= min(others) * 1.001
 
 
+def test_of_two_peaks_of_nearly_one_height_the_higher_sets_the_disk_margin():
+    """On the first grid the lower one looks higher."""
+    G = control.ss(control.tf(-0.05, [1, -1], True))
+    for gain, radius, angle in ((0.02, 0.97, 0.8), (0.121983, 0.9, 2.0)):
+        G += control.tf([gain, 0], [1, -2 * radius * np.cos(angle), radius**2], True)
+    loop = control.tf(G)(np.exp(1j * np.linspace(1e-4, np.pi, 200_001)))
+    peak = np.abs(1 / (1 - np.outer([1, 1.1], loop)) - 0.5).max()
+    margins = imsynth.analyze(G, 1, 1.1, variation="quadratic").margins
+    assert margins.disk == pytest.approx(1 / peak, rel=1e-7)
+
+
 def test_a_long_period_has_the_margins_of_its_dense_form():
     design = ConvexSynthesizer(1, 10).synthesize(ExosystemModel.from_period(41))
     of_one_copy = dataclasses.astuple(design.margins)

@@ -35,7 +35,28 @@ def test_the_margins_are_the_disk_margins_of_python_control():
     disk, gain, phase = min(control.disk_margins(L, ANGLES[:-1]) for L in loops)
     margins = design.margins
     found = margins.disk, 20 * np.log10(margins.gain), margins.phase
-    assert found == pytest.approx((disk, gain, phase), rel=3e-3)
+    assert found == pytest.approx((disk, gain, phase), rel=2e-5)
+    assert margins.disk <= disk
+
+
+@pytest.mark.parametrize(
+    ("numerator", "denominator", "L"),
+    [([-0.005, 0.00475], np.poly([1, 0.995]), 20), ([-0.6], [1, -1], 2)],
+    ids=["between the curvatures", "at the Nyquist frequency"],
+)
+def test_two_equal_loops_have_the_disk_margin_of_one(numerator, denominator, L):
+    one = control.ss(control.tf(numerator, denominator, True))
+    angles = np.geomspace(1e-3, np.pi, 5000)
+    S = 1 / (1 - np.outer(np.geomspace(1, L, 400), one(np.exp(1j * angles))))
+    margins = imsynth.analyze(control.append(one, one), 1, L).margins
+    assert margins.disk == pytest.approx(1 / np.abs(S - 0.5).max(), rel=1e-5)
+    # The phases that the disk, or else the small-gain theorem, allows at each frequency.
+    balanced, complementary = (np.abs(S - shift).max(axis=0) for shift in (0.5, 1))
+    can_fail = complementary > 0.5
+    lags = 2 * np.maximum(
+        np.arctan(0.5 / balanced[can_fail]), np.arcsin(0.5 / complementary[can_fail])
+    )
+    assert margins.delay == pytest.approx((lags / angles[can_fail]).min(), rel=1e-4)
 
 
 def test_each_loop_takes_the_delay_of_the_margin():
