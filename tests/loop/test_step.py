@@ -1,4 +1,4 @@
-"""The overshoot and the settling time, against simulations."""
+"""The peak error, the overshoot and the settling time, against simulations."""
 
 import control
 import numpy as np
@@ -32,6 +32,7 @@ def test_gradient_descent_in_closed_form():
 @pytest.mark.slow
 def test_they_are_those_of_a_simulation(any_design):
     errors = simulated(any_design, 600)
+    assert any_design.step_peak == pytest.approx(np.abs(errors).max(), rel=1e-6)
     assert any_design.overshoot == pytest.approx(errors.max(), rel=1e-6)
     assert any_design.settling_steps == np.flatnonzero(np.abs(errors).max(axis=0) > 0.02)[-1] + 1
 
@@ -51,6 +52,34 @@ def test_a_set_has_the_worst_of_its_members_and_of_its_variables():
     errors = np.array([[simulated(design, 150, step, i) for step in np.eye(2)] for i in range(2)])
     assert design.overshoot == pytest.approx(np.diagonal(errors, 0, 1, 4).max(), rel=1e-6)
     assert design.settling_steps == np.nonzero(np.abs(errors) > 0.02)[3].max() + 1
+
+
+def test_an_error_that_grows_before_it_falls_shows_in_the_peak():
+    """The zero at 1.03 sends the output the wrong way."""
+    channel = control.tf([-1, 1.03], np.poly([0.8, 0.85]), True)
+    G = control.tf(-0.004, [1, -1], True)
+    analysis = imsynth.analyze(G, 1, 1.1, channel=channel, variation="quadratic")
+    errors = control.step_response(control.feedback(1, 1.1 * G * channel, 1), 2000).outputs
+    peak = float(errors.max())
+    assert (analysis.overshoot, analysis.step_peak) == pytest.approx((0, peak), abs=1e-6)
+    assert peak > 1.05
+    assert f"peak error {peak:.3g} times the step, overshoot 0%" in str(analysis)
+
+
+def test_a_late_peak_counts_in_a_loop_that_never_settles():
+    """At the curvature 1, this leak takes the error slowly up to three times the step."""
+    G = control.ss(0.997, 0.002, 1, 0, True)
+    analysis = imsynth.analyze(G, 0.5, 1)
+    assert analysis.step_peak == pytest.approx(3, rel=1e-3)
+    assert (analysis.overshoot, analysis.settling_steps) == (0, np.inf)
+
+
+def test_the_peak_counts_the_error_in_another_variable():
+    channel = control.ss([], [], [], [[1, 8], [0, 1]], True)
+    G = control.ss(np.eye(2), -0.1 * np.eye(2), np.eye(2), 0, True)
+    analysis = imsynth.analyze(G, 1, 1.1, channel=channel)
+    k = np.arange(1, 100)
+    assert analysis.step_peak == pytest.approx((8 * 0.11 * k * 0.89 ** (k - 1)).max())
 
 
 def test_a_slow_loop_and_one_that_never_settles():

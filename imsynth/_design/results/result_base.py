@@ -73,6 +73,15 @@ class ResultBase(Summarized):
         return step_info(self._response)
 
     @property
+    def step_peak(self) -> float:
+        """The largest error after a step of the optimizer, over that step, at the worst curvature.
+
+        The error starts at 1. It counts in either direction and in every variable, so this shows
+        a z that first moves the wrong way, which `overshoot` does not.
+        """
+        return self._step.peak
+
+    @property
     def overshoot(self) -> float:
         """How far z passes a step of the optimizer, as a share of it, at the worst curvature."""
         return self._step.overshoot

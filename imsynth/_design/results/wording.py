@@ -185,7 +185,7 @@ def _step(step: StepInfo) -> str:
     settling = "does not settle within 2%"
     if math.isfinite(step.settling):
         settling = f"settling time {step.settling:.0f} steps to within 2%"
-    return f"overshoot {step.overshoot:.0%}, {settling}"
+    return f"peak error {step.peak:.3g} times the step, overshoot {step.overshoot:.0%}, {settling}"
 
 
 def _descent(result: Result) -> str:
