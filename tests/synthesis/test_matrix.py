@@ -149,7 +149,7 @@ def test_a_heated_floor_is_level_with_lqg_and_beats_pi_through_its_limits():
     known = {"channel": floor, "sensor_noise": 0.05}
     design = least(record[:2880], max_move=0.25, anti_windup="recovery", **known)
     run = functools.partial(imsynth.replay, record=record, skip=2880, curvature=1, **known)
-    ours, rival = run(design), run(lqg(floor.members[0], record[:2880], 0.025, 0.05, 100))
+    ours, rival = run(design), run(lqg(floor.members[0], record[:2880], 0.02, 0.05, 100))
     assert ours.move < 1.05 * rival.move
     assert ours.error < 1.1 * rival.error
     limited = run(design, constraint=(-1.5, 1.5))
