@@ -261,7 +261,8 @@ class ConvexSynthesizer:
         SearchWarning
             If the search failed, and a simpler design that meets the limits is returned.
         EffortWarning
-            If there is no `max_move`, and the command is mostly amplified noise.
+            If there is no `max_move`, and the command is mostly amplified noise, be it the sensor's
+            or the record's own. A second search then finds what the suggested cap costs.
 
         Examples
         --------
