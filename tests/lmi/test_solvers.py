@@ -14,6 +14,7 @@ from benchmarks import baseline
 from imsynth import ConvexSynthesizer, InternalModelPlant, ZamesFalbMultiplier, lmi
 from imsynth._base.systems import Matrices
 from imsynth._proof.lmi import availability, paper, solver
+from imsynth._proof.lmi.problem import margin_problem
 
 from ..helpers import fastest
 
@@ -122,6 +123,63 @@ def test_mosek_accepts_our_options_up_to_its_licence_check(monkeypatch):
     outcome = lmi.solve(lmi.synthesis_lmi(PLANT, 1, 10, 0.95, 1), "mosek")
     assert outcome.status is lmi.Status.NOT_SOLVED
     assert "licen" in outcome.detail.lower()
+
+
+NEAR_REL = "msk_dpar_intpnt_co_tol_near_rel"
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("mosek"), reason="needs MOSEK, licensed or not")
+@pytest.mark.parametrize("params", [{}, {NEAR_REL: 10}, {NEAR_REL.upper(): "1e5"}])
+def test_the_allowance_has_the_factor_that_moseks_task_has(monkeypatch, params):
+    mosek, factors = importlib.import_module("mosek"), []
+
+    def optimize(task):
+        factors.append(task.getdouparam(mosek.dparam.intpnt_co_tol_near_rel))
+        raise ArithmeticError("the test ends before the solve")
+
+    monkeypatch.setattr(mosek.Task, "optimize", optimize)
+    monkeypatch.setattr(availability, "_obstacle", lambda name: None)
+    problem = lmi.interpolation_lmi(PLANT, 1, 10, 0.95, 1)
+    problem.problem.options.mosek_params = params
+    lmi.solve(problem, "mosek")
+    assert set(factors) == {solver._near_rel(problem)}
+
+
+@pytest.mark.parametrize(
+    ("margin", "params", "status"),
+    [
+        (-5e-5, {}, "not solved"),
+        (-5e-4, {}, "infeasible"),
+        (-5e-5, {NEAR_REL: 1}, "infeasible"),
+        (-5e-4, {NEAR_REL: 1e5}, "not solved"),
+    ],
+)
+def test_a_margin_within_moseks_near_tolerance_is_not_infeasibility(
+    monkeypatch, margin, params, status
+):
+    """A stand-in reports an optimum as MOSEK does, with no residual."""
+    x = picos.RealVariable("x")
+    problem = margin_problem([x + margin, margin - x], {"x": x})
+    problem.problem.options.mosek_params = params
+
+    def solve(self, **options):
+        for variable in self.variables.values():
+            variable.value = 0
+        return types.SimpleNamespace(problemStatus="feasible", info={})
+
+    monkeypatch.setattr(picos.Problem, "solve", solve)
+    monkeypatch.setattr(availability, "_obstacle", lambda name: None)
+    assert lmi.solve(problem, "mosek").status.value == status
+
+
+@pytest.mark.mosek
+@pytest.mark.skipif(not LICENSED, reason="no MOSEK licence")
+def test_mosek_with_a_licence_tells_feasible_from_infeasible():
+    problems = (lmi.interpolation_lmi(PLANT, 1, 10, rate, 1) for rate in (0.95, 0.8))
+    assert [lmi.solve(each, "mosek").status.value for each in problems] == [
+        "feasible",
+        "infeasible",
+    ]
 
 
 def test_a_missing_solver(monkeypatch):

@@ -20,6 +20,9 @@ _MAX_ITERATIONS = 60
 _ATTEMPTS = ((1e-9, "chol"), (1e-9, "ldl"), (1e-6, "ldl"))
 # Infeasibility must hold for unknowns this many times as large as those that the solver reached.
 _REACH = 10
+# When MOSEK stalls, it multiplies its tolerances by this parameter, and still reports an optimum.
+_NEAR_REL = "MSK_DPAR_INTPNT_CO_TOL_NEAR_REL"
+_DEFAULT_NEAR_REL = 1000.0
 
 
 class Status(enum.Enum):
@@ -142,17 +145,23 @@ def _attempt(
     if margin > 0:
         return Outcome(Status.FEASIBLE, margin, values), converged
     size = math.hypot(1, *(np.linalg.norm(_value(variable)) for variable in variables))
-    if _margin_bound(solution, margin, size, tolerance) < 0:
+    if _margin_bound(solution, margin, size, tolerance * _near_rel(problem)) < 0:
         return Outcome(Status.INFEASIBLE, margin, values), converged
     unsure = f"{solver.upper()} reached the margin {margin:.2g}, which is within its own error"
     return Outcome(Status.NOT_SOLVED, margin, values, unsure if converged else stalled), converged
+
+
+def _near_rel(problem: MarginProblem) -> float:
+    """The factor by which MOSEK may miss its tolerances. PICOS takes its name in either case."""
+    given = {name.upper(): value for name, value in problem.problem.options.mosek_params.items()}
+    return float(given.get(_NEAR_REL, _DEFAULT_NEAR_REL))
 
 
 def _margin_bound(solution: Any, margin: float, size: float, tolerance: float) -> float:
     """An upper bound on the best margin, by weak duality.
 
     A dual point with the residual r bounds the margin at x by its objective plus r |x|. CVXOPT
-    reports both, even when it stalls. Of MOSEK we know only that it met its tolerances.
+    reports both, even when it stalls. Of MOSEK we know only that it met the `tolerance`.
     """
     if report := solution.info.get("cvxopt_sol"):
         return -report["dual objective"] + _REACH * size * report["dual infeasibility"]
