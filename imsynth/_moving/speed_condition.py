@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,14 +16,18 @@ from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel
 from .._proof.claim import Claim
 from .._proof.matrix_proof import MatrixLoop
-from .._proof.rates import first_proved
+from .._proof.rates import between
 from .._proof.robust_proof import Prover, RobustLoop
 
 # The search uses this share of the condition's room, and keeps the sensitivity below the second.
 _LEVEL = 0.9
 _MOST_SENSITIVITY = 3.0
-# The rates that are tried, as shares of the distance from the slowest pole to 1.
-_RATE_SHARES = (0.5, 0.05, 0.003)
+# The best rate on a grid of frequencies is found to this tolerance. The rates that are then tried
+# keep these shares of its distance from 1. A proof is good enough if it keeps the last share of the
+# distance of a rate that has none. More takes more attempts.
+_RATE_TOL = 1e-3
+_RATE_SHARES = (0.98, 0.5, 0.05, 0.001)
+_ENOUGH = 0.95
 # An order is tracked only where it would use less than this share of that room by itself.
 _LEVEL_ALONE = 0.75
 _ROUND_A_POLE = (1 - np.exp(2j * math.pi * np.arange(24) / 24)) / 2
@@ -58,7 +62,7 @@ class SpeedCondition(abc.ABC):
 
     @abc.abstractmethod
     def certified(self, claim: Claim) -> Certificate | None:
-        """A certificate, at the first of a few rates that has one. The claim has the `model`."""
+        """A certificate near the best rate, if there is any. The claim has the `model`."""
 
     def worst(self, algorithm: Matrices) -> tuple[float, float]:
         """The largest share of its room that an algorithm takes on a grid, and its angle."""
@@ -79,9 +83,21 @@ def speed_condition(channel: LoopChannel, mu: float, L: float) -> SpeedCondition
     return _InBall(channel, mu, L) if needs_ball else _ForEachMember(channel, mu, L)
 
 
-def _attempts(radius: float) -> Iterator[tuple[float, float]]:
-    for share in _RATE_SHARES if radius < 1 else ():
-        yield 1 - share * (1 - radius), share * (1 - radius) / 4
+def _fastest(
+    best: float, prove: Callable[[float, float], Certificate | None]
+) -> Certificate | None:
+    """Bisect on the proofs themselves, since the grid that gave `best` can miss a peak."""
+    rates = (1 - share * (1 - best) for share in _RATE_SHARES)
+    unproved, proof = best, None
+    while proof is None or 1 - proof.rate < _ENOUGH * (1 - unproved):
+        rate = next(rates, None) if proof is None else between(unproved, proof.rate)
+        if rate is None:
+            break
+        if found := prove(rate, (1 - _RATE_SHARES[0]) * (1 - rate) / 2):
+            proof = found
+        else:
+            unproved = rate
+    return proof
 
 
 class _ForEachMember(SpeedCondition):
@@ -140,7 +156,8 @@ class _ForEachMember(SpeedCondition):
     def certified(self, claim: Claim) -> Certificate | None:
         model = Matrices.of(claim.channel)
         loop = MatrixLoop(claim, self._square, model, np.zeros(model.C.shape))
-        return first_proved(_attempts(loop.radius), loop.prove)
+        best = loop.best_rate(_RATE_TOL)
+        return None if best is None else _fastest(best, loop.prove)
 
 
 class _InBall(SpeedCondition):
@@ -151,8 +168,7 @@ class _InBall(SpeedCondition):
         self._prover = Prover(channel.cover, mu, L, constrained=True)
         self.model = channel.matrices
         self.zeros = channel.zeros
-        self._ball = channel.cover.ball(1.0)
-        self._weight = Evaluator(self._ball.weight)
+        self._weight = Evaluator(channel.cover.ball(1.0).weight)
 
     def _radii(self, angles: Array) -> Array:
         points = np.exp(1j * angles)
@@ -176,9 +192,8 @@ class _InBall(SpeedCondition):
     def certified(self, claim: Claim) -> Certificate | None:
         nominal = self.model.system(claim.algorithm.dt, "channel", "w", "w_measured")
         loop = RobustLoop(self._prover, Matrices.of(claim.algorithm))
-
-        def prove(rate: float, gap: float) -> Certificate | None:
-            slower = dataclasses.replace(claim, channel=nominal, rate=rate)
-            return loop.prove(slower, self._ball, rate - 2 * gap, [2 * gap])
-
-        return first_proved(_attempts(max(loop.radius, self._ball.radius)), prove)
+        if (found := loop.best_rate(_RATE_TOL)) is None:
+            return None
+        ball, best = found
+        claim = dataclasses.replace(claim, channel=nominal)
+        return _fastest(best, lambda rate, gap: loop.prove(claim, ball, rate - gap, [gap]))

@@ -64,6 +64,30 @@ def test_each_certificate_is_about_the_frozen_loop_and_bounds_every_members_pole
     assert certificate.verify()
 
 
+@pytest.mark.parametrize(
+    ("orders", "L", "told"),
+    [
+        ([1], 1.2, {"channel": imsynth.Channel(SENSORS, uncertainty=0.1)}),
+        ([1], 2, {"channel": imsynth.Channel(SENSORS[0], uncertainty=0.2)}),
+        ([0, 1, 2], 10, {}),
+    ],
+)
+def test_its_slowest_rate_is_near_the_best_that_analyze_proves(orders, L, told):
+    tracker = scheduled(0.1, 0.4, orders, L, **told)
+    speed, slowest = max(tracker.certificates.items(), key=lambda item: item[1].rate)
+    best = imsynth.analyze(tracker.frozen(speed), 1, L, constrained=True, **told).rate
+    assert slowest.verify()
+    assert 1 - slowest.rate > 0.9 * (1 - best)
+
+
+def test_for_a_narrow_class_each_rate_is_near_the_slowest_pole():
+    tracker = scheduled(0.1, 0.4, L=1.1, channel=SENSORS)
+    for speed, certificate in list(tracker.certificates.items())[::8]:
+        loops = (tracker.frozen(speed) * sensor for sensor in SENSORS)
+        pole = np.abs([control.feedback(G, h, 1).poles() for G in loops for h in (1, 1.1)]).max()
+        assert 0.85 * (1 - pole) < 1 - certificate.rate < 1 - pole
+
+
 def test_at_a_constant_speed_it_runs_as_its_frozen_system():
     tracker, gradients = over_a_set().copy(), np.random.default_rng(0).normal(size=50)
     expected = control.forced_response(tracker.frozen(0.237), U=gradients).outputs
