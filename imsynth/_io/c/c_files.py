@@ -19,7 +19,7 @@ from ..._model.constraint import Constraint
 from ..._version import __version__
 from .dense import Dense
 from .limits import Limits, outwards
-from .names import checked_name
+from .names import checked_name, symbols
 from .ownership import write_all
 from .rounded_design import RoundedDesign
 from .sections import Chain
@@ -119,6 +119,7 @@ def written(
     values = {
         "name": name,
         "NAME": name.upper(),
+        "symbols": symbols(name),
         "version": __version__,
         "guarantee": [_for_comment(line) for line in guarantee.splitlines()],
         "real": real,

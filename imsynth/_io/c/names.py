@@ -1,9 +1,16 @@
-"""The name of an export, which prefixes its files and all that its header declares."""
+"""The name of an export, which prefixes its files and all that its header declares.
+
+No other identifier in the templates may end as one of the header's does, or some name would collide
+with it. tests/export/test_names.py tries every such name.
+"""
 
 import re
 
-# With the longest suffix, names then differ within the 31 characters that C99 guarantees.
-_LONGEST_NAME = 28
+# C99 lets a linker read only so many characters. The longest name leaves it two of each suffix.
+_SIGNIFICANT = 31
+_LONGEST_NAME = _SIGNIFICANT - len("_ab")
+# These suffixes start as another does. Each has that other, and a stand-in that starts as none.
+_LOOKALIKES = {"self_test": ("set_bounds", "test")}
 _KEYWORDS = """
     alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl concept
     const constexpr continue decltype default delete do double else enum explicit export extern
@@ -14,8 +21,9 @@ _KEYWORDS = """
 """
 # A header of the same name would hide the system's own.
 _HEADERS = """
-    assert complex ctype errno features fenv inttypes limits locale math setjmp signal stdarg
-    stdbool stddef stdint stdio stdlib string time wchar
+    assert complex ctype errno features fenv float inttypes iso646 limits locale math setjmp signal
+    stdalign stdarg stdatomic stdbit stdbool stdckdint stddef stdint stdio stdlib stdnoreturn string
+    tgmath threads time uchar wchar wctype
 """
 
 
@@ -35,3 +43,12 @@ def checked_name(name: object) -> str:
             f"name {name!r} is a keyword or a standard header of C or C++; choose another"
         )
     return name
+
+
+def symbols(name: str) -> dict[str, str]:
+    """The suffix under which each lookalike is linked. That is its own, unless the name is long."""
+    read = _SIGNIFICANT - len(f"{name}_")
+    return {
+        suffix: stand_in if suffix[:read] == other[:read] else suffix
+        for suffix, (other, stand_in) in _LOOKALIKES.items()
+    }
