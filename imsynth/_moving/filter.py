@@ -235,7 +235,9 @@ class FilterTracker(OnlineTracker):
                 tracker._resume_channel(fields.text("channel", ".+"))
         state = tracker._state()
         for name, now in state.items():
-            if fields.version > 2 or name not in _SINCE_VERSION_3:
+            if name == "doubt":
+                state[name] = fields.optional(name, now)
+            elif fields.version > 2 or name not in _SINCE_VERSION_3:
                 state[name] = fields.array(name, now.shape, may_be_infinite=name == "reach")
         tracker._set_state(state)
         tracker._unit, tracker._Q, tracker._r = fields.array("scaled", (3,)).tolist()

@@ -23,9 +23,10 @@ from .._tracking.step_times import ConstraintAt
 from .fading import fades_of
 from .filter import FilterTracker
 from .lock import DEFAULT_Q, DEFAULT_R, Lock, Presence, Reading
-from .orders import Orders, speed_to
+from .orders import Orders
 from .schedule import Schedule
 from .scheduled_tracker import ScheduledTracker
+from .shaft import LEAP, Shaft, wrapped
 from .speed_condition import speed_condition
 from .table_design import TableDesign
 
@@ -110,18 +111,18 @@ class FrequencyTracker(FilterTracker):
             )
         self._unit_name = unit
         self._scale = angle_per(unit, self._dt)
-        self._speed = self._scale * checks.real("frequency", frequency)
-        self._angle = checks.real("phase", phase)
-        self._phases = self._orders.values * self._angle
+        speed = self._scale * checks.real("frequency", frequency)
+        self._shaft = Shaft(speed, checks.real("phase", phase))
+        self._phases = self._orders.values * self._shaft.angle
         self._lock = Lock()
-        self._presence = Presence(self._speed)
+        self._presence = Presence(self._shaft.speed)
         if not isinstance(adapt, bool | np.bool_):
             raise TypeError(f"adapt must be True or False, got {adapt!r:.60}")
         if band is not None and not adapt:
             raise ValueError("band bounds an estimated frequency, so it needs adapt=True")
         self._band = self._checked_band(band) if adapt else None
         first = self._orders.regressor(self._phases)
-        self._start(mu, L, first, self._orders.shares(self._angle), drift, noise)
+        self._start(mu, L, first, self._orders.shares(self._shaft.angle), drift, noise)
         if adapt and not (self._drift or self._noise):
             self._Q = DEFAULT_Q
             self._r = DEFAULT_R
@@ -135,9 +136,11 @@ class FrequencyTracker(FilterTracker):
         if not len(self._orders.turning):
             raise ValueError("adapt=True needs an order above 0, to find the frequency from")
         nyquist = math.pi / self._orders.turning.min()
-        ends = np.array([self._speed / _BAND, min(self._speed * _BAND, nyquist)])
+        ends = np.array([self._shaft.speed / _BAND, min(self._shaft.speed * _BAND, nyquist)])
         ends = ends if band is None else self._scale * checks.real_vector("band", band)
-        if not (len(ends) == 2 and 0 < ends[0] <= self._speed <= ends[1] <= nyquist * (1 + 1e-12)):
+        if not (
+            len(ends) == 2 and 0 < ends[0] <= self._shaft.speed <= ends[1] <= nyquist * (1 + 1e-12)
+        ):
             raise ValueError(
                 "adapt=True needs 0 < band[0] <= frequency <= band[1] <= "
                 f"{nyquist / self._scale:.9g} {self._unit_name}, "
@@ -148,13 +151,22 @@ class FrequencyTracker(FilterTracker):
 
     @property
     def frequency(self) -> float:
-        """The frequency last given or estimated, in the tracker's unit."""
-        return float(self._speed / self._scale)
+        """The frequency that it follows, as measured or estimated, in the tracker's unit."""
+        return float(self._shaft.speed / self._scale)
 
     @property
     def phase(self) -> float:
         """The angle now, in radians from -pi to pi."""
-        return math.remainder(self._angle, _TURN)
+        return wrapped(self._shaft.angle)
+
+    @property
+    def error_bound(self) -> float:
+        """This, times the norm of the first error of `coefficients`, bounds the norm of z - z*.
+
+        It is as for `RegressorTracker`. It is also infinite while a reading is held back, once one
+        has been held back behind a channel, and once a speed has been discarded.
+        """
+        return math.inf if self._shaft.is_held or self._shaft.is_wary else super().error_bound
 
     def step(
         self,
@@ -167,7 +179,9 @@ class FrequencyTracker(FilterTracker):
     ) -> Array:
         """Take the gradient at `z`, and return the next `z`.
 
-        Bad input raises and changes nothing.
+        Bad input raises and changes nothing. A lone reading of the frequency or the phase that
+        is far from its neighbours is discarded, and costs a lost sample. So a large jump that is
+        real is followed one step late, and the angle that was missed is then made up.
 
         Parameters
         ----------
@@ -183,39 +197,46 @@ class FrequencyTracker(FilterTracker):
         ndarray
             The next `z`.
         """
-        if frequency is not None and phase is not None:
-            raise ValueError("give frequency or phase, not both")
+        # Before the first reading, the speed is only the user's guess.
+        leap = LEAP if self.steps else math.pi
+        shaft, turn = self._shaft.after(frequency, phase, self._scale, gradient is None, leap=leap)
+        if gradient is not None and (self._shaft.is_held or turn != shaft.speed):
+            # It was taken at a z whose angle was in doubt.
+            self._checked(gradient)
+            gradient = None
         plan = self._planned(gradient, applied, curvature)
-        speed = self._speed
+        if self._shaft.is_held and self._behind:
+            # The gradient at that z is still on its way.
+            plan = plan._replace(P=plan.P._replace(root_bound=math.inf))
+        speed = self._shaft.speed
         Q = self._Q
         lock = self._lock
         presence = self._presence
         if self._band is not None and plan.change is not None:
             speed, Q, lock, presence = self._adapted(*plan.change, plan.share, self._band)
         moved = 0.0
-        if frequency is not None:
-            speed = self._scale * checks.real("frequency", frequency)
-        elif phase is not None:
-            speed = speed_to(phase, self._angle, self._speed)
-        elif self._band is not None:
-            # Any frequency in the band may be the true one, and would turn the coefficients.
-            moved = min(2.0, self._orders.turning.max() * float(np.abs(self._band - speed).max()))
-        angle = math.remainder(self._angle + speed if phase is None else phase, _TURN)
-        phases = self._phases_at(angle, speed)
+        if self._band is not None and phase is None:
+            # A frequency that is given replaces the estimate, and is not doubted.
+            turn = speed if frequency is None else self._scale * float(frequency)
+            shaft = Shaft(turn, wrapped(self._shaft.angle + turn))
+            if frequency is None:
+                # Any frequency in the band may be the true one, and would turn the coefficients.
+                farthest = float(np.abs(self._band - speed).max())
+                moved = min(2.0, self._orders.turning.max() * farthest)
+        phases = self._phases_at(shaft.angle, turn)
         if self._spread:
-            self._spread.check(self._orders.values * speed, self._scale, self._unit_name)
+            self._spread.check(self._orders.values * shaft.speed, self._scale, self._unit_name)
         self._advance(plan, self._orders.regressor(phases), Q, moved)
-        self._speed = speed
-        self._angle = angle
+        self._shaft = shaft
         self._phases = phases
         self._lock = lock
         self._presence = presence
         return self.z
 
-    def _phases_at(self, angle: float, speed: float) -> Array:
+    def _phases_at(self, angle: float, turn: float) -> Array:
         """A whole order follows the angle. Any other has to count the turns."""
         orders = self._orders.values
-        return np.where(orders % 1 == 0, orders * angle, (self._phases + orders * speed) % _TURN)
+        return np.where(orders % 1 == 0, orders * angle, (self._phases + orders * turn) % _TURN)
 
     def _adapted(
         self, gain: Array, w: Array, share: float, band: Array
@@ -230,10 +251,10 @@ class FrequencyTracker(FilterTracker):
         bandwidth = share * self._mu / self._middle() / len(gain)
         lock = self._lock.after(phase_error, bandwidth)
         seen = Reading(phase_error, bandwidth, power, corrected, heard)
-        presence = self._presence.after(self._speed, seen)
-        loop_gain = lock.share(bandwidth, self._speed * self._orders.turning.min())
-        speed = self._speed + presence.weight * loop_gain * phase_error
-        speed += (1 - presence.weight) * bandwidth * (presence.home - self._speed)
+        presence = self._presence.after(self._shaft.speed, seen)
+        loop_gain = lock.share(bandwidth, self._shaft.speed * self._orders.turning.min())
+        speed = self._shaft.speed + presence.weight * loop_gain * phase_error
+        speed += (1 - presence.weight) * bandwidth * (presence.home - self._shaft.speed)
         if self._drift or self._noise:
             # With only the noise set, the drift is a share of the tone, or of what is left of it.
             tone_power = max(power, heard / (self._mu * self._L))
@@ -261,7 +282,7 @@ class FrequencyTracker(FilterTracker):
         count = len(self._regressor)
         gain = self._correction(np.zeros(self._at.v.size))[0].gain
         assert gain is not None
-        S = self._orders.rotation(self._orders.values * self._speed)
+        S = self._orders.rotation(self._orders.values * self._shaft.speed)
         A = S
         B = S @ self._orders.rotation(self._phases) @ gain[:count] / self._middle()
         C = self._orders.regressor(0 * self._phases)
@@ -337,23 +358,28 @@ class FrequencyTracker(FilterTracker):
         setting = self._channel, self._mu, self._L, self._unit_name, self._dt
         phasors = np.tensordot(orders.rotation(self._phases), self.coefficients, 1)
         tracker = ScheduledTracker(
-            Schedule(table, *setting, fades, hold_steps, proofs), phasors, self._speed, self._angle
+            Schedule(table, *setting, fades, hold_steps, proofs),
+            phasors,
+            self._shaft.speed,
+            self._shaft.angle,
         )
         tracker.constraint = self.constraint
         return tracker
 
     def _state(self) -> dict[str, Array]:
-        turning = np.array([self._speed, self._angle, *self._lock])
+        turning = np.array([self._shaft.speed, self._shaft.angle, *self._lock])
         return {
             **super()._state(),
             "turning": turning,
             "presence": np.array(self._presence),
             "phases": self._phases.copy(),
+            "doubt": np.array(self._shaft[2:], float),
         }
 
     def _set_state(self, state: Mapping[str, Array]) -> None:
         super()._set_state(state)
-        self._speed, self._angle, *lock = state["turning"].tolist()
+        speed, angle, *lock = state["turning"].tolist()
+        self._shaft = Shaft(speed, angle, *state["doubt"].tolist())
         self._lock = Lock(*lock)
         self._phases = state["phases"]
         self._presence = Presence(*state["presence"].tolist())
@@ -422,11 +448,9 @@ class FrequencyTracker(FilterTracker):
     def _regressor_from(self, further: dict[str, Array]) -> Array:
         if "phase" in further:
             # The last step guessed this angle from the speed before; correct both.
-            angle = float(further["phase"][0])
-            miss = math.remainder(angle - self._angle, _TURN)
-            self._phases = self._phases_at(angle, miss)
-            self._angle = angle
-            self._speed += miss
+            before = self._shaft._replace(angle=self._shaft.angle - self._shaft.speed)
+            self._shaft, turn = before.after(None, further["phase"][0], self._scale, False)
+            self._phases = self._phases_at(self._shaft.angle, turn - before.speed)
         return self._orders.regressor(self._phases)
 
     def _step_system(self, gradient: Array | None, further: dict[str, Array]) -> None:

@@ -11,11 +11,6 @@ from .._base.checks import Array
 from .regressor_tracker import MOST_REGRESSORS
 
 
-def speed_to(phase: float, angle: float, speed: float) -> float:
-    """Of the speeds that reach `phase` from `angle` in one step, the one nearest `speed`."""
-    return speed + math.remainder(checks.real("phase", phase) - angle - speed, math.tau)
-
-
 class Orders:
     """Multiples of one angle, in the order given. Order 0 has one regressor, and any other two."""
 

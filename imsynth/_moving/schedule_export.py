@@ -20,11 +20,14 @@ from .._io.c.rounded_design import NO_PROOF, checked_change, refusal, rounding_t
 from .._io.c.self_test import self_test
 from .._loop.loop_response import growth
 from .._model.constraint import Constraint
+from . import shaft
 from .gain_table import ABSENT, EDGE, LEAK, GainTable
 from .schedule import Schedule
 
 # So many terms of Taylor's series give the sine and the cosine up to pi / 2, to the last digit.
 _TERMS = {"float32": 7, "float64": 11}
+# The multiplications and the additions that judge a speed which raises no doubt.
+_OF_A_READING = (10, 12)
 
 
 def export_schedule(
@@ -83,6 +86,14 @@ def _values(schedule: Schedule, target: Target) -> dict[str, Any]:
         "absent": ABSENT,
         "leak": LEAK,
         "hold": schedule.hold_steps,
+        "shaft": {
+            "whole_turn": math.tau / schedule.scale,
+            "least_gate": shaft.LEAST_GATE / schedule.scale,
+            "leap": shaft.LEAP / schedule.scale,
+            "misses_in_gate": shaft.MISSES_IN_GATE,
+            "memory": shaft.MEMORY,
+            "wildest": shaft.WILDEST,
+        },
         "pi": math.pi,
         "sine": [(-1) ** k / math.factorial(2 * k + 1) for k in terms],
         "cosine": [(-1) ** k / math.factorial(2 * k) for k in terms],
@@ -109,7 +120,8 @@ def _memory(table: GainTable, target: Target) -> tuple[int, int]:
     _, _, size, dtype, limits = target
     real = np.dtype(dtype)
     reals = size * (_states(table) + COPIES_OF_Z[limits.kind]) + 1
-    state = struct.calcsize(f"{reals}{real.char}{len(table.orders.values)}L0{real.char}")
+    # The shaft adds two integers and four reals.
+    state = struct.calcsize(f"{reals}{real.char}{len(table.orders.values) + 2}L4{real.char}0L")
     constants = table.rows.size + table.orders.count + len(table.orders.turning)
     constants += table.chain.constants + len(limits.lower) + len(limits.upper)
     return state, constants * real.itemsize
@@ -121,6 +133,7 @@ def _operations(table: GainTable, target: Target) -> tuple[int, int]:
     terms = 2 * _TERMS[target.dtype]
     width = table.rows.shape[1]
     shared = np.array([width + turning * (terms + 8), 2 * width + turning * (terms + 3)])
+    shared += _OF_A_READING
     corrections = table.orders.count + table.chain.order
     each = np.add(
         table.chain.operations(False), (corrections + 4 * turning, corrections + 5 * turning)

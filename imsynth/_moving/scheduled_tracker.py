@@ -29,12 +29,11 @@ from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
 from .fading import Fade
 from .gain_table import LEAK
-from .orders import speed_to
 from .schedule import Schedule
 from .schedule_export import export_schedule
+from .shaft import Shaft, wrapped
 
 _SNAPSHOT_VERSION = 4
-_TURN = 2 * math.pi
 # The margins are plotted at no more than about this many of the table's speeds.
 _PLOTTED = 64
 
@@ -57,8 +56,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         self._estimate = np.zeros((table.chain.order, z0.size))
         # For each order, the number of steps for which it has been faded, up to the hold.
         self._held = np.zeros(len(table.orders.values))
-        self._speed = speed
-        self._angle = angle
+        self._shaft = Shaft(speed, angle)
         self._has_warned = False
 
     def _middle(self) -> float:
@@ -66,18 +64,18 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
 
     @property
     def frequency(self) -> float:
-        """The frequency last given, in the tracker's unit."""
-        return self._speed / self._schedule.scale
+        """The frequency that it follows, in the tracker's unit."""
+        return self._shaft.speed / self._schedule.scale
 
     @property
     def phase(self) -> float:
         """The angle now, in radians from -pi to pi."""
-        return math.remainder(self._angle, _TURN)
+        return wrapped(self._shaft.angle)
 
     @property
     def is_in_range(self) -> bool:
-        """Whether the last frequency lies in the table's range."""
-        return self._schedule.table.holds(self._speed)
+        """Whether that frequency lies in the table's range."""
+        return self._schedule.table.holds(self._shaft.speed)
 
     @property
     def speeds(self) -> Array:
@@ -126,40 +124,35 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         -----
         GuaranteeWarning
             Once, if the speed leaves the table's range. Out there it ignores the gradient, holds
-            order 0, and fades the others out.
+            order 0, and fades the others out. One reading out there is only a lost sample.
         """
-        if frequency is not None and phase is not None:
-            raise ValueError("give frequency or phase, not both")
-        speed = self._speed
-        if frequency is not None:
-            speed = self._schedule.scale * checks.real("frequency", frequency)
-        elif phase is not None:
-            speed = speed_to(phase, self._angle, speed)
-        w, passing, _, watch, _ = self._conditioned(gradient, applied, curvature)
         table = self._schedule.table
+        scale = self._schedule.scale
+        shaft, turn = self._shaft.after(frequency, phase, scale, gradient is None, table)
+        speed = shaft.speed
+        w, passing, _, watch, _ = self._conditioned(gradient, applied, curvature)
         gains = table.at(speed)
         hold = self._schedule.hold_steps
         held = np.minimum(self._held + 1 if table.holds(speed) else hold, hold) * gains.is_faded
         leaks = LEAK * (gains.is_faded & (held == hold))
         A, _, C, _ = table.model
         with np.errstate(all="ignore"):
-            phasors = table.orders.turned(self._phasors, speed, leaks)
+            phasors = table.orders.turned(self._phasors, turn, leaks)
             estimate = A @ self._estimate
-            if w is not None:
+            if w is not None and not shaft.is_held:
                 innovation = w - C[0] @ self._estimate
                 phasors += gains.of_phasors[:, None] * innovation
                 estimate += gains.of_channel[:, None] * innovation
             if not math.isfinite(phasors.sum() + estimate.sum()):
-                raise ValueError("the step would overflow: the gradient or the speed is too large")
+                raise ValueError("the step would overflow: the gradient is too large")
         at = self._placed(self.steps + 1, self._point(phasors), self._at.prox)
-        if not (self._has_warned or table.holds(speed)):
+        if not (self._has_warned or shaft.is_held or table.holds(speed)):
             self._warn_of(speed)
         self._at = at if passing is None else at._replace(passing=passing)
         self._phasors = phasors
         self._estimate = estimate
         self._held = held
-        self._speed = speed
-        self._angle = math.remainder(self._angle + speed, _TURN)
+        self._shaft = shaft
         self._watch = watch
         return self.z
 
@@ -177,7 +170,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         self._has_warned = True
 
     def frozen(self, frequency: float | None = None) -> control.StateSpace:
-        """The linear algorithm at a constant frequency, which is by default the last one given.
+        """The linear algorithm at a constant frequency, which is by default the present one.
 
         An order that fades there has its hold behind it.
 
@@ -186,7 +179,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         StateSpace
             From the gradient as it arrives to z, in positive feedback.
         """
-        speed = self._speed
+        speed = self._shaft.speed
         if frequency is not None:
             speed = self._schedule.scale * checks.real("frequency", frequency)
         return self._schedule.table.frozen(speed).system(self._dt, "G", "w", "z")
@@ -267,7 +260,8 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
             "version": _SNAPSHOT_VERSION,
             "kind": "scheduled",
             **self._schedule.fields(),
-            "state": self.system_state,
+            "state": self._main_state(),
+            "doubt": np.array(self._shaft[2:], float),
             **self._position_fields(),
         }
 
@@ -283,7 +277,8 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         fields = Fields(saved, _SNAPSHOT_VERSION, "scheduled")
         schedule = Schedule.read(fields)
         tracker = cls(schedule, np.zeros((schedule.table.orders.count, *fields.array("z").shape)))
-        tracker._load(fields.array("state", tracker.system_state.shape), {})
+        state = fields.array("state", tracker._main_state().shape)
+        tracker._load(np.append(state, fields.optional("doubt", tracker._shaft[2:])), {})
         tracker._resume_position(fields, constraint)
         return tracker
 
@@ -300,16 +295,20 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
     @property
     def system_state(self) -> Array:
         """The initial state with which `system` continues from here."""
-        parts = self._phasors, self._estimate, self._passing, [self._speed, self._angle], self._held
+        return np.append(self._main_state(), self._shaft[2:])
+
+    def _main_state(self) -> Array:
+        """All but the doubt about the last reading, as a snapshot has it."""
+        parts = self._phasors, self._estimate, self._passing, self._shaft[:2], self._held
         return np.concatenate([np.ravel(part) for part in parts])
 
     def _load(self, state: Array, further: dict[str, Array]) -> Array:
-        sizes = self._phasors.size, self._estimate.size, self._passing.size, 2
-        phasors, estimate, passing, turning, self._held = np.split(state, np.cumsum(sizes))
+        sizes = self._phasors.size, self._estimate.size, self._passing.size, 2, len(self._held)
+        phasors, estimate, passing, turning, self._held, doubt = np.split(state, np.cumsum(sizes))
         self._phasors = phasors.reshape(self._phasors.shape)
         self._estimate = estimate.reshape(self._estimate.shape)
         self._set_passing(passing)
-        self._speed, self._angle = turning.tolist()
+        self._shaft = Shaft(*turning.tolist(), *doubt.tolist())
         return self._point(self._phasors)
 
     def _step_system(self, gradient: Array | None, further: dict[str, Array]) -> None:

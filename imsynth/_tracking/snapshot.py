@@ -69,6 +69,10 @@ class Fields:
                 raise ValueError(f"{name} must have shape {shape or 'of z'}, got {array.shape}")
         return array.copy()
 
+    def optional(self, name: str, default: ArrayLike) -> Array:
+        """An array that earlier releases did not write. It has the shape of its default."""
+        return self.array(name, np.shape(default)) if name in self else np.array(default, float)
+
     def whole(self, name: str) -> int:
         """An integer that is not negative."""
         with self.taking(name) as value:

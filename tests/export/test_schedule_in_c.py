@@ -102,3 +102,18 @@ def test_on_a_drive_single_precision_is_close_and_does_not_drift_in_ten_million_
     case, drive = drive_sweep.sweep(top=8, steps=5000, runs=1), behind(LOADS)
     tracker = drive_sweep.tracker_for(case, drive).scheduled(4, 8)
     assert max(drive_sweep.in_c(case, drive.members[0], tracker, tmp_path, passes=2000)) < 1e-3
+
+
+@pytest.mark.parametrize("wild", [-2, 0, 0.31, 3e38])
+def test_a_wild_speed_in_each_turn_is_a_lost_sample_to_the_bit(wild, tmp_path):
+    report, paths = exported("channel", tmp_path), []
+    gradients = np.random.default_rng(0).normal(size=(200, 2))
+    servo = Compiled(report, [0, 0], flags=("-O2", "-ffast-math"))
+    for glitch in (wild, np.nan):
+        servo.restart([0, 0])
+        speeds = np.where(np.arange(200) % 31 == 0, glitch, np.linspace(0.15, 0.25, 200))
+        speeds[[61, 94]] = np.nan
+        for w, speed in zip(gradients, speeds, strict=True):
+            servo.step(w, frequency=speed)
+            paths.append(servo.z.copy())
+    np.testing.assert_array_equal(paths[:200], paths[200:])

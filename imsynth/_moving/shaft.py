@@ -1,0 +1,139 @@
+"""The speed and the angle of a shaft, from readings of which one may be wrong.
+
+A reading far from the last speed is a glitch or a real jump, and only the next reading tells which.
+Until then the tracker follows one of the two. If that was the wrong one, it makes up the angle that
+it has missed. `_io/c/templates/shaft.c.jinja` is this module in C.
+"""
+
+import math
+from typing import NamedTuple
+
+from .._base import checks
+from .gain_table import GainTable
+
+# A reading is doubted if it misses by more than the gate, which is this many radians plus a
+# multiple of the usual miss. One count of an encoder with 256 passes, and so does normal noise.
+LEAST_GATE = 0.03
+MISSES_IN_GATE = 6
+# The usual miss is a mean over about so many steps. A miss counts for at most half the gate, so
+# glitches widen that without end only if they are over a third of the readings.
+MEMORY = 8
+# A jump of the speed up to this size may well be real, so it is followed at once. If it was a
+# glitch, one z is off by that angle.
+LEAP = 0.5
+# A speed is cut to this size, so that no sum overflows, even in single precision.
+WILDEST = 1e18
+# What became of the last reading: it raised no doubt, it was a doubted speed that was followed or
+# held back, or it was an angle that was held back.
+SURE, FOLLOWED, HELD_SPEED, HELD_ANGLE = range(4)
+
+
+def wrapped(angle: float) -> float:
+    """The same angle, from -pi to pi."""
+    return math.remainder(angle, math.tau)
+
+
+class Shaft(NamedTuple):
+    """What a tracker believes, in radians and steps. Each method gives the next, and its turn.
+
+    Attributes
+    ----------
+    speed, angle : those that the tracker follows.
+    doubt : what became of the last reading.
+    gap, owed : how much greater the speed and the angle are, if the tracker has chosen wrongly.
+    usual_miss : the recent mean of the distance from a reading to its prediction.
+    is_wary : whether a speed has proved wrong. From then on, each doubted one is held back.
+    """
+
+    speed: float
+    angle: float
+    doubt: float = SURE
+    gap: float = 0.0
+    owed: float = 0.0
+    usual_miss: float = 0.0
+    is_wary: float = False
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the last reading was held back."""
+        return self.doubt >= HELD_SPEED
+
+    def after(
+        self,
+        frequency: float | None,
+        phase: float | None,
+        scale: float,
+        is_lost: bool,
+        table: GainTable | None = None,
+        leap: float = LEAP,
+    ) -> tuple["Shaft", float]:
+        """Take the arguments of a tracker's step. `scale` is the angle of the frequency's unit.
+
+        A step with a gradient and no reading repeats the last speed that was given.
+        """
+        if frequency is not None and phase is not None:
+            raise ValueError("give frequency or phase, not both")
+        if phase is not None:
+            # An angle gives the speed only up to whole turns. Take the one that is most likely.
+            likely = (table.low + table.high) / 2 if table else self.speed
+            return self._at_angle(wrapped(checks.real("phase", phase)), likely)
+        if frequency is not None:
+            speed = scale * checks.real("frequency", frequency)
+            return self._at_speed(min(max(speed, -WILDEST), WILDEST), table, leap)
+        if self.doubt not in (FOLLOWED, HELD_SPEED):
+            return self._turned(self.speed)
+        if is_lost:
+            return self._replace(owed=self.owed + self.gap)._turned(self.speed)
+        return self._at_speed(self.speed + self.gap * self.is_held, table, leap)
+
+    def _turned(self, turn: float) -> tuple["Shaft", float]:
+        return self._replace(angle=wrapped(self.angle + turn)), turn
+
+    @property
+    def _gate(self) -> float:
+        return LEAST_GATE + MISSES_IN_GATE * self.usual_miss
+
+    def _usual_after(self, miss: float) -> float:
+        return self.usual_miss + (min(abs(miss), self._gate / 2) - self.usual_miss) / MEMORY
+
+    def _at_speed(
+        self, reading: float, table: GainTable | None, leap: float
+    ) -> tuple["Shaft", float]:
+        speed, owed, is_wary = self.speed, 0.0, self.is_wary
+        if self.doubt in (FOLLOWED, HELD_SPEED):
+            chose_wrongly = abs(reading - speed - self.gap) < abs(self.gap) / 2
+            if chose_wrongly:
+                speed, owed = speed + self.gap, self.owed
+            is_wary = is_wary or chose_wrongly != self.is_held
+        gate = self._gate
+        was_inside, is_inside = (not table or table.holds(each) for each in (speed, reading))
+        if is_inside and not was_inside:
+            # Outside the table there is nothing to keep, and at the start no speed is known.
+            speed = reading
+        elif was_inside and not is_inside:
+            # The whole of a slow shaft's table can be narrower than the least gate.
+            gate -= LEAST_GATE
+        miss = reading - speed
+        if abs(miss) <= gate:
+            speed, doubt, gap = reading, SURE, 0.0
+        elif is_inside and abs(miss) <= leap and not is_wary:
+            speed, doubt, gap = reading, FOLLOWED, -miss
+        else:
+            doubt, gap = HELD_SPEED, miss
+        shaft = Shaft(speed, self.angle, doubt, gap, gap, self._usual_after(miss), is_wary)
+        return shaft._turned(speed + owed)
+
+    def _at_angle(self, reading: float, likely: float) -> tuple["Shaft", float]:
+        """Here `owed` leads to the last reading, and `gap` to the speed between the last two."""
+        owed = self.owed * (self.doubt == HELD_ANGLE)
+        miss = wrapped(reading - self.angle - self.speed)
+        between = likely + wrapped(reading - self.angle - owed - likely)
+        change = between - self.speed
+        shaft = self._replace(doubt=SURE, gap=change, owed=0.0, usual_miss=self._usual_after(miss))
+        if self.doubt == HELD_ANGLE and abs(miss) <= self._gate:
+            # The last reading was a glitch.
+            return shaft._replace(angle=reading), self.speed + miss
+        if min(abs(wrapped(change)), abs(wrapped(change - self.gap))) <= self._gate:
+            # The readings go on at the old speed, or three of them agree on a new one.
+            return shaft._replace(speed=between, angle=reading, gap=0.0), between + owed
+        return shaft._replace(doubt=HELD_ANGLE, owed=miss)._turned(self.speed)
