@@ -22,9 +22,9 @@ _LOOP = """
 #include "servo.h"
 unsigned long state_bytes(void) { return sizeof(servo_state); }
 #ifdef SERVO_LOWEST
-/* Behind a plant whose rows are [A B; C 0]. A row of `inputs` is a speed, a ripple and a noise. */
+/* Behind a plant whose rows are [A B; C 0]. A row of `inputs` has a reading, ripple and noise. */
 void sweep(servo_state *state, const double *plant, long order, const double *inputs, long rows,
-           long steps, double *errors)
+           long steps, double *errors, int is_angle)
 {
     servo_real z = 0, measured;
     double x[64] = {0}, next[64];
@@ -38,7 +38,7 @@ void sweep(servo_state *state, const double *plant, long order, const double *in
         for (long i = 0; i < order; ++i) x[i] = next[i];
         errors[k % rows] = next[order];
         measured = (servo_real)(next[order] + now[2]);
-        servo_step(state, &measured, (servo_real)now[0], &z);
+        (is_angle ? servo_step_angle : servo_step)(state, &measured, (servo_real)now[0], &z);
     }
 }
 #else
@@ -80,14 +80,16 @@ class Compiled:
         self.library.servo_init(self.state, self.pointer(z0))
         self.library.servo_output(self.state, self.z.ctypes)
 
-    def step(self, gradient, applied=None, curvature=None, frequency=None):
+    def step(self, gradient, applied=None, curvature=None, frequency=None, phase=None):
         """It returns the status, and leaves the next iterate in `z`."""
         real = np.ctypeslib.as_ctypes_type(self.dtype)
-        inputs = [self.pointer(gradient)] + ([] if frequency is None else [real(frequency)])
-        if applied is None:
-            return self.library.servo_step(self.state, *inputs, self.z.ctypes)
-        inputs += [self.pointer(applied), real(curvature)]
-        return self.library.servo_follow(self.state, *inputs, self.z.ctypes)
+        inputs = [self.pointer(gradient), *(real(x) for x in (frequency, phase) if x is not None)]
+        if applied is not None:
+            inputs += [self.pointer(applied), real(curvature)]
+        name = ("servo_step" if applied is None else "servo_follow") + "_angle" * (
+            phase is not None
+        )
+        return self.library[name](self.state, *inputs, self.z.ctypes)
 
     def set_bounds(self, lower, upper):
         status = self.library.servo_set_bounds(self.state, self.pointer(lower), self.pointer(upper))
@@ -105,13 +107,20 @@ class Compiled:
         )
         return path
 
-    def sweep(self, plant, speeds, ripple, noise, passes=1):
+    def sweep(self, plant, readings, ripple, noise, passes=1, is_angle=False):
         """A schedule's error behind a plant, over the last of some passes through these signals."""
         whole = np.block([[plant.A, plant.B], [plant.C, plant.D]]).copy(order="C")
-        inputs, errors = np.column_stack([speeds, ripple, noise]), np.empty(len(speeds))
+        inputs, errors = np.column_stack([readings, ripple, noise]), np.empty(len(ripple))
         self.restart(0)
-        order, rows, steps = map(ctypes.c_long, (plant.nstates, len(speeds), passes * len(speeds)))
+        order, rows, steps = map(ctypes.c_long, (plant.nstates, len(ripple), passes * len(ripple)))
         self.library.sweep(
-            self.state, whole.ctypes, order, inputs.ctypes, rows, steps, errors.ctypes
+            self.state,
+            whole.ctypes,
+            order,
+            inputs.ctypes,
+            rows,
+            steps,
+            errors.ctypes,
+            int(is_angle),
         )
         return errors

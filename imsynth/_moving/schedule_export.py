@@ -17,7 +17,7 @@ from .._design.results.export import ExportReport
 from .._io.c.c_files import Tables, Target, written
 from .._io.c.cost import COPIES_OF_Z
 from .._io.c.rounded_design import NO_PROOF, checked_change, refusal, rounding_to
-from .._io.c.self_test import self_test
+from .._io.c.self_test import STEPS, Reading, self_test
 from .._loop.loop_response import growth
 from .._model.constraint import Constraint
 from . import shaft
@@ -48,7 +48,8 @@ def export_schedule(
         raise refusal(dtype, NO_PROOF) from None
     # The test runs in open loop, so its length is set by the least stable speed.
     wildest = max(map(table.frozen, table.speeds()), key=lambda G: (growth(G), np.abs(G.B).sum()))
-    test = self_test(tracker_at, wildest, size, dtype, limits, True, speeds=schedule.ends)
+    readings = _readings(schedule, target)
+    test = self_test(tracker_at, wildest, size, dtype, limits, True, readings=readings)
     guarantee = tables.text("Guarantee for this schedule:", rounded.rows(), width=77)
     values = {"schedule": _values(rounded, target), "channel": Tables.of(rounded.table.chain)}
     files = written(target, values, slowest, test, guarantee)
@@ -56,6 +57,31 @@ def export_schedule(
     left = _left_by(shifts, schedule)
     costs = *_memory(table, target), *_operations(table, target)
     return ExportReport(files, dtype, slowest, shifts, left, change, *costs, left)
+
+
+def _readings(schedule: Schedule, target: Target) -> list[Reading]:
+    """Speeds and angles in turn. The speed jumps about, and some readings are wrong."""
+    table, scale, rounded = schedule.table, schedule.scale, rounding_to(target.dtype)
+    believed, angle, readings = shaft.Shaft(0.0, 0.0), 0.0, []
+    for step in range(STEPS):
+        is_angle = step // 14 % 2 == 1
+        # Only a given speed leaves the table, so that rounding cannot decide whether it has.
+        place = math.sin(2.4 * (step // 7) + 1) * (0.9 if is_angle else 1.0625)
+        # The first wrong speed is inside the table, and the other wrong readings are far off.
+        place = -0.9 if step == 2 else place
+        glitch = 1.5 * (step % 11 == 10)
+        speed = ((1 - place) * table.low + (1 + place) * table.high) / 2
+        angle = shaft.wrapped(angle + speed + (step % 56 == 19))
+        if is_angle:
+            value = rounded(angle + glitch)
+            believed, _ = believed.after(None, value, scale, False, table)
+            status = 1 if believed.is_held else 3 * (not table.holds(believed.speed))
+        else:
+            value = rounded((speed + glitch) / scale)
+            believed, _ = believed.after(value, None, scale, False, table)
+            status = 3 * (not table.holds(value * scale))
+        readings.append(Reading("phase" if is_angle else "frequency", value, status))
+    return readings
 
 
 def _values(schedule: Schedule, target: Target) -> dict[str, Any]:
@@ -88,6 +114,7 @@ def _values(schedule: Schedule, target: Target) -> dict[str, Any]:
         "hold": schedule.hold_steps,
         "shaft": {
             "whole_turn": math.tau / schedule.scale,
+            "per_radian": 1 / schedule.scale,
             "least_gate": shaft.LEAST_GATE / schedule.scale,
             "leap": shaft.LEAP / schedule.scale,
             "misses_in_gate": shaft.MISSES_IN_GATE,

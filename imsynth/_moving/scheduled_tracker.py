@@ -225,7 +225,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         *,
         progress: bool = True,
     ) -> ExportReport:
-        """Write the tracker as C99, as `Design.export_c` does. Its step takes the frequency too.
+        """Write the tracker as C99, as `Design.export_c` does. A step takes a speed or an angle.
 
         The rounded table is certified again at each checked speed. The C code starts afresh, and
         not from where this tracker stands. `size` and `constraint` are by default the tracker's.

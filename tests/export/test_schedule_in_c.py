@@ -1,6 +1,7 @@
 """A schedule's C compiles cleanly, and runs as the Python tracker does."""
 
 import functools
+import itertools
 import re
 import shutil
 
@@ -117,3 +118,79 @@ def test_a_wild_speed_in_each_turn_is_a_lost_sample_to_the_bit(wild, tmp_path):
             servo.step(w, frequency=speed)
             paths.append(servo.z.copy())
     np.testing.assert_array_equal(paths[:200], paths[200:])
+
+
+def rough_readings(rng, steps=1500):
+    """Stretches of speeds and of angles, with jumps, glitches, noise and readings that are lost."""
+    speeds = np.repeat(rng.uniform(0.08, 0.32, steps // 25), 25)
+    angles = np.cumsum(speeds + rng.uniform(-3, 3, steps) * (rng.random(steps) < 0.01))
+    is_angle = np.repeat(rng.random(steps // 60) < 0.6, 60)
+    values = np.where(is_angle, angles % (2 * np.pi), speeds)
+    values += np.repeat(rng.choice([0, 0.02], steps // 100), 100) * rng.normal(size=steps)
+    values += rng.choice([0.1, 3], steps) * rng.uniform(-1, 1, steps) * (rng.random(steps) < 0.06)
+    values[rng.random(steps) < 0.05] = np.nan
+    return zip(np.where(is_angle, "phase", "frequency"), values, strict=True)
+
+
+@pytest.mark.filterwarnings("ignore::imsynth.GuaranteeWarning")
+@pytest.mark.parametrize("scale", [1, 2e-3 * np.pi])
+def test_it_follows_python_through_rough_speeds_and_angles(scale, tmp_path):
+    told = {"delay": 1, "drift": 2e-3, "noise": 0.05, "constraint": (-0.5, 0.75)}
+    told |= {"unit": "Hz", "dt": 1e-3} if scale < 1 else {}
+    start = imsynth.FrequencyTracker(1, 2, 0.0, 0, [0, 1, 2.5], **told)
+    start = start.scheduled(0.1 / scale, 0.3 / scale)
+    servo = Compiled(start.export_c(tmp_path, dtype="float64"), 0.0)
+    for seed in range(4):
+        tracker, rng = start.copy(), np.random.default_rng(seed)
+        servo.restart(0.0)
+        for k, (signal, value) in enumerate(rough_readings(rng)):
+            w, reading = rng.normal(), {signal: value / (scale if signal == "frequency" else 1)}
+            manual = {"applied": 0.125, "curvature": 2} if k % 100 > 80 else {}
+            servo.step(w, **reading, **manual)
+            z = (
+                tracker.step(None, **manual)
+                if np.isnan(value)
+                else tracker.step(w, **reading, **manual)
+            )
+            assert servo.z[0] == pytest.approx(z, abs=1e-9)
+
+
+def test_the_results_for_angles_are_those_that_the_header_gives(tmp_path):
+    servo = Compiled(exported("direct", tmp_path), [0, 0], flags=("-O2", "-ffast-math"))
+    angles = [2.0, 2.2, 2.4, np.nan, 2.8, 3e38, 3.2, 0, 3.6, 4.6, 5.6, 6.6]
+    assert [servo.step([1, 1], phase=a) for a in angles] == [1, 1, 0, 1, 0, 1, 0, 1, 0, 1, 3, 3]
+
+
+def test_it_finds_the_speed_although_one_of_the_first_angles_is_wrong(tmp_path):
+    servo = Compiled(exported("direct", tmp_path), [0, 0])
+    for step, size in itertools.product(range(4), [0.5, 2 * np.pi / 3, np.pi, -2]):
+        servo.restart([0, 0])
+        angles = 1 + 0.2 * np.arange(40) + size * (np.arange(40) == step)
+        results = [servo.step([0, 0], phase=angle) for angle in angles]
+        assert not any(results[step + 5 :]), (step, size)
+
+
+def test_the_self_test_notices_a_wrong_angle(tmp_path, compiler):
+    source = exported("direct", tmp_path).files[1]
+    source.write_text(source.read_text().replace("between + owed", "between"))
+    run(tmp_path, compiler, *WITH_TEST, "-o", "t")
+    with pytest.raises(AssertionError, match="gave"):
+        run(tmp_path, "./t")
+
+
+def test_by_the_angle_single_precision_keeps_to_python_for_ten_million_steps(tmp_path):
+    tracker = imsynth.FrequencyTracker(1, 2, 0.0, 0.2, [1, 3], delay=1, drift=2e-4, noise=0.01)
+    tracker, rows = tracker.scheduled(0.1, 0.3), np.arange(1, 4001)
+    # The record repeats, after 128 turns.
+    angles = 2 * np.pi * 128 * rows / 4000 + 40 * np.sin(2 * np.pi * rows / 4000)
+    ripple = np.roll(np.sin(angles) + 0.3 * np.cos(3 * angles), 1)
+    noise = 0.01 * np.random.default_rng(0).normal(size=4000)
+    readings = (angles + 2 * (rows % 100 == 50)) % (2 * np.pi)
+    servo, delay = Compiled(tracker.export_c(tmp_path), 0.0), control.ss(0, 1, 1, 0, True)
+    late = servo.sweep(delay, readings, ripple, noise, 2500, is_angle=True)
+    errors = [0.0]
+    for k in np.arange(8000) % 4000:
+        errors.append(tracker.z - ripple[k])
+        tracker.step(errors[-2] + noise[k], phase=readings[k])
+    assert np.std(late) < 0.005
+    assert np.std(late - errors[-4001:-1]) < 1e-5

@@ -10,7 +10,11 @@ import re
 _SIGNIFICANT = 31
 _LONGEST_NAME = _SIGNIFICANT - len("_ab")
 # These suffixes start as another does. Each has that other, and a stand-in that starts as none.
-_LOOKALIKES = {"self_test": ("set_bounds", "test")}
+_LOOKALIKES = {
+    "self_test": ("set_bounds", "test"),
+    "step_angle": ("step", "angle_step"),
+    "follow_angle": ("follow", "phase_follow"),
+}
 _KEYWORDS = """
     alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl concept
     const constexpr continue decltype default delete do double else enum explicit export extern

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..._tracking.online import setup_of, unlimited_size
 from ..._tracking.tracker import Tracker
 from .limits import Limits
 
-_STEPS = 240
+STEPS = 240
 _CHECKS = 60
 # The test runs in open loop, so it ends before an unstable pole has grown by this much.
 _MOST_GROWTH = 30
@@ -31,6 +31,14 @@ _TOLERANCES = {"float32": 1e-3, "float64": 1e-6}
 _UNLIMITED_SHARE = 0.1
 
 
+class Reading(NamedTuple):
+    """What a schedule is told at a step, by the name of `step`'s argument, and the C result."""
+
+    signal: str
+    value: float
+    status: int
+
+
 class SelfTest(NamedTuple):
     """Each check has a step, an entry of z, its value and a tolerance.
 
@@ -40,11 +48,11 @@ class SelfTest(NamedTuple):
     steps: int
     scale: float
     checks: list[tuple[int, int, float, float]]
+    readings: Sequence[Reading]
     cycle: int = 19
     lost_at: int = 3
     infinite_at: int = 7
     follows_from: int = 15
-    overshoot: float = 1.0625
     multiplier: int = 1664525
     increment: int = 1013904223
 
@@ -67,11 +75,11 @@ def self_test(
     limits: Limits,
     follows: bool,
     period: int = 1,
-    speeds: tuple[float, float] | None = None,
+    readings: Sequence[Reading] = (),
     steps: int | None = None,
 ) -> SelfTest:
-    """Run a tracker through the steps that the C test takes. A schedule has a range of `speeds`."""
-    test = SelfTest(steps or _steps(algorithm, period), _gradient_scale(algorithm), [])
+    """Run a tracker through the steps that the C test takes. A schedule has `readings`."""
+    test = SelfTest(steps or _steps(algorithm, period), _gradient_scale(algorithm), [], readings)
     draws = _draws(test)
     z0 = np.fromiter(draws, float, size)
     mu, L = setup_of(tracker_at(z0, None)).curvatures or (1, 1)
@@ -81,10 +89,7 @@ def self_test(
     peak = 1.0
     for step in range(test.steps):
         advance("running the self-test")
-        told = {}
-        if speeds:
-            place = test.overshoot * next(draws)
-            told["frequency"] = ((1 - place) * speeds[0] + (1 + place) * speeds[1]) / 2
+        told = {readings[step].signal: readings[step].value} if readings else {}
         gradient, other = np.fromiter(draws, float, 2 * size).reshape(size, 2).T
         if limits.kind == "bounds" and step == test.steps // 2:
             tracker.constraint = (None, other)
@@ -96,7 +101,7 @@ def self_test(
         )
         peak = max(peak, float(np.abs(z).max()), _UNLIMITED_SHARE * unlimited_size(tracker))
         if peak > _LARGEST and step > test.cycle and period == 1 and (limits.kind or follows):
-            return self_test(tracker_at, algorithm, size, dtype, limits, follows, 1, speeds, step)
+            return self_test(tracker_at, algorithm, size, dtype, limits, follows, 1, readings, step)
         if step in checked:
             entry = len(test.checks) % size
             test.checks.append((step, entry, float(z[entry]), _TOLERANCES[dtype] * peak))
@@ -105,7 +110,7 @@ def self_test(
 
 def _steps(copy: Matrices, period: int) -> int:
     radius = np.abs(np.linalg.eigvals(copy.A)).max()
-    turns = max(_STEPS / period, 2.2 if 2 * period < _MOST_STEPS else 1.01)
+    turns = max(STEPS / period, 2.2 if 2 * period < _MOST_STEPS else 1.01)
     if radius > 1:
         turns = min(turns, max(math.log(_MOST_GROWTH) / math.log(radius), 3))
     return math.ceil(turns * period)
