@@ -112,6 +112,27 @@ def in_c(case, member, tracker, folder, passes=500):
     return np.std(first - python) / np.std(python), np.std(late - early) / np.std(early)
 
 
+def by_reading(case, member, tracker, folder):
+    """The RMS error in C for each way to read the shaft, over that with the exact speed."""
+    servo = Compiled(tracker.export_c(folder), 0.0)
+    angles = 2 * np.pi * DT * np.cumsum(case.speeds) % (2 * np.pi)
+    count = 2 * np.pi / 4096
+    is_wrong = np.diff(angles, prepend=0) < 0
+    readings = {
+        "the speed": (case.speeds, False),
+        "the speed, 1% high": (1.01 * case.speeds, False),
+        "the speed, with a wild one in each turn": (np.where(is_wrong, -300, case.speeds), False),
+        "the angle, in 4,096 counts": (angles // count * count, True),
+        "the angle, with a wrong one in each turn": (angles + 2 * is_wrong, True),
+    }
+    signals = case.ripple[:, 0], case.sensor[:, 0]
+    sizes = {
+        name: rms(servo.sweep(member, values, *signals, is_angle=is_angle)[:, None])
+        for name, (values, is_angle) in readings.items()
+    }
+    return {name: size / sizes["the speed"] for name, size in sizes.items()}
+
+
 CASES = {
     "4 to 20 Hz": ({}, LOADS),
     "4 to 7 Hz": ({"top": 7}, LOADS),
@@ -134,6 +155,9 @@ def main():
         rows.append((name, *(f"{share:.2f}" if share < 10 else "diverges" for share in shares)))
     table("A speed that sweeps", ("sweep", "scheduled", "`FrequencyTracker`"), rows)
     case, drive = sweep(runs=1), behind(LOADS)
+    setting = case, drive.members[0], tracker_for(case, drive).scheduled(4, 20)
     with tempfile.TemporaryDirectory() as folder:
-        shares = in_c(case, drive.members[0], tracker_for(case, drive).scheduled(4, 20), folder)
+        shares = in_c(*setting, folder)
+        rows = [(name, f"{share:.2f}") for name, share in by_reading(*setting, folder).items()]
+    table("How the shaft is read", ("reading", "error"), rows)
     print("\nIn C: {:.0e} from Python, and a drift of {:.0e} in ten million steps".format(*shares))

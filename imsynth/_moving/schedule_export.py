@@ -27,7 +27,7 @@ from .schedule import Schedule
 # So many terms of Taylor's series give the sine and the cosine up to pi / 2, to the last digit.
 _TERMS = {"float32": 7, "float64": 11}
 # The multiplications and the additions that judge a speed which raises no doubt.
-_OF_A_READING = (10, 12)
+_OF_A_READING = (11, 13)
 
 
 def export_schedule(
@@ -75,7 +75,7 @@ def _readings(schedule: Schedule, target: Target) -> list[Reading]:
         if is_angle:
             value = rounded(angle + glitch)
             believed, _ = believed.after(None, value, scale, False, table)
-            status = 1 if believed.is_held else 3 * (not table.holds(believed.speed))
+            status = 1 if believed.is_held else 3 * (not table.holds(believed.speed_for(table)))
         else:
             value = rounded((speed + glitch) / scale)
             believed, _ = believed.after(value, None, scale, False, table)

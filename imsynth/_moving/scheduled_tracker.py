@@ -75,7 +75,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
     @property
     def is_in_range(self) -> bool:
         """Whether that frequency lies in the table's range."""
-        return self._schedule.table.holds(self._shaft.speed)
+        return self._schedule.table.holds(self._shaft.speed_for(self._schedule.table))
 
     @property
     def speeds(self) -> Array:
@@ -129,7 +129,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         table = self._schedule.table
         scale = self._schedule.scale
         shaft, turn = self._shaft.after(frequency, phase, scale, gradient is None, table)
-        speed = shaft.speed
+        speed = shaft.speed_for(table)
         w, passing, _, watch, _ = self._conditioned(gradient, applied, curvature)
         gains = table.at(speed)
         hold = self._schedule.hold_steps

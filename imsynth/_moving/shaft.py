@@ -23,9 +23,9 @@ MEMORY = 8
 LEAP = 0.5
 # A speed is cut to this size, so that no sum overflows, even in single precision.
 WILDEST = 1e18
-# What became of the last reading: it raised no doubt, it was a doubted speed that was followed or
-# held back, or it was an angle that was held back.
-SURE, FOLLOWED, HELD_SPEED, HELD_ANGLE = range(4)
+# What became of the last reading. A doubted speed is followed or held back, and a doubted angle is
+# always held back.
+SURE_SPEED, SURE_ANGLE, FOLLOWED, HELD_SPEED, HELD_ANGLE = range(5)
 
 
 def wrapped(angle: float) -> float:
@@ -47,7 +47,7 @@ class Shaft(NamedTuple):
 
     speed: float
     angle: float
-    doubt: float = SURE
+    doubt: float = SURE_SPEED
     gap: float = 0.0
     owed: float = 0.0
     usual_miss: float = 0.0
@@ -57,6 +57,12 @@ class Shaft(NamedTuple):
     def is_held(self) -> bool:
         """Whether the last reading was held back."""
         return self.doubt >= HELD_SPEED
+
+    def speed_for(self, table: GainTable) -> float:
+        """Where to look up the gains. An encoder's jitter alone takes no speed out of the table."""
+        nearest = min(max(self.speed, table.low), table.high)
+        jitter = MISSES_IN_GATE * self.usual_miss * (self.doubt in (SURE_ANGLE, HELD_ANGLE))
+        return nearest if abs(nearest - self.speed) <= jitter else self.speed
 
     def after(
         self,
@@ -115,7 +121,7 @@ class Shaft(NamedTuple):
             gate -= LEAST_GATE
         miss = reading - speed
         if abs(miss) <= gate:
-            speed, doubt, gap = reading, SURE, 0.0
+            speed, doubt, gap = reading, SURE_SPEED, 0.0
         elif is_inside and abs(miss) <= leap and not is_wary:
             speed, doubt, gap = reading, FOLLOWED, -miss
         else:
@@ -129,7 +135,9 @@ class Shaft(NamedTuple):
         miss = wrapped(reading - self.angle - self.speed)
         between = likely + wrapped(reading - self.angle - owed - likely)
         change = between - self.speed
-        shaft = self._replace(doubt=SURE, gap=change, owed=0.0, usual_miss=self._usual_after(miss))
+        shaft = self._replace(
+            doubt=SURE_ANGLE, gap=change, owed=0.0, usual_miss=self._usual_after(miss)
+        )
         if self.doubt == HELD_ANGLE and abs(miss) <= self._gate:
             # The last reading was a glitch.
             return shaft._replace(angle=reading), self.speed + miss

@@ -194,3 +194,11 @@ def test_by_the_angle_single_precision_keeps_to_python_for_ten_million_steps(tmp
         tracker.step(errors[-2] + noise[k], phase=readings[k])
     assert np.std(late) < 0.005
     assert np.std(late - errors[-4001:-1]) < 1e-5
+
+
+def test_on_a_drive_the_angle_does_as_well_as_an_exact_speed(tmp_path):
+    case, drive = drive_sweep.sweep(top=8, steps=8000, runs=1), behind(LOADS)
+    tracker = drive_sweep.tracker_for(case, drive).scheduled(4, 8)
+    shares = drive_sweep.by_reading(case, drive.members[0], tracker, tmp_path)
+    assert shares.pop("the speed, 1% high") > 1.5
+    assert max(shares.values()) < 1.05

@@ -190,6 +190,18 @@ def test_the_counts_of_an_encoder_are_all_followed(signal, counts, speed):
     np.testing.assert_allclose(np.diff(np.unwrap(followed))[50:], np.diff(angles)[51:], atol=1e-9)
 
 
+def test_an_encoders_jitter_takes_no_speed_out_of_the_table_but_a_real_change_does():
+    tracker, count = fresh("scheduled"), math.tau / 1024
+    speeds = np.append(np.linspace(0.2, 0.3, 50), np.full(300, 0.3))
+    angles = np.cumsum(speeds)
+    errors = errors_of(tracker, "phase", angles // count * count, angles)
+    assert tracker.is_in_range
+    assert errors[SETTLED:].max() < 1.5 * count
+    with pytest.warns(imsynth.GuaranteeWarning, match="0.31 rad/sample is outside"):
+        errors_of(tracker, "phase", angles[-1] + 0.31 * np.arange(1, 30), np.zeros(29))
+    assert not tracker.is_in_range
+
+
 def test_the_bound_holds_or_is_infinite():
     direct, behind = learner(), learner(delay=1)
     bounds = []
