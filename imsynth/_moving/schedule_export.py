@@ -118,6 +118,8 @@ def _values(schedule: Schedule, target: Target) -> dict[str, Any]:
             "least_gate": shaft.LEAST_GATE / schedule.scale,
             "leap": shaft.LEAP / schedule.scale,
             "misses_in_gate": shaft.MISSES_IN_GATE,
+            "count_error": shaft.COUNT_ERROR,
+            "fewest_counts": shaft.FEWEST_COUNTS,
             "memory": shaft.MEMORY,
             "wildest": shaft.WILDEST,
         },

@@ -21,6 +21,10 @@ MEMORY = 8
 # A jump of the speed up to this size may well be real, so it is followed at once. If it was a
 # glitch, one z is off by that angle.
 LEAP = 0.5
+# A coarser encoder is known by speeds that are whole numbers of counts, to within this share of
+# one. It has no fewer counts than the six steps of Hall sensors.
+COUNT_ERROR = 0.01
+FEWEST_COUNTS = 6
 # A speed is cut to this size, so that no sum overflows, even in single precision.
 WILDEST = 1e18
 # What became of the last reading. A doubted speed is followed or held back, and a doubted angle is
@@ -31,6 +35,13 @@ SURE_SPEED, SURE_ANGLE, FOLLOWED, HELD_SPEED, HELD_ANGLE = range(5)
 def wrapped(angle: float) -> float:
     """The same angle, from -pi to pi."""
     return math.remainder(angle, math.tau)
+
+
+def _is_one_count(reading: float, miss: float) -> bool:
+    """Whether an encoder explains a miss. To discard its odd counts would bias the speed."""
+    in_a_turn, in_a_step = abs(math.tau / miss), abs(reading / miss)
+    error = max(abs(math.remainder(counts, 1)) for counts in (in_a_turn, in_a_step))
+    return error < COUNT_ERROR and round(in_a_turn) >= FEWEST_COUNTS and round(in_a_step) > 0
 
 
 class Shaft(NamedTuple):
@@ -120,7 +131,7 @@ class Shaft(NamedTuple):
             # The whole of a slow shaft's table can be narrower than the least gate.
             gate -= LEAST_GATE
         miss = reading - speed
-        if abs(miss) <= gate:
+        if abs(miss) <= gate or (is_inside and _is_one_count(reading, miss)):
             speed, doubt, gap = reading, SURE_SPEED, 0.0
         elif is_inside and abs(miss) <= leap and not is_wary:
             speed, doubt, gap = reading, FOLLOWED, -miss

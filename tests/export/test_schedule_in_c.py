@@ -126,6 +126,8 @@ def rough_readings(rng, steps=1500):
     angles = np.cumsum(speeds + rng.uniform(-3, 3, steps) * (rng.random(steps) < 0.01))
     is_angle = np.repeat(rng.random(steps // 60) < 0.6, 60)
     values = np.where(is_angle, angles % (2 * np.pi), speeds)
+    is_counted = np.repeat(rng.random(steps // 75) < 0.3, 75) & ~is_angle
+    values[is_counted] = np.diff(angles // (np.pi / 30), prepend=0)[is_counted] * np.pi / 30
     values += np.repeat(rng.choice([0, 0.02], steps // 100), 100) * rng.normal(size=steps)
     values += rng.choice([0.1, 3], steps) * rng.uniform(-1, 1, steps) * (rng.random(steps) < 0.06)
     values[rng.random(steps) < 0.05] = np.nan

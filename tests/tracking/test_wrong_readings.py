@@ -178,16 +178,32 @@ def test_the_first_speed_is_followed_at_once():
     assert tracker.phase == 2
 
 
-@each_signal
-@pytest.mark.parametrize(("counts", "speed"), [(256, 0.2), (32, 0.3)])
+@pytest.mark.parametrize(
+    ("signal", "counts", "speed"),
+    [
+        *((signal, 256.5, 0.2) for signal in ("frequency", "phase")),
+        *((signal, 32.5, 0.3) for signal in ("frequency", "phase")),
+        ("frequency", 60, 0.22),
+        ("frequency", 6, 1.15),
+    ],
+)
 def test_the_counts_of_an_encoder_are_all_followed(signal, counts, speed):
-    """A coarse one is followed once the gate has widened."""
+    """Fine ones pass the gate, frequent ones widen it, and rare ones are known as whole counts."""
     angles = np.floor(np.arange(300) * speed / math.tau * counts) * math.tau / counts
     tracker, followed = learner(speed), []
     for reading in readings_of(signal, np.diff(angles), angles[1:]):
         tracker.step(0.0, **{signal: reading})
         followed.append(tracker.phase)
     np.testing.assert_allclose(np.diff(np.unwrap(followed))[50:], np.diff(angles)[51:], atol=1e-9)
+
+
+@pytest.mark.parametrize(("speed", "glitch"), [(2, 0), (2.5, 3.5), (2.5, 5), (12, 24)])
+def test_what_only_resembles_a_count_is_discarded(speed, glitch):
+    count = math.tau / 36
+    tracker = learner(speed * count)
+    for counts in (speed, glitch, speed):
+        tracker.step(0.0, counts * count)
+    assert tracker.phase == pytest.approx(math.remainder(3 * speed * count, math.tau))
 
 
 def test_an_encoders_jitter_takes_no_speed_out_of_the_table_but_a_real_change_does():
