@@ -218,6 +218,44 @@ def test_an_encoders_jitter_takes_no_speed_out_of_the_table_but_a_real_change_do
     assert not tracker.is_in_range
 
 
+@pytest.mark.parametrize(
+    ("first", "told"),
+    [
+        # It starts outside the table, so it has no speed to go back to.
+        (0.0, [("frequency", 0.2), ("frequency", 0.0), ("frequency", 0.21)]),
+        # What a speed is owed says nothing about the next angle.
+        (0.2, [("frequency", 0.2), ("frequency", -2), ("phase", 0.61)]),
+    ],
+)
+def test_a_schedule_ends_where_it_would_with_no_glitch(first, told):
+    tracker = learner(first).scheduled(0.1, 0.3)
+    for signal, reading in told:
+        tracker.step(0.0, **{signal: reading})
+    assert (tracker.frequency, tracker.phase) == pytest.approx((0.21, 0.61))
+
+
+def test_outside_the_table_even_a_whole_count_is_doubted():
+    tracker, count = fresh("scheduled"), math.tau / 60
+    for counts in (2, 3, 2):
+        tracker.step(0.0, counts * count)
+    assert tracker.phase == pytest.approx(6 * count)
+
+
+def test_a_speed_that_is_given_has_no_allowance_for_jitter():
+    tracker = fresh("scheduled")
+    tracker.step(0.0, 0.3)
+    with pytest.warns(imsynth.GuaranteeWarning, match="0.301 rad/sample is outside"):
+        tracker.step(0.0, 0.301)
+
+
+def test_the_wildest_speeds_overflow_nothing():
+    tracker = learner()
+    for speed in (1.7e308, 1.7e308, -1.7e308, 0.2, 0.2, 0.2):
+        tracker.step(0.0, speed)
+        tracker = FrequencyTracker.resume(tracker.snapshot())
+    assert tracker.frequency == pytest.approx(0.2)
+
+
 def test_the_bound_holds_or_is_infinite():
     direct, behind = learner(), learner(delay=1)
     bounds = []
