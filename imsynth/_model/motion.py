@@ -20,6 +20,18 @@ from .._records.vector_autoregression import fit_vector_autoregression
 from .modes import joined, split_poles
 
 _ORIGIN = 1e-14
+# Rounding scatters a repeated root up to this far, and leaves this much in its polynomial.
+_SCATTER = 0.05
+_LEFT_OVER = 1e-12
+
+
+def _off_origin(given: ArrayLike) -> Array:
+    """Rounding scatters a repeated root at the origin, but their polynomial stays a power of z."""
+    roots = np.asarray(given, complex)
+    is_near = np.abs(roots) < _SCATTER
+    if np.abs(np.atleast_1d(np.poly(roots[is_near]))[1:]).sum() < _LEFT_OVER:
+        return roots[~is_near]
+    return roots[np.abs(roots) > _ORIGIN]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +51,7 @@ class Source:
         cls, gain: float, zeros: ArrayLike, damped: ArrayLike, angles: Sequence[float] = ()
     ) -> "Source":
         """Roots at the origin only delay the noise, so they are set to give the relative degree."""
-        zeros, damped = (
-            r[np.abs(r) > _ORIGIN]
-            for r in (np.asarray(zeros, complex), np.asarray(damped, complex))
-        )
+        zeros, damped = _off_origin(zeros), _off_origin(damped)
         spare = len(damped) + pole_count(angles) - 1 - len(zeros)
         return cls(
             gain,

@@ -118,9 +118,9 @@ def test_units_do_not_matter(unit):
     scaled = ConvexSynthesizer(unit, 10 * unit).minimize_error(
         MotionSpectrum(MIXED.system / unit), noise=5.0
     )
-    assert unit * scaled.expected_error == pytest.approx(
-        least(MIXED, noise=5.0).expected_error, rel=1e-3
-    )
+    plain = least(MIXED, noise=5.0)
+    assert unit * scaled.expected_error == pytest.approx(plain.expected_error, rel=1e-3)
+    assert scaled.order == plain.order
 
 
 @pytest.mark.slow
