@@ -23,6 +23,9 @@ _CAP_MARGIN = 0.005
 MOVE_MARGIN = 0.005
 # The penalty above that cap, as a share of the one above the cap on the sensitivity.
 MOVE_SHARE = 0.1
+# This is added to the squared move over its aim. Without an internal model the search starts from
+# no gain, where the logarithm of the move would curve too sharply for any step.
+LEAST_MOVE = 1e-8
 # The fictitious noise behind a channel, as a share of the least error. An algorithm can then
 # amplify a stop band a hundred times at little cost. With less, no certificate survives its gain.
 _SENSOR_NOISE = 1e-3
@@ -156,7 +159,7 @@ class ErrorCost:
         lines, variances = np.reshape([(1.0, 0.0), *goal.motion.lines], (-1, 2)).T
         of_lines = Cases(goal, lines).squared_channel ** power @ (variances * step_power(lines))
         of_lines = of_lines / np.ravel(gains) ** 2
-        return MeanSquares(None, on_T * step_power(angles) / aim, of_lines / aim + 1e-300)
+        return MeanSquares(None, on_T * step_power(angles) / aim, of_lines / aim + LEAST_MOVE)
 
     def sensitivities(self, G: Array) -> tuple[Array, Array]:
         """The gain and the sensitivity in each case."""

@@ -17,15 +17,13 @@ from ..._base.systems import Matrices
 from ..._channel.measured import MOST_AT_AN_END
 from ..._channel.square import SquareChannel
 from ..._loop.move import step_power
+from ..by_error.error_cost import LEAST_MOVE
 from ..by_error.goal import Goal
 from .costs import MeanSquare
 
 _CURVATURES = 3
 # Above a measured band, the condition is held for the last gain at so many phases.
 _PHASES = np.exp(0.5j * math.pi * np.arange(4))
-# This is added to the squared move over its aim. Without an internal model the search starts from
-# Q = 0, where the logarithm of the move would curve too sharply for any step.
-_LEAST_SQUARED_MOVE = 1e-8
 
 
 class Nodes(NamedTuple):
@@ -164,7 +162,7 @@ class Setting:
                 gains = squared(inverses).sum(axis=(1, 2, 3)) / self.size
             total = total + gains * variance * step_power(np.array(angle))
         total = np.resize(total, len(curvatures)) / self.goal.noise.plant_gain(curvatures) ** 2
-        return total / self.move**2 + _LEAST_SQUARED_MOVE
+        return total / self.move**2 + LEAST_MOVE
 
     def _conditions(self, panels: Panels) -> list[Nodes]:
         channel = self.channel
