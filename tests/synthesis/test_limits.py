@@ -7,7 +7,7 @@ from statsmodels.datasets import co2
 
 import imsynth
 from benchmarks import audit, textbook
-from benchmarks.problems import limits_problem
+from benchmarks.problems import error_problem, limits_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum
 from imsynth._design.by_error.local_search import Search
 from notebooks.plants import transmissions
@@ -140,3 +140,11 @@ def test_a_study_of_orders_survives_one_that_is_too_low():
     assert study.errors[1] == least(TONES, plant, max_order=6).expected_error
     (line,) = study.plot().lines[0, 0]
     np.testing.assert_array_equal(line.get_ydata(), study.errors)
+
+
+@pytest.mark.slow
+def test_a_hopeless_move_is_refused_though_rounding_spoils_the_last_start():
+    problem = error_problem(7)
+    problem.for_error["max_move"] = 182.4
+    with pytest.raises(imsynth.InfeasibleError, match="Raise max_move"):
+        problem.design()

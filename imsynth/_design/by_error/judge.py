@@ -26,7 +26,6 @@ class Route(enum.Enum):
     FROM_PREDICTOR = "a Newton search from a Kalman predictor"
     FROM_INTERNAL_MODEL = "a Newton search that adds poles to the internal model"
     DESCENT = "gradient descent"
-    PREDICTOR = "the predictor that the search starts from"
     BY_RATE = "a design by rate"
     FROM_FASTEST = "a Newton search from a design by rate"
     MATRIX_YOULA = "a Newton search for a matrix Youla parameter"
@@ -70,8 +69,7 @@ class Judge:
         self.L = L
         self.variation = variation
         self.plant = full_plant(goal)
-        # The number of those that only the cap has refused, and their least peak sensitivity.
-        self.refusals = 0
+        # The least peak sensitivity of those that only its cap has refused.
         self.least_peak = math.inf
         # The least move of those that the cap on it has refused.
         self.least_move = math.inf
@@ -106,7 +104,6 @@ class Judge:
             return None
         if not response.peak.size <= goal.cap:
             if goal.condition.holds(algorithm, response.closed, goal.rate or SLOWEST_ON_A_GRID):
-                self.refusals += 1
                 self.least_peak = min(self.least_peak, response.peak.size)
             return None
         certificate = goal.condition.certified(claim, response.closed)

@@ -23,14 +23,10 @@ _SPARE_POLES = 6
 _DELAY_POLES = 12
 # Up to this order of the predictor's loop, the search moves every pole. Above it that is too slow.
 ALL_FREE = 48
-# The predictor's fictitious noise behind a channel, in the order in which the sizes are tried.
-_FICTITIOUS_NOISES = (1e-2, 1e-4, 1e-1)
-# A slower rate is tried only while the last one has lowered the least peak below this share.
-_SAME_PEAK = 0.98
-# The fictitious noise behind a pure delay, where it only keeps the Riccati equation regular.
+# The predictor's fictitious noise behind a channel.
+_FICTITIOUS_NOISE = 1e-2
+# That behind a pure delay, where it only keeps the Riccati equation regular.
 _TRACE_OF_NOISE = 1e-5
-# The start stays in the running if its cost is within this of the refined design's.
-_CLOSE_COST = 0.02
 # With a rate, the search keeps this share of the distance to 1 inside it, for the certificate.
 _RATE_ROOM = 0.05
 # With none, its circle is this many times nearer to 1 than the slowest pole of the start.
@@ -44,14 +40,11 @@ _NEARLY = 0.03
 
 
 class Search:
-    """After `best`, `unrefined` is the best certified start, in case the search has failed."""
+    """The Newton searches for one judge's goal."""
 
     def __init__(self, judge: Judge) -> None:
         self.judge = judge
         self.channel = channel_of(judge.plant)
-        self.unrefined: Found | None = None
-        # Whether a refined design has failed by the cap alone. Another start would fail too.
-        self.is_capped = False
 
     def best(self, fastest: Matrices | None = None) -> Found | None:
         """The best refined design at the first of the goal's rates that gives one.
@@ -61,14 +54,11 @@ class Search:
         goal = self.judge.goal
         for rate in goal.rates:
             searched = goal.searched_at(rate)
-            least_peak = self.judge.least_peak
             found, is_whole = (None, False) if fastest else self._from_predictor(searched)
-            if not is_whole and (goal.max_order or not (found or self.is_capped)):
+            if not found or (goal.max_order and not is_whole):
                 found = better(found, self._from_internal_model(searched, fastest))
             if found:
                 return found
-            if self.is_capped and self.judge.least_peak > _SAME_PEAK * least_peak:
-                break
         return None
 
     def continued(self, last: Found) -> Found | None:
@@ -84,50 +74,35 @@ class Search:
         room = goal.max_order or math.inf
         if pole_count(goal.harmonics) + len(goal.motion.damped) > room:
             return None, False
-        for fictitious_noise in (
-            _FICTITIOUS_NOISES if len(self.channel.poles) else (_TRACE_OF_NOISE,)
-        ):
-            if not (starts := self._starts(goal, fictitious_noise)):
-                continue
-            cost, start = min(starts, key=lambda pair: pair[0])
-            loop = start.algorithm().behind(self.channel.matrices)
-            closed = EndPoles.of(loop, 1, goal.kappa)
-            slowest = closed.radius
-            radius = self._radius(goal, slowest)
-            order = len(loop.A) - len(self.channel.matrices.A)
-            if order > room:
-                break
-            if not slowest < radius < min(goal.rate or 1, 1 - 1e-9):
-                continue
-            wanted = _SPARE_POLES + min(2 * self.channel.relative_degree, _DELAY_POLES)
-            wider = start.widened([0j] * int(min(wanted, room - order)))
-            refiner = self._refiner(goal, radius, len(loop.A) <= ALL_FREE)
-            wider = refiner.reparametrized(wider) if refiner.all_free else wider
-            found = self._refined(refiner, wider, Route.FROM_PREDICTOR, closed)
-            # The barrier costs a little, so the predictor can win where it is the optimum.
-            if found is None or cost < np.log(found.error**2) + _CLOSE_COST:
-                judged = self._judged(start, radius, Route.PREDICTOR, found)
-                self.unrefined = better(self.unrefined, judged)
-            if found:
-                return better(found, self.unrefined), order + wanted <= room
-            if self.is_capped:
-                break
-        return None, False
+        if (start := self._predictor(goal)) is None:
+            return None, False
+        loop = start.algorithm().behind(self.channel.matrices)
+        closed = EndPoles.of(loop, 1, goal.kappa)
+        radius = self._radius(goal, closed.radius)
+        order = len(loop.A) - len(self.channel.matrices.A)
+        if order > room or not closed.radius < radius < min(goal.rate or 1, 1 - 1e-9):
+            return None, False
+        wanted = _SPARE_POLES + min(2 * self.channel.relative_degree, _DELAY_POLES)
+        wider = start.widened([0j] * int(min(wanted, room - order)))
+        refiner = self._refiner(goal, radius, len(loop.A) <= ALL_FREE)
+        wider = refiner.reparametrized(wider) if refiner.all_free else wider
+        return self._refined(refiner, wider, Route.FROM_PREDICTOR, closed), order + wanted <= room
 
-    def _starts(self, goal: Goal, fictitious_noise: float) -> list[tuple[float, Candidate]]:
-        """The predictors and their costs. The channel's slow poles are cancelled as a last resort.
+    def _predictor(self, goal: Goal) -> Candidate | None:
+        """The one of least cost. The channel's slow poles are cancelled as a last resort.
 
         A plant that is sampled fast has them so close together that no model of them can be solved.
         """
+        noise = _FICTITIOUS_NOISE if len(self.channel.poles) else _TRACE_OF_NOISE
         radii = [goal.model_radius]
         slowest = float(np.abs(self.channel.poles).max(initial=0))
         if goal.model_radius < slowest < goal.start_rate:
             radii.append((slowest + goal.start_rate) / 2)
         for radius in radii:
             forms = [ClosedForm(goal, damping, radius) for damping in _dampings(goal)]
-            if starts := [each for form in forms if (each := form.best(fictitious_noise))]:
-                return starts
-        return []
+            if starts := [each for form in forms if (each := form.best(noise))]:
+                return min(starts, key=lambda pair: pair[0])[1]
+        return None
 
     def _from_internal_model(self, goal: Goal, fastest: Matrices | None) -> Found | None:
         model_order = pole_count(goal.harmonics)
@@ -146,11 +121,10 @@ class Search:
             order = max(order, len(fastest.A))
         else:
             start = low_gain_start(refiner)
-        if start is None:
+        # Rounding in the change of basis can leave a slow design by rate unstable.
+        if start is None or not (radius := refiner.closed(start).radius) < 1:
             return None
-        if goal.rate is None:
-            slowest = max(slowest, refiner.closed(start).radius)
-            refiner = self._refiner(goal, self._radius(goal, slowest), True, limit)
+        refiner = self._refiner(goal, self._radius(goal, max(slowest, radius)), True, limit)
         if (start := method_of_centres(refiner, start, order)) is None:
             return None
         route = Route.FROM_FASTEST if fastest else Route.FROM_INTERNAL_MODEL
@@ -168,11 +142,9 @@ class Search:
             eased = self._refiner(refiner.goal, refiner.radius, refiner.all_free, _QUADRATIC_LIMIT)
             rounds.insert(0, (eased, eased.refined(rounds[0][1][0])))
         found = None
-        refusals = self.judge.refusals
         for own, (*earlier, last) in rounds:
             judged = (self._judged(each, own.radius, route, found) for each in reversed(earlier))
             found = self._corrected(own, last, route, found) or next(filter(None, judged), found)
-        self.is_capped = self.judge.refusals > refusals
         return found
 
     def _corrected(

@@ -35,9 +35,10 @@ _LAST_IF_MANY = Stage(2.5e-3, 200, 3e3, 0.01)
 # The last stage is repeated at most this often, until its nodes suffice and it gains no more.
 _REPEATS = 6
 _LEAST_GAIN = 4e-3
-# A cap that is still passed by the factor `_HOPELESS` under this penalty is out of reach.
+# A cap that is still passed under this penalty, by the factor that follows, is out of reach.
 _FIRM_PENALTY = 3e3
 _HOPELESS = 1.02
+_HOPELESS_MOVE = 1.5
 # With fewer nodes than these the search slips between them, and its result cannot be certified.
 _LEAST_NODES = 400
 # A panel is split if the characteristic function turns by this angle between two of its nodes.
@@ -234,6 +235,8 @@ class Refiner:
 
     def _is_far_above_cap(self, candidate: Candidate, objective: Objective) -> bool:
         G = objective.outer.loop(candidate.unknowns)
+        if objective.cost.move and objective.cost.move_of(G) > _HOPELESS_MOVE * self.goal.move_cap:
+            return True
         return bool(self._use_of_cap(objective.cost.cases, G).max() > _HOPELESS)
 
     def _use_of_cap(self, cases: Cases, G: Array) -> Array:

@@ -1,9 +1,8 @@
 """From a goal to the certified design of least error, by each route in turn."""
 
-import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +19,11 @@ from .goal import Goal
 from .judge import Found, Judge, Route, better
 from .local_search import ALL_FREE, Search
 
-# A default cap that cannot be met rises to this many times the least peak that was seen. At the
-# least peak itself there would be no freedom left to lower the error.
+# A default cap that cannot be met rises to this many times the least peak that was seen, which
+# leaves some freedom to lower the error. If that fails too, the cap is dropped.
 _HEADROOM = 1.25
-_MOST_RISES = 3
+# A start from a design by rate takes e to this power times the least number of steps.
+_SLOWER_START = 0.3
 
 
 class Outcome(NamedTuple):
@@ -44,13 +44,13 @@ Routes = Callable[[Judge], tuple[Found | None, bool]]
 def least_error(goal: Goal, mu: float, L: float, variation: Variation, routes: Routes) -> Outcome:
     """Search by the routes, and raise a default cap on the sensitivity that they cannot meet."""
     cap = goal.cap
-    for rises in range(_MOST_RISES + 1):
+    for is_raised in (False, True, True):
         judge = Judge(dataclasses.replace(goal, cap=cap), mu, L, variation)
         with np.errstate(all="ignore"):
             found, is_searched = routes(judge)
         if found or not goal.is_cap_soft or judge.least_peak == math.inf:
             break
-        cap = _HEADROOM * judge.least_peak if rises + 1 < _MOST_RISES else 1e100
+        cap = 1e100 if is_raised else _HEADROOM * judge.least_peak
     if found is None:
         raise _nothing_found(judge)
     notes = []
@@ -79,18 +79,16 @@ def scalar_routes(last: Found | None, judge: Judge) -> tuple[Found | None, bool]
         best = better(best, judge(descent, Route.DESCENT))
     if searched:
         return best, True
-    best = better(best, search.unrefined)
     # A design by rate exists wherever any does, so it is the last start too.
-    for algorithm in _by_rate(judge) if judge.plant.order else ():
+    if judge.plant.order and (algorithm := _by_rate(judge)):
         best = better(best, judge(algorithm, Route.BY_RATE))
-        has_room = len(algorithm.A) <= (judge.goal.max_order or ALL_FREE)
-        if has_room and not (searched or search.is_capped):
+        if len(algorithm.A) <= (judge.goal.max_order or ALL_FREE):
             searched = search.best(algorithm)
     return better(searched, best), searched is not None
 
 
-def _by_rate(judge: Judge) -> Iterator[Matrices]:
-    """Designs by rate for mu = 1. It raises if the rate is too fast."""
+def _by_rate(judge: Judge) -> Matrices | None:
+    """A design by rate for mu = 1, with some room to move. It raises if the rate is too fast."""
     goal = judge.goal
     static = ZamesFalbMultiplier(0)
     constrained = goal.condition.constrained
@@ -100,15 +98,14 @@ def _by_rate(judge: Judge) -> Iterator[Matrices]:
         )
     )
     fastest = frontier.fastest().rate
-    rates = [slowed(fastest, step) for step in (0.3, 1, 2, 4)]
+    rate = slowed(fastest, _SLOWER_START)
     if goal.rate:
-        rates = [goal.rate]
-        if fastest < goal.start_rate:
-            rates.insert(0, goal.start_rate)
-    for rate in rates:
-        with contextlib.suppress(SolverError):
-            algorithm = Matrices.of(frontier.at(rate).algorithm)
-            yield algorithm._replace(B=algorithm.B * judge.mu)
+        rate = goal.start_rate if fastest < goal.start_rate else goal.rate
+    try:
+        algorithm = Matrices.of(frontier.at(rate).algorithm)
+    except SolverError:
+        return None
+    return algorithm._replace(B=algorithm.B * judge.mu)
 
 
 def _nothing_found(judge: Judge) -> InfeasibleError:
