@@ -1,6 +1,7 @@
 """From mu, L and a plant to a certified design."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Literal
 
@@ -33,7 +34,9 @@ from .._model.plant import (
 from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
 from .._proof.lmi.availability import Value, resolve_solver, with_solver
 from .._records.record import Names, Reading
+from .by_error.advice import NothingFound, refusal
 from .by_error.goal import Options, full_plant, goal_for
+from .by_error.judge import Found
 from .by_error.problem import ErrorProblem
 from .by_error.spectrum import MotionSpectrum, as_spectrum
 from .by_rate.frontier import Frontier, fastest_under, without_idle_lags
@@ -208,7 +211,7 @@ class ConvexSynthesizer:
         noise : float
             The RMS of white noise on the gradient, ahead of any channel.
         rate : float, optional
-            The slowest rate allowed.
+            The slowest rate allowed. By default a little error is given up for the loop to settle.
         max_sensitivity : float, optional
             A cap on `Design.peak_sensitivity`. By default it is 3, and is raised if the plant or
             another limit rules that out. Pass ``math.inf`` for no cap.
@@ -253,8 +256,8 @@ class ConvexSynthesizer:
         Raises
         ------
         InfeasibleError
-            If no design was found that meets the limits, or if a set of channels is too wide. The
-            message then names the frequency.
+            If no design was found that meets the limits. The message names each limit without
+            which a search did find one. If a set of channels is too wide, it names the frequency.
 
         Warns
         -----
@@ -308,13 +311,22 @@ def designs_by_error(
     counted = curvature_range(options.curvature or (mu, L))
     options = options._replace(noise=options.noise.around(channel_of(plant), *counted))
     spectrum = as_spectrum(motion, reading)
-    if options.structure == "matrix":
-        problem: ErrorProblem = MatrixProblem(mu, L, spectrum, plant, options)
-    else:
-        problem = ErrorProblem(goal_for(mu, L, spectrum, plant, options), mu, L, variation)
+
+    def posed(options: Options) -> ErrorProblem:
+        if options.structure == "matrix":
+            return MatrixProblem(mu, L, spectrum, plant, options)
+        return ErrorProblem(goal_for(mu, L, spectrum, plant, options), mu, L, variation)
+
+    def search(options: Options) -> Found:
+        return posed(options).outcome(options.max_move or math.inf).found
+
+    problem = posed(options)
 
     def design(max_move: float | None) -> Design:
-        found, notes, _ = problem.under(max_move)
+        try:
+            found, notes, _ = problem.under(max_move)
+        except NothingFound:
+            raise refusal(options._replace(max_move=max_move), search) from None
         return Design(
             found.certificate,
             full_plant(problem.goal),

@@ -1,5 +1,7 @@
 """The limits of a design by error: they never backfire, and the default gives way."""
 
+import re
+
 import control
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import imsynth
 from benchmarks import audit, textbook
 from benchmarks.problems import error_problem, limits_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum
+from imsynth._design.by_error.judge import Judge
 from imsynth._design.by_error.local_search import Search
 from notebooks.plants import transmissions
 
@@ -130,6 +133,31 @@ def test_an_order_that_cannot_be_had():
         least(TONE, max_order=2.5)
     with pytest.raises(imsynth.InfeasibleError, match=r"at most 1 states.*aise max_order"):
         least(TONE, delay=3, rate=0.96, max_order=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("limits", "advised"),
+    [
+        ({"max_order": 1, "rate": 0.96, "max_sensitivity": 9}, ["max_order", "rate"]),
+        ({"max_order": 6, "rate": 0.99, "max_sensitivity": 1.01}, ["rate", "max_sensitivity"]),
+        ({"max_order": 6, "rate": 0.98, "max_move": 1e-4}, ["rate", "max_move"]),
+        ({"max_order": 1, "rate": 0.96, "max_sensitivity": 1 + 1e-9}, []),
+    ],
+)
+def test_a_refusal_advises_just_the_limits_without_which_there_is_a_design(limits, advised):
+    with pytest.raises(imsynth.InfeasibleError) as refused:
+        least(TONE, delay=3, **limits)
+    assert re.findall(r"(\w+): without that limit", str(refused.value)) == advised
+    assert ("Loosen several" in str(refused.value)) == (not advised)
+    for name in advised:
+        least(TONE, delay=3, **{**limits, name: None})
+
+
+def test_a_refusal_blames_no_limit_if_there_is_no_design_without_it(monkeypatch):
+    monkeypatch.setattr(Judge, "__call__", lambda *_: None)
+    with pytest.raises(imsynth.InfeasibleError, match=r"at most 2 states\. No limit is the cause"):
+        least(TONE, max_order=2)
 
 
 @pytest.mark.slow

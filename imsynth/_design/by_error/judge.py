@@ -49,12 +49,13 @@ class Measured(NamedTuple):
 
 
 class Found(NamedTuple):
-    """A certified algorithm that meets the goal, with its RMS error and its RMS move."""
+    """A certified algorithm that meets the goal, with its error, move and peak sensitivity."""
 
     certificate: Certificate
     error: float
     route: Route
     move: float
+    peak: float
     # The loop at the curvatures that count.
     response: LoopResponse
     seed: Seed | None = None
@@ -71,8 +72,6 @@ class Judge:
         self.plant = full_plant(goal)
         # The least peak sensitivity of those that only its cap has refused.
         self.least_peak = math.inf
-        # The least move of those that the cap on it has refused.
-        self.least_move = math.inf
         # Those of the last algorithm, if it was stable and had less error than its rival.
         self.latest: Measured | None = None
 
@@ -100,14 +99,13 @@ class Judge:
         move = expected_move(counted, goal.motion, goal.noise.times(self.mu))
         self.latest = Measured(response.peak.size, move)
         if not move <= goal.move_cap:
-            self.least_move = min(self.least_move, move)
             return None
         if not response.peak.size <= goal.cap:
             if goal.condition.holds(algorithm, response.closed, goal.rate or SLOWEST_ON_A_GRID):
                 self.least_peak = min(self.least_peak, response.peak.size)
             return None
         certificate = goal.condition.certified(claim, response.closed)
-        return Found(certificate, error, route, move, counted) if certificate else None
+        return certificate and Found(certificate, error, route, move, response.peak.size, counted)
 
 
 def better(first: Found | None, second: Found | None) -> Found | None:

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.choices import Variation
-from ..._base.errors import InfeasibleError, SolverError
+from ..._base.errors import SolverError
 from ..._base.systems import Matrices
 from ..._model.multiplier import ZamesFalbMultiplier
 from ..._proof.rates import slowed
 from ..by_rate.frontier import Frontier
 from ..by_rate.request import Request
+from .advice import NothingFound
 from .descent import best_descent
 from .goal import Goal
 from .judge import Found, Judge, Route, better
@@ -52,7 +53,7 @@ def least_error(goal: Goal, mu: float, L: float, variation: Variation, routes: R
             break
         cap = 1e100 if is_raised else _HEADROOM * judge.least_peak
     if found is None:
-        raise _nothing_found(judge)
+        raise NothingFound("no design was found")
     notes = []
     if cap > goal.cap:
         notes.append(
@@ -106,25 +107,3 @@ def _by_rate(judge: Judge) -> Matrices | None:
     except SolverError:
         return None
     return algorithm._replace(B=algorithm.B * judge.mu)
-
-
-def _nothing_found(judge: Judge) -> InfeasibleError:
-    goal = judge.goal
-    limits = ""
-    remedies = []
-    if goal.max_order:
-        limits += f" of at most {goal.max_order} states"
-        remedies.append("raise max_order")
-    if goal.rate:
-        limits += f" at the rate {goal.rate:.10g}"
-        remedies.append("allow a slower rate")
-    if judge.least_move < math.inf:
-        limits += f" with a move of at most {goal.move_cap:.4g}; one has {judge.least_move:.4g}"
-        remedies.insert(0, "raise max_move")
-    elif judge.least_peak < math.inf:
-        limits += (
-            f" with a peak sensitivity of at most {goal.cap:.4g}; one has {judge.least_peak:.4g}"
-        )
-        remedies.insert(0, "raise max_sensitivity")
-    advice = ", or ".join(remedies or ["lower L/mu or the delay"])
-    return InfeasibleError(f"no design was found{limits}. {advice[0].upper()}{advice[1:]}")

@@ -90,7 +90,8 @@ class MatrixProblem(ErrorProblem):
         if rival and rival.error <= error:
             return None
         move = expected_move(*case)
-        if move > goal.move_cap or respond(self.mu, self.L).peak.size > goal.cap:
+        peak = respond(self.mu, self.L).peak.size
+        if move > goal.move_cap or peak > goal.cap:
             return None
         lifted = None
         if len(algorithm.A) * self.size <= _MOST_LIFTED:
@@ -98,7 +99,7 @@ class MatrixProblem(ErrorProblem):
             lifted = judge(whole, Route.LIFTED)
         if lifted or self.condition.anti_windup == "recovery":
             return lifted
-        return Found(scalar.certificate, error, Route.SCALAR, move, response)
+        return Found(scalar.certificate, error, Route.SCALAR, move, peak, response)
 
     def outcome(self, max_move: float) -> Outcome:
         """One search serves, since a cap that does not bind leaves it free."""
