@@ -46,6 +46,11 @@ class Search:
         self.judge = judge
         self.channel = channel_of(judge.plant)
 
+    @property
+    def is_capped(self) -> bool:
+        """Whether a design of free order has failed by the cap alone, as other starts would."""
+        return self.judge.least_peak < math.inf and not self.judge.goal.max_order
+
     def best(self, fastest: Matrices | None = None) -> Found | None:
         """The best refined design at the first of the goal's rates that gives one.
 
@@ -55,7 +60,7 @@ class Search:
         for rate in goal.rates:
             searched = goal.searched_at(rate)
             found, is_whole = (None, False) if fastest else self._from_predictor(searched)
-            if not found or (goal.max_order and not is_whole):
+            if not (found or self.is_capped) or (goal.max_order and not is_whole):
                 found = better(found, self._from_internal_model(searched, fastest))
             if found:
                 return found

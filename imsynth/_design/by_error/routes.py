@@ -83,7 +83,7 @@ def scalar_routes(last: Found | None, judge: Judge) -> tuple[Found | None, bool]
     # A design by rate exists wherever any does, so it is the last start too.
     if judge.plant.order and (algorithm := _by_rate(judge)):
         best = better(best, judge(algorithm, Route.BY_RATE))
-        if len(algorithm.A) <= (judge.goal.max_order or ALL_FREE):
+        if len(algorithm.A) <= (judge.goal.max_order or ALL_FREE) and not search.is_capped:
             searched = search.best(algorithm)
     return better(searched, best), searched is not None
 
