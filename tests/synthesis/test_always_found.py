@@ -77,3 +77,15 @@ def test_two_states_for_each_tone_remove_it(tones, order):
     angles = np.sort(np.angle(design.algorithm.poles()))[-tones:]
     np.testing.assert_allclose(angles, 0.075 * np.arange(1, tones + 1), rtol=0.01)
     assert design.expected_error < 0.05 * log.std()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::imsynth.SearchWarning")
+@pytest.mark.parametrize("limit", [{"max_sensitivity": 1 + 1e-7}, {"max_move": 1e-12}])
+def test_doing_nothing_meets_any_cap_behind_a_stable_channel(limit):
+    design = ConvexSynthesizer(0.9, 1.1).minimize_error(TONE, channel=drive(), max_order=2, **limit)
+    assert design.certificate.verify()
+    assert design.peak_sensitivity <= limit.get("max_sensitivity", 3)
+    assert design.expected_move <= limit.get("max_move", np.inf)
+    assert design.expected_error == pytest.approx(TONE.std(), rel=0.02)
+    assert design.order > 1 or "does next to nothing" in design.notes[0]

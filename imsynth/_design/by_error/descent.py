@@ -1,7 +1,7 @@
-"""The best gradient descent for a goal, which no design may do worse than."""
+"""The best gradient descent for a goal, or else doing nothing. No design may do worse."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.optimize
@@ -20,6 +20,19 @@ _MOST_LOG_STEP = 2
 _STEPS = 121
 # A step is looked at if its error on the grid is within this of the error to beat, in logarithms.
 _PROMISING = 0.1
+# The peak gains of a loop that does next to nothing. A tight cap needs a lower one.
+_FAINT_GAINS = 1e-3 ** np.arange(1, 7)
+
+
+def faint_algorithms(goal: Goal) -> Iterator[Matrices]:
+    """With no internal model, ever lower gains. Behind a stable channel they meet any cap."""
+    channel = channel_of(goal.plant)
+    if goal.harmonics or np.any(np.abs(channel.poles) >= 1):
+        return
+    points = np.exp(1j * Panels.resolving(channel.poles).angles)
+    peak = goal.kappa * np.abs(channel.gain * ratio(points, channel.zeros, channel.poles)).max()
+    for gain in _FAINT_GAINS:
+        yield Matrices.strictly_proper(np.zeros((1, 1)), np.array(-gain / peak), np.ones(1))
 
 
 def best_descent(goal: Goal, error: float) -> Matrices | None:

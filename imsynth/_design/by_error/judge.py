@@ -26,6 +26,7 @@ class Route(enum.Enum):
     FROM_PREDICTOR = "a Newton search from a Kalman predictor"
     FROM_INTERNAL_MODEL = "a Newton search that adds poles to the internal model"
     DESCENT = "gradient descent"
+    NOTHING = "an algorithm that does next to nothing"
     BY_RATE = "a design by rate"
     FROM_FASTEST = "a Newton search from a design by rate"
     MATRIX_YOULA = "a Newton search for a matrix Youla parameter"

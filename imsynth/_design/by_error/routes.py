@@ -15,7 +15,7 @@ from ..._proof.rates import slowed
 from ..by_rate.frontier import Frontier
 from ..by_rate.request import Request
 from .advice import NothingFound
-from .descent import best_descent
+from .descent import best_descent, faint_algorithms
 from .goal import Goal
 from .judge import Found, Judge, Route, better
 from .local_search import ALL_FREE, Search
@@ -64,8 +64,8 @@ def least_error(goal: Goal, mu: float, L: float, variation: Variation, routes: R
         notes.append(
             f"the search found no design that meets the limits, so this is {found.route.value}"
         )
-    elif found.route is Route.DESCENT:
-        notes.append("the search found nothing better than gradient descent, so this is that")
+    elif found.route in (Route.DESCENT, Route.NOTHING):
+        notes.append(f"the search found nothing better than {found.route.value}, so this is that")
     return Outcome(found, tuple(notes), is_searched)
 
 
@@ -78,6 +78,8 @@ def scalar_routes(last: Found | None, judge: Judge) -> tuple[Found | None, bool]
     best = searched
     if descent := best_descent(judge.goal, searched.error if searched else math.inf):
         best = better(best, judge(descent, Route.DESCENT))
+    faint = (judge(algorithm, Route.NOTHING, best) for algorithm in faint_algorithms(judge.goal))
+    best = next(filter(None, faint), best)
     if searched:
         return best, True
     # A design by rate exists wherever any does, so it is the last start too.
