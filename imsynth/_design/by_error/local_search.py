@@ -45,11 +45,8 @@ class Search:
     def __init__(self, judge: Judge) -> None:
         self.judge = judge
         self.channel = channel_of(judge.plant)
-
-    @property
-    def is_capped(self) -> bool:
-        """Whether a design of free order has failed by the cap alone, as other starts would."""
-        return self.judge.least_peak < math.inf and not self.judge.goal.max_order
+        # Whether any start has come as far as the refinement.
+        self.has_started = False
 
     def best(self, fastest: Matrices | None = None) -> Found | None:
         """The best refined design at the first of the goal's rates that gives one.
@@ -60,7 +57,9 @@ class Search:
         for rate in goal.rates:
             searched = goal.searched_at(rate)
             found, is_whole = (None, False) if fastest else self._from_predictor(searched)
-            if not (found or self.is_capped) or (goal.max_order and not is_whole):
+            # Where a design of free order has failed by the cap alone, another start would too.
+            is_capped = self.judge.least_peak < math.inf and not goal.max_order
+            if not (found or is_capped) or (goal.max_order and not is_whole):
                 found = better(found, self._from_internal_model(searched, fastest))
             if found:
                 return found
@@ -141,6 +140,7 @@ class Search:
     def _refined(
         self, refiner: Refiner, start: Candidate, route: Route, closed: EndPoles | None = None
     ) -> Found | None:
+        self.has_started = True
         # The widest class's design stays in the running, so a narrower class is never worse.
         rounds = [(refiner, refiner.refined(start, closed))]
         if self.judge.variation == "quadratic":

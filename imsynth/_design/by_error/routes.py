@@ -82,10 +82,10 @@ def scalar_routes(last: Found | None, judge: Judge) -> tuple[Found | None, bool]
     best = next(filter(None, faint), best)
     if searched:
         return best, True
-    # A design by rate exists wherever any does, so it is the last start too.
+    # A design by rate exists wherever any does, so it is also the start where there is no other.
     if judge.plant.order and (algorithm := _by_rate(judge)):
         best = better(best, judge(algorithm, Route.BY_RATE))
-        if len(algorithm.A) <= (judge.goal.max_order or ALL_FREE) and not search.is_capped:
+        if len(algorithm.A) <= (judge.goal.max_order or ALL_FREE) and not search.has_started:
             searched = search.best(algorithm)
     return better(searched, best), searched is not None
 
