@@ -19,6 +19,7 @@ import numpy as np
 import imsynth
 
 from . import audit, uncertain_audit
+from .log_problems import LOCAL, LOG_FAMILIES, LogProblem, log_flaw, log_problem
 from .matrix_problems import MATRIX_FAMILIES, MatrixProblem, matrix_flaw, matrix_problem
 from .problems import (
     ERROR_FAMILIES,
@@ -39,6 +40,7 @@ KINDS = {
     "error": (error_problem, ERROR_FAMILIES),
     "set": (set_problem, SET_FAMILIES),
     "matrix": (matrix_problem, MATRIX_FAMILIES),
+    "log": (log_problem, LOG_FAMILIES),
 }
 
 
@@ -53,9 +55,11 @@ def verdict(case, rng):
         warnings.filterwarnings("ignore", category=DeprecationWarning, module="control")
         warnings.simplefilter("ignore", imsynth.EffortWarning)
         try:
+            if isinstance(case, LogProblem):
+                return log_flaw(case) or GOOD[0], ""
             design = case.design()
         except imsynth.ImsynthError as error:
-            return CLEAR, repr(error)
+            return "refused" if isinstance(case, LogProblem) else CLEAR, repr(error)
     if stray := [w for w in caught if not issubclass(w.category, imsynth.AccuracyWarning)]:
         return "stray warning", str(stray[0].message)
     if isinstance(case, MatrixProblem):
@@ -141,12 +145,13 @@ def main():
     parser.add_argument("--error", type=int, default=600, help="for the least error")
     parser.add_argument("--sets", type=int, default=400, help="with uncertain channels")
     parser.add_argument("--matrix", type=int, default=150, help="for matrix controllers")
+    parser.add_argument("--logs", type=int, default=200, help="under ever looser limits")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--drift-steps", type=int, default=10**7)
     args = parser.parse_args()
     os.environ.update(OPENBLAS_NUM_THREADS="1", TQDM_DISABLE="1")
     sizes = {"hard": args.problems, "field": args.field, "error": args.error, "set": args.sets}
-    sizes["matrix"] = args.matrix
+    sizes |= {"matrix": args.matrix, "log": args.logs}
     jobs = [(kind, args.first_seed + i) for kind, size in sizes.items() for i in range(size)]
     counts, by_kind, slowest = Counter(), Counter(), 0.0
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -157,7 +162,7 @@ def main():
         ):
             family = KINDS[kind][1][seed % len(KINDS[kind][1])]
             counts[outcome] += 1
-            by_kind[family if kind in ("field", "set", "matrix") else kind, outcome] += 1
+            by_kind[family if kind in ("field", "set", "matrix", "log") else kind, outcome] += 1
             slowest = max(slowest, seconds)
             if outcome not in GOOD:
                 print(f"{kind} seed {seed} ({family}): {outcome}: {detail}", flush=True)
@@ -170,7 +175,7 @@ def main():
     used, last = rough_run.result()
     print(f"with a moving frequency: {used:.2f} of the bound at most, and {last:.1e} at the end")
     designs = sum(counts[outcome] for outcome in GOOD)
-    sound = designs + counts[CLEAR] == len(jobs) and late <= 2 * early and used <= 1
+    sound = designs + counts[CLEAR] + counts[LOCAL] == len(jobs) and late <= 2 * early and used <= 1
     return 0 if sound and designs >= 0.99 * len(jobs) else 1
 
 

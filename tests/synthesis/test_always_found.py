@@ -4,6 +4,9 @@ import control
 import numpy as np
 import pytest
 
+from benchmarks import campaign
+from benchmarks.log_problems import log_problem
+from benchmarks.problems import error_problem
 from imsynth import Channel, ConvexSynthesizer, analyze
 
 S = control.tf("s")
@@ -89,3 +92,23 @@ def test_doing_nothing_meets_any_cap_behind_a_stable_channel(limit):
     assert design.expected_move <= limit.get("max_move", np.inf)
     assert design.expected_error == pytest.approx(TONE.std(), rel=0.02)
     assert design.order > 1 or "does next to nothing" in design.notes[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(10))
+def test_neither_a_looser_limit_nor_rounding_costs_a_design_or_much_error(seed):
+    assert campaign.verdict(log_problem(seed), None) == ("design", "")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [481, *range(6000, 6008)])
+def test_the_last_digits_of_L_do_not_move_the_error(seed):
+    problem = error_problem(seed)
+    mu, L, variation = (getattr(problem.synthesizer, name) for name in ("mu", "L", "variation"))
+    errors = [
+        ConvexSynthesizer(mu, L * (1 + change), variation=variation)
+        .minimize_error(plant=problem.plant, max_move=np.inf, **problem.for_error)
+        .expected_error
+        for change in (0, 1e-12, -1e-12)
+    ]
+    assert max(errors) < 1.03 * min(errors)
