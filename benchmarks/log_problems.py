@@ -104,6 +104,9 @@ def log_problem(seed):
     log += log_uniform(rng, 1e-3, 0.3) * rng.normal(size=len(log))
     width = rng.uniform(0.05, 0.25)
     synthesizer = imsynth.ConvexSynthesizer(1 - width, 1 + width, constrained=rng.random() < 0.5)
-    channel = imsynth.Channel(plants, dt, float(delay), controller=controller)
     order = int(rng.integers(4, 9))
+    uncertainty = 0.1 if rng.random() < 0.25 else None
+    channel = imsynth.Channel(
+        plants, dt, float(delay), controller=controller, uncertainty=uncertainty
+    )
     return LogProblem(synthesizer, log, channel, order, LADDERS[seed % len(LADDERS)])

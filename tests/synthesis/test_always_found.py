@@ -15,10 +15,11 @@ NOISE = np.random.default_rng(0).normal(size=2000)
 TONE = np.sin(0.15 * STEPS) + 0.02 * NOISE
 
 
-def drive():
+def drive(**options):
     """The README's two motors under their speed loop."""
     motors = [control.tf(1, [inertia, 0]) for inertia in (0.005, 0.007)]
-    return Channel(motors, 1e-3, 1.5, controller=control.tf([0.3, -0.297], [1, -1], 1e-3))
+    speed_loop = control.tf([0.3, -0.297], [1, -1], 1e-3)
+    return Channel(motors, 1e-3, 1.5, controller=speed_loop, **options)
 
 
 @pytest.mark.slow
@@ -72,11 +73,12 @@ def test_an_unfinished_period_in_the_log_is_not_taken_for_an_offset(structure):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("tones", "order"), [(1, 2), (2, 4)])
-def test_two_states_for_each_tone_remove_it(tones, order):
+@pytest.mark.parametrize(("tones", "uncertainty"), [(1, None), (1, 0.05), (2, None)])
+def test_two_states_for_each_tone_remove_it(tones, uncertainty):
     log = sum(np.sin(0.075 * n * STEPS) / n for n in range(1, tones + 1)) + 0.01 * NOISE
     synthesizer = ConvexSynthesizer(0.9, 1.1)
-    design = synthesizer.minimize_error(log, channel=drive(), max_order=order, max_move=np.inf)
+    channel = drive(uncertainty=uncertainty)
+    design = synthesizer.minimize_error(log, channel=channel, max_order=2 * tones, max_move=np.inf)
     angles = np.sort(np.angle(design.algorithm.poles()))[-tones:]
     np.testing.assert_allclose(angles, 0.075 * np.arange(1, tones + 1), rtol=0.01)
     assert design.expected_error < 0.05 * log.std()

@@ -92,6 +92,8 @@ def _towards_critical(gains: Array, G: Array, spread: Array) -> Array:
     """The gains, each moved by `spread` times its size so that 1 - g G is least."""
     if not spread.any():
         return gains
+    # With no gain, as at the start of a search, every direction is as bad.
+    G = np.where(G == 0, 1e-100, G)
     distances = 1 - gains * G
     shares = np.minimum(spread * np.abs(gains * G / distances), 1 - 1 / _MOST_AMPLIFICATION)
     return gains + shares * distances / G
