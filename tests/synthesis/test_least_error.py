@@ -196,6 +196,12 @@ def test_a_search_that_a_pole_on_its_circle_blocks_starts_again():
 
 
 @pytest.mark.slow
+def test_a_stage_that_has_slipped_between_its_nodes_is_taken_back():
+    """It would end at a peak sensitivity of 1e8, and an early stage has an error of 8,600."""
+    assert error_problem(61).design().expected_error < 7e3
+
+
+@pytest.mark.slow
 def test_rates_near_and_past_the_best():
     with pytest.warns(imsynth.SearchWarning):
         assert least(MIXED, rate=0.82).rate <= 0.82

@@ -41,6 +41,8 @@ _HOPELESS = 1.02
 _HOPELESS_MOVE = 1.5
 # With fewer nodes than these the search slips between them, and its result cannot be certified.
 _LEAST_NODES = 400
+# A stage is taken back if finer nodes show that it has raised the cost by this much.
+_SLIPPED = 3.0
 # A panel is split if the characteristic function turns by this angle between two of its nodes.
 _COARSE_TURN = 0.9
 # A panel is checked between its nodes only once the loop uses this share of its room at one.
@@ -119,8 +121,9 @@ class Refiner:
         found = []
         for stage in (*stages, *[stages[-1]] * _REPEATS):
             objective = self._objective(candidate, outer, inner, stage)
-            before = objective.value(candidate.unknowns)
-            candidate = candidate.at(minimized(objective, candidate.unknowns))
+            x = candidate.unknowns
+            before = objective.value(x)
+            candidate = candidate.at(minimized(objective, x))
             found.append(candidate)
             gain = before - objective.value(candidate.unknowns)
             if stage.penalty >= _FIRM_PENALTY and self._is_far_above_cap(candidate, objective):
@@ -131,6 +134,10 @@ class Refiner:
             is_gaining = (self.all_free or self._binds_widely) and gain > _LEAST_GAIN
             if last and sufficed and not is_gaining:
                 break
+            if not sufficed:
+                finer = self._objective(candidate, outer, inner, stage)
+                if finer.value(candidate.unknowns) > finer.value(x) + _SLIPPED:
+                    candidate = candidate.at(x)
             if self.all_free:
                 candidate = self.reparametrized(candidate)
                 outer, inner = self._circles(candidate, outer.panels, inner.panels)
