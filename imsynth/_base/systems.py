@@ -236,9 +236,13 @@ def rest_states(system: Matrices) -> Array:
     A, _, C, _ = system
     if len(C) == 1:
         return rest_state(system)[:, None]
-    equations = np.vstack([A - np.eye(len(A)), C / np.linalg.norm(C)])
+    # Each output has a unit of its own.
+    lengths = np.linalg.norm(C, axis=1)
+    lengths[lengths == 0] = 1
+    rows = C / lengths[:, None]
+    equations = np.vstack([A - np.eye(len(A)), rows])
     X = np.linalg.lstsq(equations, np.eye(len(equations))[:, len(A) :])[0]
-    return X @ np.linalg.pinv(C @ X)
+    return X @ np.linalg.pinv(rows @ X) / lengths
 
 
 def signals(base: str, count: int) -> list[str]:

@@ -80,7 +80,7 @@ class Certificate(abc.ABC):
                     return "the algorithm is not finite and strictly proper"
                 if flaw := self._rate_flaw(loop):
                     return flaw
-                missing = missing_harmonics(loop, self.mu, self.angles)
+                missing = missing_harmonics(self._in_units(loop), self.mu, self.angles)
         except (ValueError, TypeError, AttributeError, IndexError) as error:
             return f"its matrices are malformed ({error})"
         return f"the loop lacks the harmonics at {missing} rad/sample" if missing else None
@@ -88,6 +88,10 @@ class Certificate(abc.ABC):
     @abc.abstractmethod
     def _rate_flaw(self, loop: Matrices) -> str | None:
         """Why the proof of the rate fails on this open loop."""
+
+    def _in_units(self, loop: Matrices) -> Matrices:
+        """The open loop, in the units that the claim is made in."""
+        return loop
 
     def __reduce__(self) -> tuple[object, ...]:
         return reduced(self)

@@ -7,6 +7,8 @@ All signals are differences between two runs, and m = (L + mu) / 2. The controll
 where (A, B, C, D) is the nominal channel. With no constraint the prox is the identity. The gradient
 is m (z + d), where |d| <= q |z| for q = (L - mu) / (L + mu), and w is that gradient behind a member
 of the set. Each model has one dissipation inequality, with the prox and d as its two blocks.
+
+The norm, and so the sector and the prox, are those of z in the units of the certificate's scaling.
 """
 
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ import numpy as np
 from .._base.channel_set import ChannelSet, of_size
 from .._base.checks import Array
 from .._base.evaluation import Evaluator, adjoint
+from .._base.scaling import Scaling
 from .._base.systems import Matrices, beside
 from .blocks import BoundedGain, Proximal
 from .certificate import Certificate
@@ -38,6 +41,10 @@ class MatrixCertificate(Certificate):
         The weight of the gradient's block, for each model and then for each measured response.
     channels, member_proofs
         The set, and the storage function of each model, as bare matrices.
+    scaling : Scaling or None
+        The amount of each of the channel's ``inputs`` and ``outputs`` that counts as 1, or None if
+        their units are alike. The objective and the constraint are then those of z divided by
+        ``scaling.inputs``. All the matrices are in the user's units.
 
     References
     ----------
@@ -48,6 +55,10 @@ class MatrixCertificate(Certificate):
     recovery: Array
     scales: Array
     member_proofs: tuple[MemberProof, ...]
+    scaling: Scaling | None = None
+
+    def _in_units(self, loop: Matrices) -> Matrices:
+        return scaling_of(self).of_loop(loop)
 
     def _rate_flaw(self, loop: Matrices) -> str | None:
         channels = self.channels
@@ -59,11 +70,13 @@ class MatrixCertificate(Certificate):
             return "the set does not list each member at every delay of its range"
         if len(self.member_proofs) != len(channels.models):
             return "it lacks a proof for each model of the set"
-        controller = controller_side(self, self.recovery)
+        scaling = scaling_of(self)
+        if not all(np.shape(u) == (self.algorithm.ninputs,) and np.all(u > 0) for u in scaling):
+            return "it lacks a positive unit for each input and each output"
+        controller = controller_side(self, self.recovery, scaling)
         for index, (X, transform) in enumerate(self.member_proofs):
-            inequality = inequality_for(
-                self, controller, channels.channel(index), self.scales[index]
-            )
+            member = scaling.of_channel(of_size(channels.channel(index), self.algorithm.ninputs))
+            inequality = inequality_for(self, controller, member, self.scales[index])
             if flaw := inequality.flaw(X, transform):
                 return f"the rate is not shown for model {index}: {flaw}"
         return self._measured_flaw(Evaluator(controller))
@@ -77,7 +90,7 @@ class MatrixCertificate(Certificate):
                 return f"the scale of measured response {index} is not positive"
             points = np.exp(1j * angles)
             whole = values * Evaluator(channels.common).matrices(points)
-            psi, T = loop_terms(controller.matrices(points), whole)
+            psi, T = loop_terms(controller.matrices(points), responses_in_units(self, whole))
             matrix = condition_matrix(psi, T, contraction(self), scales[index])
             failing = ~(np.linalg.eigvalsh(matrix)[:, -1] < 0)
             if failing.any():
@@ -88,21 +101,32 @@ class MatrixCertificate(Certificate):
         return None
 
 
+def scaling_of(certificate: Certificate) -> Scaling:
+    """The units that a certificate is for. Unless it names any, they are the user's."""
+    return getattr(certificate, "scaling", None) or Scaling.none(certificate.algorithm.ninputs)
+
+
+def responses_in_units(certificate: MatrixCertificate, values: Array) -> Array:
+    """A channel's responses, scalar or square, as square matrices in the certificate's units."""
+    square = values * np.eye(certificate.algorithm.ninputs) if values.shape[-1] == 1 else values
+    return scaling_of(certificate).of_responses(square)
+
+
 def contraction(claim: Certificate) -> float:
     """q, the half width of the sector."""
     return (claim.L - claim.mu) / (claim.L + claim.mu)
 
 
-def controller_side(claim: Certificate, recovery: Array) -> Matrices:
+def controller_side(claim: Certificate, recovery: Array, scaling: Scaling) -> Matrices:
     """The controller with its anti-windup, from z and w / m to z less the prox's argument."""
     m = (claim.L + claim.mu) / 2
-    A_G, B_G, C_G, _ = Matrices.of(claim.algorithm)
-    A, B, C, D = Matrices.of(claim.channel)
+    A_G, B_G, C_G, _ = scaling.of_controller(Matrices.of(claim.algorithm))
+    A, B, C, D = scaling.of_channel(Matrices.of(claim.channel))
     eye = np.eye(len(C_G))
     return Matrices(
         np.block([[A_G + m * B_G @ D @ C_G, -m * B_G @ C], [-B @ C_G, A]]),
         np.block([[-m * B_G @ D, m * B_G], [B, 0 * B]]),
-        -np.hstack([C_G, recovery]),
+        -np.hstack([C_G, recovery / scaling.inputs[:, None]]),
         np.hstack([eye, 0 * eye]),
     )
 
@@ -114,7 +138,7 @@ def inequality_for(
     size = len(controller.C)
     eye = np.eye(size)
     z_and_gradient = Matrices.static(np.kron([[1, 0], [1, 1]], eye))
-    sensed = beside(Matrices.static(eye), of_size(member, size)).after(z_and_gradient)
+    sensed = beside(Matrices.static(eye), member).after(z_and_gradient)
     A, B, C, D = controller.after(sensed)
     # The blocks read z and z - v, and then z and d.
     C = np.vstack([0 * C, C, 0 * C, 0 * C])
@@ -126,7 +150,7 @@ def inequality_for(
 def loop_terms(controller: Array, member: Array) -> tuple[Array, Array]:
     """psi and T in z - v = psi z + T d, from the responses of `controller_side` and of a member."""
     from_z, from_w = np.split(controller, 2, axis=-1)
-    T = from_w * member if member.shape[-1] == 1 else from_w @ member
+    T = from_w @ member
     return from_z + T, T
 
 

@@ -16,6 +16,7 @@ from .._base.conversion import discrete_siso
 from .._base.evaluation import eigenvalues, largest_gains
 from .._base.fidelity import Response, minimal
 from .._base.quadrature import ratio
+from .._base.scaling import Scaling
 from .._base.systems import (
     Matrices,
     System,
@@ -41,6 +42,7 @@ class LoopChannel:
     """The system gain * prod(z - zeros) / prod(z - poles) / z**delay.
 
     It is the nominal model of a set of channels. An exact channel is the set that holds it alone.
+    With a `scaling`, a matrix controller is designed and scored in those units.
     """
 
     delay: int
@@ -50,6 +52,7 @@ class LoopChannel:
     gain: float
     fitted_cover: Cover | None = None
     origin: Origin | None = None
+    scaling: Scaling | None = None
 
     @classmethod
     def of(cls, delay: Any = 0, dynamics: Matrices | None = None) -> "LoopChannel":
@@ -148,6 +151,22 @@ class LoopChannel:
             return self.gain * float(ratio(np.ones(1, complex), self.zeros, self.poles)[0].real)
 
     @functools.cached_property
+    def peak_gains(self) -> Array:
+        """The largest gain of any member from each input to each output."""
+        members = self.cover.members
+        return np.abs(members.at(members.grid(1.0))).max(axis=(0, 1))
+
+    def own_scaling(self, size: int) -> Scaling:
+        """The units that the plant's gains suggest for `size` variables."""
+        if size == 1 or self.channels.size != size:
+            return Scaling.none(size)
+        return Scaling.balancing(self.peak_gains, np.ones(size))
+
+    def scaled(self, scaling: Scaling) -> "LoopChannel":
+        """The same channel, with the units in which a matrix controller is to see it."""
+        return dataclasses.replace(self, scaling=scaling) if scaling.scales_any else self
+
+    @functools.cached_property
     def has_steady_gain(self) -> bool:
         """Whether an integrator can work behind it.
 
@@ -166,8 +185,9 @@ class LoopChannel:
             leads = np.abs(np.sin(np.angle(values[:, 0]))).max(axis=-1) > math.sin(_LEADING)
             if np.all(leads & (gains[:, 1] > _RISING * gains[:, 0])):
                 return False
-        peak = largest_gains(members.at(members.grid(1.0))).max()
-        values = members.at(np.zeros(1))
+        in_units = self.own_scaling(self.channels.size).of_responses
+        peak = largest_gains(in_units(members.at(members.grid(1.0)))).max()
+        values = in_units(members.at(np.zeros(1)))
         steady = np.linalg.svd(values, compute_uv=False)
         is_in_doubt = self.cover.widths(np.zeros(1))[0] > _IN_DOUBT
         if self.channels.size > 1:

@@ -11,6 +11,7 @@ from .._base.checks import Array
 from .._base.doubling import gramian_factor
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.progress import advance
+from .._base.scaling import Scaling
 from .._base.systems import Matrices, beside
 from .loop_channel import LoopChannel
 from .members import Members
@@ -25,7 +26,10 @@ _MOST_MEAN_STATES = 400
 
 
 class SquareChannel:
-    """The whole channels, delay included, for `size` variables. Scalar ones act alike on each."""
+    """The whole channels, delay included, for `size` variables. Scalar ones act alike on each.
+
+    Every model and response is in the units of `scaling`.
+    """
 
     def __init__(self, channel: LoopChannel, size: int) -> None:
         self.cover = channel.cover
@@ -41,7 +45,8 @@ class SquareChannel:
                 "a matrix controller does not take a channel with uncertainty=; list the extreme "
                 "plants in its place, or widen mu and L"
             )
-        self.models = [of_size(member, size) for member in channel.members]
+        self.scaling = channel.scaling or Scaling.none(size)
+        self.models = [self.scaling.of_channel(of_size(each, size)) for each in channel.members]
         self.poles = np.append(self.cover.members.poles, self.cover.common.poles)
 
     def at(self, angles: Array, radius: float = 1.0) -> Array:
@@ -50,7 +55,8 @@ class SquareChannel:
 
     def _whole(self, values: Array, points: Array) -> Array:
         values = values * self.cover.common.matrices(points)
-        return values if values.shape[-1] == self.size else values * np.eye(self.size)
+        square = values if values.shape[-1] == self.size else values * np.eye(self.size)
+        return self.scaling.of_responses(square)
 
     @functools.cached_property
     def measured(self) -> list[Measured]:
@@ -92,6 +98,9 @@ class SquareChannel:
         """A model of low order near the mean of the members, with that mean's steady gain."""
         advance("reducing the nominal model")
         models = list(self.channels.models)
+        # A scalar channel has one unit on both sides, so it is the same in any.
+        if self.channels.size > 1:
+            models = [self.scaling.of_channel(model) for model in models]
         longest = max(len(model.A) for model in models)
         count = int(np.clip(_MOST_MEAN_STATES // max(longest, 1), 1, len(models)))
         chosen = [models[int((i + 0.5) * len(models) / count)] for i in range(count)]
@@ -99,6 +108,11 @@ class SquareChannel:
         mean = Matrices.static(stacked / count).after(beside(*chosen))
         mean = _reduced(mean.after(Matrices.static(stacked.T)), Members(models, ()))
         return repeated(self.channels.common, self.size).after(of_size(mean, self.size))
+
+    @property
+    def users_nominal(self) -> Matrices:
+        """That model in the user's units, as an anti-windup runs it."""
+        return self.scaling.undone.of_channel(self.nominal)
 
 
 def _reduced(mean: Matrices, members: Members) -> Matrices:

@@ -16,7 +16,6 @@ from .._base.fidelity import minimal
 from .._base.progress import watched
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate
-from .._certificate.internal_model import missing_harmonics
 from .._certificate.phase import EndPoles
 from .._certificate.robust import is_constrained
 from .._channel.given import ChannelLike
@@ -133,7 +132,7 @@ def analyze(
     chosen = multiplier is None
     multiplier = choose_multiplier(multiplier, variation, plant, L / mu, min(poles.radius, 1))
     checks.dense_period("analyze", multiplier.length, "use a shorter lag")
-    missing = tuple(missing_harmonics(loop.matrices, mu, plant.angles))
+    missing = tuple(loop.missing(mu, plant.angles))
     algorithm = Matrices.of(loop.algorithm).system(loop.dt, loop.algorithm.name, "w", "z")
     unrated = Analysis(algorithm, mu, L, plant, None, missing, notes)
     is_stable = poles.radius < 1 - 1e-11
@@ -170,10 +169,17 @@ def analyze(
 
 
 def _of_matrix(loop: Loop, mu: float, L: float, tol: float) -> Analysis:
-    """A design keeps its own anti-windup. Any other controller gets that of the nominal model."""
-    square = certifiable(channel_of(loop.plant), loop.size)
+    """A design keeps its own anti-windup. Any other controller gets that of the nominal model.
+
+    The plant's own units for z are tried only if no rate is proved in the user's.
+    """
+    channel = channel_of(loop.plant)
+    scalings = [loop.scaling]
+    if loop.scaling.scales_inputs and not loop.matrix_certificate:
+        scalings.insert(0, loop.scaling._replace(inputs=np.ones(loop.size)))
+    squares = [certifiable(channel.scaled(each), loop.size) for each in scalings]
     loop, poles, notes = _without_slow_hidden_modes(loop, mu, L)
-    missing = tuple(missing_harmonics(loop.matrices, mu, loop.plant.angles))
+    missing = tuple(loop.missing(mu, loop.plant.angles))
     algorithm = Matrices.of(loop.algorithm).system(loop.dt, loop.algorithm.name, "w", "z")
     unrated = Analysis(algorithm, mu, L, loop.plant, None, missing, notes)
     if poles.radius >= 1 - 1e-11:
@@ -181,9 +187,13 @@ def _of_matrix(loop: Loop, mu: float, L: float, tol: float) -> Analysis:
     if (own := loop.matrix_certificate) and (own.recovery.any() or loop.rate):
         nominal, recovery = Matrices.of(own.channel), own.recovery
     else:
-        nominal, recovery = square.nominal, np.zeros(square.nominal.C.shape)
-    prover = MatrixLoop(_claim(unrated, 1.0, None, np.ones(1)), square, nominal, recovery)
-    if (optimum := prover.best_rate(tol)) is None:
+        nominal = squares[-1].users_nominal
+        recovery = np.zeros(nominal.C.shape)
+    for square in squares:
+        prover = MatrixLoop(_claim(unrated, 1.0, None, np.ones(1)), square, nominal, recovery)
+        if (optimum := prover.best_rate(tol)) is not None:
+            break
+    if optimum is None:
         where = describe_frequency(prover.worst_angle(), loop.dt)
         note = (
             "the nominal loop is stable at mu and at L, but no rate is proved for the class and "

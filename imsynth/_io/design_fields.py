@@ -13,6 +13,7 @@ from .._base.channel_set import Ball, ChannelSet
 from .._base.checks import Array
 from .._base.choices import FORMULATIONS, SOLVERS, VARIATIONS, Formulation, Solver
 from .._base.plain_data import read_integer, read_matrix, read_system, system_fields
+from .._base.scaling import Scaling
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, LMICertificate, proof_of
 from .._certificate.matrix import MatrixCertificate
@@ -99,6 +100,7 @@ def _proof_fields(certificate: Certificate) -> dict[str, Any]:
             "nominal": system_fields(Matrices.of(certificate.channel)),
             "recovery": certificate.recovery.tolist(),
             "scales": certificate.scales.tolist(),
+            **_scaling_fields(certificate.scaling),
             "members": [_storage_fields(*proof) for proof in certificate.member_proofs],
         }
     if isinstance(certificate, RobustCertificate):
@@ -255,7 +257,18 @@ def _read_matrix_proof(claim: Claim, channels: ChannelSet, proof: dict[str, Any]
         recovery=read_matrix("recovery", proof["recovery"], nominal.C.shape),
         scales=checks.real_vector("scales", proof["scales"]),
         member_proofs=tuple(map(_storage, proof["members"])),
+        scaling=_read_scaling(proof.get("scaling")),
     )
+
+
+def _scaling_fields(scaling: Scaling | None) -> dict[str, Any]:
+    return {"scaling": {k: v.tolist() for k, v in scaling._asdict().items()}} if scaling else {}
+
+
+def _read_scaling(fields: dict[str, Any] | None) -> Scaling | None:
+    if fields is None:
+        return None
+    return Scaling(*(checks.real_vector("the scaling", fields[side]) for side in Scaling._fields))
 
 
 def _storage_fields(X: Array, transform: Array | None) -> dict[str, Any]:

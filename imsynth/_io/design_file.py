@@ -13,8 +13,9 @@ from .._model.plant import channel_of
 from .design_fields import DesignFields, from_document, to_document
 
 _FORMAT = "imsynth-design"
-_VERSION = 4
-# A scalar design needs nothing newer than these, so earlier releases can still open it.
+_VERSION = 5
+# A design with no scaling needs nothing newer than these, so earlier releases can still open it.
+_MATRIX_VERSION = 4
 _SET_VERSION = 3
 _EXACT_VERSION = 2
 _MOST_BYTES = 256 * 2**20
@@ -26,7 +27,7 @@ def dumps(design: DesignFields) -> str:
         raise ImsynthError(f"the design was changed and no longer verifies: {flaw}")
     version = _EXACT_VERSION if channel_of(design.plant).is_exact else _SET_VERSION
     if isinstance(design.certificate, MatrixCertificate):
-        version = _VERSION
+        version = _VERSION if design.certificate.scaling else _MATRIX_VERSION
     document = {"format": _FORMAT, "version": version, **to_document(design)}
     lines = [
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"

@@ -42,7 +42,8 @@ def export_mat(
 def _proof(certificate: Certificate) -> Mapping[str, object]:
     if isinstance(certificate, MatrixCertificate):
         nominal = Matrices.of(certificate.channel)._asdict()
-        return {"nominal": nominal, "recovery": certificate.recovery, "scales": certificate.scales}
+        proof = {"nominal": nominal, "recovery": certificate.recovery, "scales": certificate.scales}
+        return {**proof, "scaling": certificate.scaling._asdict()} if certificate.scaling else proof
     if not isinstance(certificate, RobustCertificate):
         return proof_of(certificate)
     return {

@@ -8,12 +8,15 @@ from typing import Protocol, TypeAlias, TypeGuard
 import control
 
 from .._base import checks
+from .._base.channel_set import of_size
 from .._base.checks import SampleTime
 from .._base.conversion import algorithm_system
+from .._base.scaling import Scaling
 from .._base.systems import Matrices, System
 from .._certificate.certificate import Certificate
 from .._certificate.copies import RepetitiveCertificate
-from .._certificate.matrix import MatrixCertificate
+from .._certificate.internal_model import missing_harmonics
+from .._certificate.matrix import MatrixCertificate, scaling_of
 from .._certificate.polyphase import Polyphase
 from .._channel.given import ChannelLike, StatedChannel, given_channel
 from .._channel.loop_channel import LoopChannel
@@ -95,9 +98,16 @@ class Loop:
         return self.size > 1 or self.matrix_certificate is not None
 
     @functools.cached_property
+    def scaling(self) -> Scaling:
+        """The units in which its variables are compared: the certificate's, or else the plant's."""
+        if certificate := self.matrix_certificate:
+            return scaling_of(certificate)
+        return channel_of(self.plant).own_scaling(self.size)
+
+    @functools.cached_property
     def square(self) -> SquareChannel:
         """The channel, as a matrix controller sees it."""
-        return SquareChannel(channel_of(self.plant), self.size)
+        return SquareChannel(channel_of(self.plant).scaled(self.scaling), self.size)
 
     def require_scalar(self, what: str, advice: str) -> None:
         """Refuse a matrix controller."""
@@ -135,13 +145,15 @@ class Loop:
         channel = channel_of(self.plant)
         if channel.is_pure_delay and channel.delay == lead and self.size == 1:
             return LoopResponse(copy, mu, L, period=period, stable=stable)
-        return self.dense_response(mu, L, stable)
+        return self._behind(channel.scaled(self.scaling), mu, L, stable)
 
-    def dense_response(
-        self, mu: float, L: float, stable: bool = False, size: int = 1
+    def dense_response(self, mu: float, L: float, size: int = 1) -> LoopResponse:
+        """The response of the whole algorithm, in z itself and in the user's units."""
+        return self._behind(channel_of(self.plant), mu, L, False, size)
+
+    def _behind(
+        self, channel: LoopChannel, mu: float, L: float, stable: bool, size: int = 1
     ) -> LoopResponse:
-        """The response of the whole algorithm, in z itself."""
-        channel = channel_of(self.plant)
         result = self.result
         # To check each member of a set takes long, so a certificate is taken at its word.
         if not channel.is_exact and result and self.rate and result.mu <= mu and L <= result.L:
@@ -173,12 +185,17 @@ class Loop:
         """The channel, or the nominal one of a set."""
         if self.size == 1:
             return channel_of(self.plant).matrices
-        return self.square.nominal if len(self.square.models) > 1 else self.square.models[0]
+        members = channel_of(self.plant).members
+        return self.square.users_nominal if len(members) > 1 else of_size(members[0], self.size)
 
     @property
     def matrices(self) -> Matrices:
         """The open loop, from the true gradient to z. For a set it is the nominal one."""
         return Matrices.of(self.algorithm).behind(self.nominal)
+
+    def missing(self, curvature: float, angles: Sequence[float]) -> list[float]:
+        """Those of the angles at which the loop has no pole."""
+        return missing_harmonics(self.scaling.of_loop(self.matrices), curvature, angles)
 
     @property
     def rate(self) -> float | None:

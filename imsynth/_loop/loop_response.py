@@ -134,6 +134,10 @@ class LoopResponse:
         h = curvatures[:, None]
         return of_motion * motion.density(angles) / noise.plant_gain(h) ** 2 + of_noise / h**2
 
+    def tone_gains(self, noise: Noise, angles: Array, curvatures: Array) -> Array:
+        """The squared gain to z from a pure tone that moves every variable alike."""
+        return self.squared_gains(angles, curvatures, [noise.motion_power])[1]
+
     def channel_gains(self, angles: Array) -> Array:
         """The gain of the nominal channel."""
         return np.abs(self._channel(np.exp(1j * angles)))

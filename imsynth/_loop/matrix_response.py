@@ -41,11 +41,17 @@ class _Closed(NamedTuple):
 
 
 class MatrixResponse(SetResponse):
-    """Unless a method is told otherwise, the motion and the error are those at the sensor."""
+    """Unless a method is told otherwise, the motion and the error are those at the sensor.
+
+    The algorithm, the noise and any pure tones are given in the user's units. The rest of the
+    motion, and every result, is in the units of the channel's scaling.
+    """
 
     def __init__(
         self, algorithm: Matrices, channel: SquareChannel, low: float, high: float, stable: bool
     ) -> None:
+        if len(algorithm.D) > 1:
+            algorithm = channel.scaling.of_controller(algorithm)
         # A scalar controller stands for itself in each variable, and its nominal poles suffice.
         first, *others = channel.models if len(algorithm.D) > 1 else [channel.channels.nominal]
         LoopResponse.__init__(self, algorithm, low, high, first, stable=stable)
@@ -67,7 +73,10 @@ class MatrixResponse(SetResponse):
     def _factors(self, angles: Array, radius: float = 1.0) -> tuple[Array, Array]:
         points = (radius + _CLEARANCE) * np.exp(1j * angles)
         G = self._controller.matrices(points)
-        return G * np.eye(self.size) if G.shape[-1] == 1 else G, self._square.at(angles, radius)
+        if G.shape[-1] == 1:
+            inputs, outputs = self._square.scaling
+            G = G * np.diag(outputs / inputs)
+        return G, self._square.at(angles, radius)
 
     def terms(self, angles: Array, radius: float = 1.0) -> tuple[Array, Array]:
         """Ones, and each member's loop."""
@@ -123,8 +132,14 @@ class MatrixResponse(SetResponse):
         return np.stack(rows, axis=1)
 
     def _of_noise(self, from_sensor: Array, channel: Array, noise: Noise) -> Array:
-        ahead = noise.ahead**2 * self._power(from_sensor @ channel) if noise.ahead else 0
-        return noise.behind**2 * self._power(from_sensor) + ahead
+        inputs, outputs = self._square.scaling
+        ahead = noise.ahead**2 * self._power(from_sensor @ channel / inputs) if noise.ahead else 0
+        return noise.behind**2 * self._power(from_sensor / outputs) + ahead
+
+    def tone_gains(self, noise: Noise, angles: Array, curvatures: Array) -> Array:
+        tone = Noise(ahead=1.0) if noise.at == "optimizer" else Noise(behind=1.0)
+        loops = self.closed_loops(angles, curvatures)
+        return np.stack([self._of_noise(each.command, each.channel, tone) for each in loops], 1)
 
     def channel_gains(self, angles: Array) -> Array:
         return np.linalg.svd(self._square.at(angles)[0], compute_uv=False)[:, -1]

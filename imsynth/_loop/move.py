@@ -47,7 +47,7 @@ def _worst_move(response: LoopResponse, motion: Motion, noise: Noise) -> Worst:
 
     def of_lines(curvatures: Array) -> Array:
         # A line lies on a pole of the loop, so the gain is taken just beside it.
-        gains = response.squared_gains(angles - 1e-9, curvatures, [noise.motion_power])[1]
+        gains = response.tone_gains(noise, angles - 1e-9, curvatures)
         return gains @ (variances * step_power(angles)) / noise.plant_gain(curvatures) ** 2
 
     power = functools.partial(_move_power, response, motion, noise)

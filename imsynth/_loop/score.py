@@ -10,7 +10,6 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.curvatures import curvature_grid
-from .._certificate.internal_model import missing_harmonics
 from .._model.motion import Motion
 from .._model.noise import Noise
 from .._model.plant import channel_of
@@ -84,7 +83,7 @@ class Score:
 
     def lacking(self, motion: Motion) -> list[float]:
         """The modes that noise drives without bound, and at which the loop has no pole."""
-        return missing_harmonics(self.loop.matrices, self.response.low, motion.undamped)
+        return self.loop.missing(self.response.low, motion.undamped)
 
     def is_finite(self, motion: Motion) -> bool:
         return self.response.is_stable and not self.lacking(motion)
@@ -113,7 +112,7 @@ class Score:
             return math.inf
         can_rest = channel_of(self.loop.plant).has_steady_gain
         if self.loop.size > 1:
-            can_rest = not missing_harmonics(self.loop.matrices, response.low, [0.0])
+            can_rest = not self.loop.missing(response.low, [0.0])
         if not can_rest:
             # No z can hold the record's first row, so the loop starts at rest on zero.
             record, counted = (np.pad(table, ((1, 0), (0, 0))) for table in (record, counted))

@@ -116,6 +116,12 @@ def _summed(response: Callable[[Array], Array], points: Array) -> Array:
     return response(points) / (points - 1)[:, None, None]
 
 
+def _in_units(part: Source | Shaping, units: Array, points: Array) -> Array:
+    if isinstance(part, Shaping):
+        return part.response(points) / units[:, None]
+    return part.response(np.angle(points))[:, None, None] * np.diag(1 / units)
+
+
 @dataclass(frozen=True, eq=False)
 class Motion:
     """Independent sources, and `lines`: pure tones, as pairs of an angle and a variance.
@@ -137,6 +143,16 @@ class Motion:
         return Motion(
             self.sources + other.sources, self.lines + other.lines, self.shapings + other.shapings
         )
+
+    def in_units(self, units: Array) -> "Motion":
+        """With each variable divided by its unit. The lines stay in the user's, as noise does."""
+        if np.all(units == 1):
+            return self
+        shapings = (
+            Shaping(functools.partial(_in_units, part, units), part.damped, part.angles)
+            for part in self.noisy_parts
+        )
+        return Motion((), self.lines, tuple(shapings))
 
     def density(self, angles: Array) -> Array:
         """The power at each angle, without the lines. Its mean round the circle is the variance."""

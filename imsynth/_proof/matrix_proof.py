@@ -61,6 +61,7 @@ class MatrixLoop:
     """One controller over a set, in the frequency domain. Only a certificate proves anything.
 
     The claim's own channel is replaced by the `nominal` model, and its rate is the slowest allowed.
+    That model, the algorithm and `recovery` are in the user's units.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class MatrixLoop:
         self.claim = dataclasses.replace(claim, channel=system, variation="general")
         self.channel = channel
         self.recovery = recovery
-        self._controller = controller_side(self.claim, recovery)
+        self._controller = controller_side(self.claim, recovery, channel.scaling)
         self._response = Evaluator(self._controller)
         self.radius = max(float(np.abs(self._response.poles).max()), channel.slowest)
 
@@ -147,6 +148,7 @@ class MatrixLoop:
             recovery=self.recovery,
             scales=scales,
             member_proofs=tuple(proofs),
+            scaling=self.channel.scaling if self.channel.scaling.scales_any else None,
         )
         return certificate if certificate.verify() else None
 

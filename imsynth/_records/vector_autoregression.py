@@ -44,7 +44,9 @@ def fit_vector_autoregression(values: Array, differences: int = 1) -> VectorAuto
     size = values.shape[1]
     filled = interpolated(centred(values))
     steps = np.std(np.diff(filled, axis=0), axis=0)
-    units = np.maximum(steps, 1e-9 * steps.max()) + 1e-300
+    # Each column has a unit of its own. One that is constant has none, and gets no motion.
+    sizes = np.maximum(steps, 1e-9 * np.ptp(filled, axis=0))
+    units = np.where(sizes > 0, sizes, math.inf)
     noise = math.sqrt(_FLOOR) * np.random.default_rng(0).normal(size=filled.shape)
     rows = np.diff(filled / units + noise, differences, axis=0)
     # A line across a gap knows the row that ends it. So that row is not among those predicted.
@@ -72,4 +74,4 @@ def fit_vector_autoregression(values: Array, differences: int = 1) -> VectorAuto
     solved = np.linalg.solve(triangle[:known, :known], targets[:known])
     coefficients = solved.reshape(lags, size, size).transpose(0, 2, 1)
     root = np.linalg.cholesky(covariances[lags])
-    return VectorAutoregression(coefficients * units[:, None] / units, units[:, None] * root)
+    return VectorAutoregression(coefficients * sizes[:, None] / units, sizes[:, None] * root)

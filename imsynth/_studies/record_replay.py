@@ -324,6 +324,11 @@ def _start(channel: LoopChannel, member: int, first_row: Array, at: Place) -> Ar
         with np.errstate(all="ignore"):
             gain = Evaluator(channel.members[member]).matrices(np.ones(1))[0].real
         if len(gain) in (1, len(z0)):
-            inverse = np.linalg.pinv(gain) if np.isfinite(gain).all() else np.zeros(gain.shape)
+            units = channel.own_scaling(len(gain))
+            inverse = np.zeros(gain.shape)
+            if np.isfinite(gain).all():
+                inverse = (
+                    units.inputs[:, None] * np.linalg.pinv(units.of_responses(gain)) / units.outputs
+                )
             z0 = (inverse @ z0.reshape(len(gain), -1)).ravel()
     return np.squeeze(z0)

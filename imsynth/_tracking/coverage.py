@@ -13,6 +13,16 @@ _REMEDY = (
 )
 
 
+def prox_caveat(loop: Loop) -> str | None:
+    """What a constraint other than bounds must meet, if the certificate is for a scaled z."""
+    if not (loop.matrix_certificate and loop.scaling.scales_inputs):
+        return None
+    return (
+        f"the certificate is for z divided by the units {loop.scaling.inputs.tolist()}. It covers "
+        "this constraint only if it treats each variable separately, or is a prox in those units"
+    )
+
+
 def why_uncovered(loop: Loop) -> str | None:
     """Why the loop cannot take a constraint, and what to do; None if it can.
 

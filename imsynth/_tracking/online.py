@@ -356,9 +356,9 @@ def setup_of(tracker: OnlineTracker) -> Setup:
     return tracker._setup()
 
 
-def unlimited_size(tracker: OnlineTracker) -> float:
-    """The largest entry of the algorithm's output, before its limits."""
-    return float(np.abs(tracker._at.v).max())
+def unlimited_size(tracker: OnlineTracker, units: Array) -> float:
+    """The largest entry of the algorithm's output, before its limits, in these units."""
+    return float(np.abs(tracker._at.v / units).max())
 
 
 def stop_watching(tracker: OnlineTracker) -> None:

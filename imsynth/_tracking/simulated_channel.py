@@ -9,7 +9,14 @@ from .._base.errors import GuaranteeWarning, warn
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.quadrature import Panels
 from .._base.systems import Matrices
-from .._certificate.matrix import MatrixCertificate, contraction, controller_side, loop_terms
+from .._certificate.matrix import (
+    MatrixCertificate,
+    contraction,
+    controller_side,
+    loop_terms,
+    responses_in_units,
+    scaling_of,
+)
 from .._certificate.robust import RobustCertificate
 from .._loop.loop import Result
 from .._proof.matrix_proof import best_scale
@@ -86,7 +93,11 @@ def warn_if_outside(channel: Matrices, result: Result) -> None:
 def _is_covered(channel: Matrices, certificate: MatrixCertificate) -> bool:
     """Whether a matrix controller's condition holds behind a channel, on a grid."""
     true = Evaluator(channel)
-    controller = Evaluator(controller_side(certificate, certificate.recovery))
+    controller = Evaluator(
+        controller_side(certificate, certificate.recovery, scaling_of(certificate))
+    )
     points = np.exp(1j * Panels.resolving(np.append(true.poles, controller.poles)).split().angles)
-    terms = loop_terms(controller.matrices(points), true.matrices(points))
+    terms = loop_terms(
+        controller.matrices(points), responses_in_units(certificate, true.matrices(points))
+    )
     return bool(best_scale(*terms, contraction(certificate))[1].max() < 0)

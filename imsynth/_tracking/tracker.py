@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array, SampleTime
-from .._base.errors import DivergenceWarning, warn
+from .._base.errors import DivergenceWarning, GuaranteeWarning, warn
 from .._base.systems import Matrices, rest_states
 from .._loop.loop import Algorithm, Loop
-from .._model.constraint import Constraint
+from .._model.constraint import Constraint, Prox
 from .._model.plant import channel_of
 from .._proof.repetitive.queries import defining_arrays
-from .coverage import why_uncovered
+from .coverage import prox_caveat, why_uncovered
 from .online import OnlineTracker, Setup, SystemOptions
 from .snapshot import Fields, Snapshot
 from .step_times import ConstraintAt
@@ -75,6 +75,7 @@ class Tracker(OnlineTracker):
         self._name = loop.name
         self._fingerprint = _fingerprint(loop)
         self._uncovered = why_uncovered(loop)
+        self._prox_caveat = prox_caveat(loop)
         self._lost = 0
         # An algorithm in z**N is N copies of a small one, of which only one moves in a step.
         base, self._period, self._lead = loop.polyphase
@@ -98,6 +99,12 @@ class Tracker(OnlineTracker):
     def _require_constraints(self) -> None:
         if self._uncovered:
             raise ValueError(self._uncovered)
+
+    def _prox(self, constraint: Constraint | None) -> Prox | None:
+        prox = super()._prox(constraint)
+        if prox and prox.bounds is None and self._prox_caveat:
+            warn(self._prox_caveat, GuaranteeWarning)
+        return prox
 
     @property
     def state(self) -> Array:
@@ -346,7 +353,7 @@ def _anti_windup(loop: Loop) -> tuple[Matrices | None, Array | None]:
     if loop.size == 1:
         return None, None
     is_stable = loop.square.slowest < 1
-    return loop.square.nominal if is_stable else loop.square.models[0], None
+    return loop.square.users_nominal if is_stable else loop.nominal, None
 
 
 def _fingerprint(loop: Loop) -> str:

@@ -92,7 +92,7 @@ def edited(path, resign=False, **changes):
         ({"plant": {}, "resign": True}, "is missing"),
         ({"certificate": {"kind": "lmi", "X": None, "coefficients": None}}, "does not verify"),
         ({"algorithm": {"A": [[1, 2]], "B": [], "C": [], "D": []}}, "must have shape"),
-        ({"version": 5}, "version 5 is newer"),
+        ({"version": 6}, "version 6 is newer"),
         ({"version": None}, "unknown"),
         ({"format": "other"}, "not an imsynth design"),
     ],

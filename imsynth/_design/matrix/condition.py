@@ -115,7 +115,8 @@ class MatrixCondition(ClassCondition):
                 )
 
     def _loop(self, claim: Claim) -> MatrixLoop:
-        return MatrixLoop(claim, self.square, self.square.nominal, self.recovery)
+        recovery = self.square.scaling.inputs[:, None] * self.recovery
+        return MatrixLoop(claim, self.square, self.square.users_nominal, recovery)
 
     def holds(self, algorithm: Matrices, closed: EndPoles, rate: float) -> bool:
         system = algorithm.system(True, "G", "w", "z")

@@ -140,8 +140,9 @@ class Setting:
         noise = np.zeros((*members.shape[:-1], 0))
         curvatures = nodes.gains[:, None, None, None] * (1 + goal.kappa) / 2
         if goal.noise.ahead or goal.noise.behind:
-            behind = np.broadcast_to(goal.noise.behind * np.eye(self.size), members.shape)
-            noise = square_factor(behind, goal.noise.ahead * members) * roots / curvatures
+            inputs, outputs = self.channel.scaling
+            behind = np.broadcast_to(np.diag(goal.noise.behind / outputs), members.shape)
+            noise = square_factor(behind, goal.noise.ahead * members / inputs) * roots / curvatures
         seen = noise * goal.noise.error_gain(curvatures)
         right, target = np.concatenate([[sensed, shaping], [seen, 0 * seen]], axis=-1)
         terms = [MeanSquare(members if is_at_sensor else None, right, target, 1e-300)]
@@ -155,11 +156,12 @@ class Setting:
     def _of_tones(self, curvatures: Array) -> Array:
         """A pure tone is followed exactly, whatever the controller."""
         total = np.zeros(1)
+        inputs, outputs = self.channel.scaling
         for angle, variance in self.goal.motion.lines:
-            gains = np.ones(1)
+            gains = np.mean(inputs**-2)
             if self.goal.noise.at != "optimizer":
                 inverses = np.linalg.inv(self.channel.at(np.array([angle])))
-                gains = squared(inverses).sum(axis=(1, 2, 3)) / self.size
+                gains = squared(inverses / outputs).sum(axis=(1, 2, 3)) / self.size
             total = total + gains * variance * step_power(np.array(angle))
         total = np.resize(total, len(curvatures)) / self.goal.noise.plant_gain(curvatures) ** 2
         return total / self.move**2 + LEAST_MOVE

@@ -5,12 +5,12 @@ import dataclasses
 import functools
 
 from ..._base.channel_set import repeated
-from ..._base.errors import ImsynthError, InfeasibleError
+from ..._base.errors import GuaranteeWarning, ImsynthError, InfeasibleError, warn
 from ..._base.systems import Matrices
 from ..._loop.loop import response_behind
 from ..._loop.move import expected_move
 from ..._loop.score import expected_error
-from ..._model.plant import InternalModelPlant, channel_of
+from ..._model.plant import InternalModelPlant, channel_of, in_loop
 from ..by_error.goal import Goal, Options, full_plant, goal_for
 from ..by_error.judge import Found, Judge, Route, better
 from ..by_error.problem import ErrorProblem
@@ -18,6 +18,7 @@ from ..by_error.routes import Outcome, least_error
 from ..by_error.spectrum import MotionSpectrum, motion_of, variable_count
 from .condition import MatrixCondition
 from .search import MatrixSearch
+from .units import scaling_for
 
 # A scalar design with more states than this in all is not certified again as a matrix one.
 _MOST_LIFTED = 400
@@ -25,10 +26,19 @@ _SCALAR = (
     "the scalar design has less error than any matrix controller that was found, and only its own "
     "kind of certificate covers it; so this is that design, which acts alike on every variable"
 )
+_OTHER_CLASS = (
+    "the variables move by very different amounts, so they were taken to have different units and "
+    "were scaled. The certificate covers an objective and a constraint that treat each variable "
+    "separately; the summary says which others. If yours couple variables that have one unit, use "
+    'structure="scalar"'
+)
 
 
 class MatrixProblem(ErrorProblem):
-    """Its goal is the scalar design's, with a matrix spectrum and a condition of its own."""
+    """Its goal is the scalar design's, with a matrix spectrum and a condition of its own.
+
+    The search weighs the variables by the channel's scaling. What it reports is not weighed.
+    """
 
     def __init__(
         self,
@@ -45,7 +55,11 @@ class MatrixProblem(ErrorProblem):
                 f"the channel has {channel.channels.size} outputs, so the motion needs a column "
                 f"for each; got {size}"
             )
-        self.condition = MatrixCondition(channel, size, L / mu, options.anti_windup, options.rate)
+        as_given = motion_of(spectrum, options.may_drift(channel), as_matrix=True)
+        self.scaling = scaling_for(channel, size, as_given, options.noise.times(1 / mu))
+        self.condition = MatrixCondition(
+            channel.scaled(self.scaling), size, L / mu, options.anti_windup, options.rate
+        )
         self.size = size
         # A steady gain in some directions alone is the user's to settle, and is refused below.
         if options.integrator == "auto" and self.condition.is_partly_steady:
@@ -53,20 +67,36 @@ class MatrixProblem(ErrorProblem):
         scalar = goal_for(mu, L, spectrum, plant, options._replace(quadratic=False))
         _require_room(scalar, self.condition)
         noise = scalar.noise._replace(at=scalar.noise.at or "sensor")
-        motion = motion_of(spectrum, scalar.may_drift, as_matrix=True)
+        self._as_given = motion_of(spectrum, scalar.may_drift, as_matrix=True)
+        inputs, outputs = self.scaling
+        motion = self._as_given.in_units(inputs if noise.at == "optimizer" else outputs)
         goal = dataclasses.replace(scalar, motion=motion, noise=noise, condition=self.condition)
         super().__init__(goal, mu, L, "general")
         self._matrix = MatrixSearch(self.condition)
         self._floor = None
+        if self.scaling.scales_inputs and channel.channels.size == 1:
+            warn(_OTHER_CLASS, GuaranteeWarning)
         order = scalar.max_order and scalar.max_order // size
         with contextlib.suppress(InfeasibleError, ValueError):
             own = dataclasses.replace(scalar, noise=noise, max_order=order)
             self._floor = ErrorProblem(own, mu, L, "general") if order != 0 else None
 
     def _searched(self, goal: Goal) -> Outcome:
-        outcome = least_error(goal, self.mu, self.L, self.variation, self._best)
-        is_scalar = outcome.found.route is Route.SCALAR
-        return outcome._replace(notes=(*outcome.notes, *[_SCALAR] * is_scalar))
+        plant = in_loop(goal.plant, self.condition.channel, goal.plant.dt)
+        weighed = dataclasses.replace(goal, plant=plant)
+        outcome = least_error(weighed, self.mu, self.L, self.variation, self._best)
+        found = self._unweighed(outcome.found) if self.scaling.scales_any else outcome.found
+        is_scalar = found.route is Route.SCALAR
+        return outcome._replace(found=found, notes=(*outcome.notes, *[_SCALAR] * is_scalar))
+
+    def _unweighed(self, found: Found) -> Found:
+        """With its error and its move in the user's units. No unit is above 1, so neither grows."""
+        goal = self.goal
+        algorithm = Matrices.of(found.certificate.algorithm)
+        ends = self.mu * goal.low, self.mu * goal.high
+        response = response_behind(algorithm, channel_of(goal.plant), *ends, True, self.size)
+        case = response, self._as_given, goal.noise.times(self.mu)
+        return found._replace(error=expected_error(*case), move=expected_move(*case))
 
     def _best(self, judge: Judge) -> tuple[Found | None, bool]:
         found = self._matrix.best(judge)

@@ -196,7 +196,7 @@ def _finished(setting: Setting, point: Point, judge: Judge, rival: Found | None)
             coarse, setting = setting, _with_missed(setting, point)
             if coarse is setting:
                 break
-        algorithm = point.form.algorithm()
+        algorithm = setting.channel.scaling.undone.of_controller(point.form.algorithm())
         found = judge(algorithm._replace(B=algorithm.B * 2 / (1 + goal.kappa)), route, rival)
         if found:
             return found

@@ -80,6 +80,7 @@ class Analysis(ResultBase):
             rows.append(("tracking", wording.exactness(self.certificate, self.plant)))
         rows += wording.problem_rows(self.mu, self.L, self.plant, Loop.of(self))
         rows.append(("internal model", self._model_status()))
+        rows += wording.weighing_rows(Loop.of(self))
         rows += self._real_use_rows()
         return f"Analysis of {self.algorithm.name}", [*rows, *(("note", n) for n in self.notes)]
 

@@ -162,6 +162,7 @@ class Design(ResultBase):
         return "Certified tracking design" + f" {name}" * (name != "G"), [
             *wording.error_rows(self.expected_error, self.error_curvatures, self.plant),
             *wording.move_rows(self.expected_move),
+            *wording.weighing_rows(loop, is_by_error=True),
             ("rate", wording.format_rate(self.rate)),
             *[("lower bound", wording.format_rate(self.lower_bound))] * has_bound,
             ("steps per decade", f"{self.steps_per_decade:.1f}"),

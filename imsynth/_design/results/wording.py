@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..._base.angles import angle_per, describe, describe_range, with_unit
+from ..._base.checks import Array
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._certificate.matrix import MatrixCertificate
@@ -54,10 +55,45 @@ def format_rate(rate: float) -> str:
 def coverage(certificate: Certificate) -> str:
     """The objectives for which the rate holds, from any starting point."""
     text = _COVERS[certificate.variation]
+    if units := _units_of_z(certificate):
+        text = (
+            f"every objective that is mu-strongly convex and L-smooth in z / {units}. That "
+            "includes any with a diagonal Hessian from mu to L, but not every one that couples the "
+            "variables"
+        )
     if certificate.variation == "general" and multiplier_of(certificate).lags:
         period = certificate.period
         text += ", with theta " + ("constant" if period == 1 else f"of period {period}")
     return text
+
+
+def _units_of_z(certificate: Certificate) -> str:
+    """The units in which the class is stated, or nothing if they are the user's."""
+    scaling = certificate.scaling if isinstance(certificate, MatrixCertificate) else None
+    return _listed(scaling.inputs) if scaling and scaling.scales_inputs else ""
+
+
+def _listed(units: Array) -> str:
+    return f"[{', '.join(f'{unit:g}' for unit in units)}]"
+
+
+def weighing_rows(loop: Loop, is_by_error: bool = False) -> list[tuple[str, str]]:
+    """How a matrix controller's variables are weighed against each other."""
+    if loop.size == 1:
+        return []
+    if not loop.scaling.scales_any:
+        return [("weights", "the outputs count alike, in your units, and so do the inputs")]
+    inputs, outputs = map(_listed, loop.scaling)
+    text = (
+        f"the units differ, so the outputs are divided by {outputs} and the inputs by {inputs}. "
+        "The peak sensitivity, the noise gain and the step response are those of the scaled loop"
+    )
+    if is_by_error:
+        text += (
+            ", and so are the error that was minimized and the move that max_move caps. The "
+            "expected error and move are in your units, so the largest numbers dominate them"
+        )
+    return [("weights", text)]
 
 
 def exactness(certificate: Certificate, plant: InternalModelPlant) -> str:
@@ -111,7 +147,10 @@ def set_rows(certificate: Certificate) -> list[tuple[str, str]]:
         )
     if isinstance(certificate, MatrixCertificate):
         anti_windup = _RECOVERY if certificate.recovery.any() else _OPTIMIZER
-        return [("robustness", covered), ("constraints", "covered"), ("anti-windup", anti_windup)]
+        limits = "covered"
+        if units := _units_of_z(certificate):
+            limits += f" if each variable has its own, as with bounds, or for a prox in z / {units}"
+        return [("robustness", covered), ("constraints", limits), ("anti-windup", anti_windup)]
     constraints = "not covered; they need constrained=True"
     if certificate.constrained:
         constraints = (

@@ -32,13 +32,13 @@ class DeadBand(NamedTuple):
 
 
 def dead_band(
-    realization: Chain | Dense, channel: Matrices, curvature: float, dtype: Precision
+    realization: Chain | Dense, loop: Matrices, curvature: float, dtype: Precision
 ) -> DeadBand:
     """The worst case for one steady tone, if one state is rounded the same way at every step.
 
-    A dense system is always compensated, since that adds next to nothing to its time.
+    The open `loop` has the realization's states first. A dense system is always compensated, since
+    that adds next to nothing to its time.
     """
-    loop = realization.matrices().behind(channel)
     closed = loop.closed(curvature)
     own = np.eye(realization.order, len(closed))
     none = np.zeros((realization.order, len(loop.C)))

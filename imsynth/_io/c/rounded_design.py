@@ -12,6 +12,7 @@ from ..._base.errors import AccuracyWarning, InfeasibleError, warn
 from ..._base.evaluation import Evaluator, largest_gains
 from ..._base.progress import advance
 from ..._base.quadrature import Panels
+from ..._base.scaling import Scaling
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate, open_loop_of
 from ..._certificate.matrix import MatrixCertificate
@@ -112,7 +113,7 @@ def rounded_design(loop: Loop, certificate: Certificate, dtype: Precision) -> Ro
     if proof is None or (is_repetitive and not proof.verify()):
         raise refusal(dtype, NO_PROOF)
     model = None if channel.why_no_constraint() else realized_channel(channel.dynamics, rounded)
-    band = _checked_band(realization, claim, dtype)
+    band = _checked_band(realization, claim, dtype, loop.scaling)
     return RoundedDesign(realization, period, lead, channel.delay, model, proof, change, left, band)
 
 
@@ -128,19 +129,21 @@ def _rounded_matrix(loop: Loop, certificate: MatrixCertificate, dtype: Precision
     )
     model, recovery = dense_channel(nominal, certificate.recovery / -m, rounded)
     algorithm = realization.chain.matrices()
-    change, left = checked_change(claim, algorithm, dtype)
+    change, left = checked_change(claim, algorithm, dtype, loop.scaling)
     system = algorithm.system(claim.algorithm.dt, "G", "w", "z")
     claim = dataclasses.replace(claim, algorithm=system, angles=realization.angles)
     prover = MatrixLoop(claim, loop.square, model.matrices(), -m * recovery)
     if (proof := first_proved(_attempts(claim), prover.prove)) is None:
         raise refusal(dtype, NO_PROOF)
-    band = _checked_band(realization, claim, dtype)
+    band = _checked_band(realization, claim, dtype, loop.scaling)
     gain = recovery if recovery.any() else None
     return RoundedDesign(realization, 1, 0, 0, model, proof, change, left, band, gain)
 
 
-def _checked_band(realization: Realization, claim: Claim, dtype: Precision) -> DeadBand:
-    band = dead_band(realization.chain, Matrices.of(claim.channel), claim.mu, dtype)
+def _checked_band(
+    realization: Realization, claim: Claim, dtype: Precision, scaling: Scaling
+) -> DeadBand:
+    band = dead_band(realization.chain, scaling.of_loop(open_loop_of(claim)), claim.mu, dtype)
     if band.share > _MOST_LEFT:
         warn(
             f"this loop is so slow that rounding in {dtype} can leave up to {band.share:.1g} of "
@@ -161,13 +164,16 @@ def _remedy(dtype: Precision, speed: str) -> str:
     return 'pass dtype="float64", or ' * (dtype == "float32") + f"design for a {speed} rate="
 
 
-def checked_change(claim: Claim, rounded: Matrices, dtype: Precision) -> tuple[float, float]:
+def checked_change(
+    claim: Claim, rounded: Matrices, dtype: Precision, scaling: Scaling | None = None
+) -> tuple[float, float]:
     """The largest change of the sensitivity at mu and at L, and its largest size at a harmonic."""
     loops = open_loop_of(claim), rounded.behind(Matrices.of(claim.channel))
+    in_units = (scaling or Scaling.none(len(rounded.D))).of_loop
     changes = []
     remains = [np.zeros(1)]
     for h in (claim.mu, claim.L):
-        before, after = (Evaluator(loop.sensitivity(h)) for loop in loops)
+        before, after = (Evaluator(in_units(loop).sensitivity(h)) for loop in loops)
         points = np.exp(1j * Panels.resolving(before.poles).angles)
         sensitivity = before.matrices(points)
         sizes = np.maximum(largest_gains(sensitivity), 1)

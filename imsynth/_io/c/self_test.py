@@ -10,6 +10,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.choices import Precision
 from ..._base.progress import advance
+from ..._base.scaling import Scaling
 from ..._base.systems import Matrices
 from ..._loop.loop import Loop, Result
 from ..._model.constraint import Constraint
@@ -49,6 +50,7 @@ class SelfTest(NamedTuple):
     scale: float
     checks: list[tuple[int, int, float, float]]
     readings: Sequence[Reading]
+    scaling: Scaling | None = None
     cycle: int = 19
     lost_at: int = 3
     infinite_at: int = 7
@@ -61,10 +63,11 @@ def design_test(
     result: Result, size: int, dtype: Precision, limits: Limits, follows: bool
 ) -> SelfTest:
     """The test of a design, before rounding."""
-    copy, period, _ = Loop.of(result).polyphase
-    return self_test(
-        functools.partial(Tracker, result), copy, size, dtype, limits, follows, period=period
-    )
+    loop = Loop.of(result)
+    copy, period, _ = loop.polyphase
+    scaling = loop.scaling if loop.scaling.scales_any else None
+    tracker_at = functools.partial(Tracker, result)
+    return self_test(tracker_at, copy, size, dtype, limits, follows, period, scaling=scaling)
 
 
 def self_test(
@@ -77,11 +80,17 @@ def self_test(
     period: int = 1,
     readings: Sequence[Reading] = (),
     steps: int | None = None,
+    scaling: Scaling | None = None,
 ) -> SelfTest:
-    """Run a tracker through the steps that the C test takes. A schedule has `readings`."""
-    test = SelfTest(steps or _steps(algorithm, period), _gradient_scale(algorithm), [], readings)
+    """Run a tracker through the steps that the C test takes. A schedule has `readings`.
+
+    With a `scaling`, each signal is drawn and compared in its own unit.
+    """
+    inputs, outputs = scaling or Scaling.none(size)
+    scale = _gradient_scale(scaling.of_controller(algorithm) if scaling else algorithm)
+    test = SelfTest(steps or _steps(algorithm, period), scale, [], readings, scaling)
     draws = _draws(test)
-    z0 = np.fromiter(draws, float, size)
+    z0 = inputs * np.fromiter(draws, float, size)
     mu, L = setup_of(tracker_at(z0, None)).curvatures or (1, 1)
     shrunk = functools.partial(_shrunk, (mu + L) / 8)
     tracker = tracker_at(z0, shrunk if limits.kind == "prox" else limits.bounds)
@@ -90,7 +99,7 @@ def self_test(
     for step in range(test.steps):
         advance("running the self-test")
         told = {readings[step].signal: readings[step].value} if readings else {}
-        gradient, other = np.fromiter(draws, float, 2 * size).reshape(size, 2).T
+        gradient, other = np.fromiter(draws, float, 2 * size).reshape(size, 2).T * [outputs, inputs]
         if limits.kind == "bounds" and step == test.steps // 2:
             tracker.constraint = (None, other)
         phase = step % test.cycle
@@ -99,12 +108,16 @@ def self_test(
             applied=other if follows and phase >= test.follows_from else None,
             **told,
         )
-        peak = max(peak, float(np.abs(z).max()), _UNLIMITED_SHARE * unlimited_size(tracker))
+        unlimited = unlimited_size(tracker, inputs)
+        peak = max(peak, float(np.abs(z / inputs).max()), _UNLIMITED_SHARE * unlimited)
         if peak > _LARGEST and step > test.cycle and period == 1 and (limits.kind or follows):
-            return self_test(tracker_at, algorithm, size, dtype, limits, follows, 1, readings, step)
+            return self_test(
+                tracker_at, algorithm, size, dtype, limits, follows, 1, readings, step, scaling
+            )
         if step in checked:
             entry = len(test.checks) % size
-            test.checks.append((step, entry, float(z[entry]), _TOLERANCES[dtype] * peak))
+            tolerance = _TOLERANCES[dtype] * peak * float(inputs[entry])
+            test.checks.append((step, entry, float(z[entry]), tolerance))
     return test
 
 
