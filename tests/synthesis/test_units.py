@@ -91,7 +91,7 @@ def assert_as_in_equal_units(case, changes, tolerance):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))]
 )
 def test_each_output_has_the_error_that_it_has_in_equal_units(seed):
     case = random_case(seed)
@@ -99,7 +99,7 @@ def test_each_output_has_the_error_that_it_has_in_equal_units(seed):
     rng = np.random.default_rng(seed)
     moderate = np.geomspace(1, 100, len(ones))
     far = [10.0 ** rng.choice(range(-6, 7, 2), len(ones), replace=False) for _ in range(2)]
-    changes = [(moderate, ones), (ones, 10 / moderate**2), far]
+    changes = [(moderate, ones), (ones, 10 / moderate**2), (1e-4 * ones, ones), far]
     assert_as_in_equal_units(case, changes, 0.02)
 
 

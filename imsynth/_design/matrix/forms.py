@@ -133,6 +133,15 @@ class Youla:
         is_free[: self.basis.held, :, : len(self.nominal.D)] = False
         return is_free
 
+    def entry_units(self, gain: float) -> Array:
+        """The size of each entry of a coefficient against the first, for a channel of this gain.
+
+        In a fraction M has no unit, and N has that of the inverse channel, to a power of ten.
+        """
+        units = np.ones(self.coefficients.shape[1:])
+        units[:, len(self.nominal.D) :] = 10 ** -np.log10(gain).round()
+        return units.ravel()
+
     def with_unknowns(self, unknowns: Array) -> Self:
         coefficients = self.coefficients.copy()
         coefficients[self.is_free] = unknowns

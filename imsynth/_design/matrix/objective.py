@@ -165,13 +165,14 @@ class MatrixObjective:
         up, rest = np.zeros((2, len(x), len(x)))
         own = np.s_[:-1, :-1]
         self.slopes = []
+        units = form.entry_units(self.setting.key_gain)
 
         def add(circle: _Circle, model: Model, kept: Array | slice = slice(None)) -> None:
             gradient[:-1] += circle.gradients(model.slope)
             up[own] += circle.hessian(model, kept)
             curvatures = np.zeros(len(model.slope))
-            curvatures[kept] = np.diagonal(model.modulus, 0, 1, 2).real.mean(axis=1)
-            self.slopes.append(Slopes(circle.nodes.points, model.slope, curvatures))
+            curvatures[kept] = np.mean(np.diagonal(model.modulus, 0, 1, 2).real * units**2, axis=1)
+            self.slopes.append(Slopes(circle.nodes.points, model.slope * units, curvatures))
 
         model, worsts = self._squares_model(form)
         add(self._squares, model)
