@@ -42,6 +42,7 @@ from .by_error.spectrum import MotionSpectrum, as_spectrum
 from .by_rate.frontier import Frontier, fastest_under, without_idle_lags
 from .by_rate.request import Request
 from .matrix.problem import MatrixProblem
+from .matrix.units import warn_if_unlike
 from .results.design import Design
 
 
@@ -321,6 +322,8 @@ def designs_by_error(
         return posed(options).outcome(options.max_move or math.inf).found
 
     problem = posed(options)
+    if options.structure == "scalar":
+        warn_if_unlike(channel_of(plant), spectrum, options.noise.times(1 / mu))
 
     def design(max_move: float | None) -> Design:
         try:

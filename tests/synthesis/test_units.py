@@ -132,6 +132,15 @@ def test_nor_is_a_variable_that_rests_or_is_lost_in_the_noise(record, noise):
     assert least(record, None, noise=noise, max_order=4).certificate.scaling is None
 
 
+@pytest.mark.parametrize(
+    ("record", "inputs"), [(WALKS * [1, 30], [1, 30]), (WALKS[:, 0], ONES)], ids=["record", "plant"]
+)
+def test_a_scalar_design_behind_unlike_units_says_so(record, inputs):
+    plant = control.ss(0.5 * np.eye(2), np.eye(2), 0.5 * np.eye(2), 0, True)
+    with pytest.warns(imsynth.ImsynthWarning, match="seem to have the units"):
+        least(record, in_units(plant, [1, 30], inputs), structure="scalar", max_order=1)
+
+
 def test_the_figures_are_in_the_users_units_and_the_cap_holds_for_every_input():
     design, record = far_apart(), WALKS * OUTPUTS
     run = imsynth.replay(design, record)

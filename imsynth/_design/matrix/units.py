@@ -1,17 +1,20 @@
 """The units in which a matrix design weighs its inputs and its outputs."""
 
+import contextlib
 import math
 
 import numpy as np
 
 from ..._base.angles import poles
 from ..._base.checks import Array
+from ..._base.errors import ImsynthWarning, warn
 from ..._base.numerics import squared
 from ..._base.quadrature import Panels, ratio
 from ..._base.scaling import Scaling
 from ..._channel.loop_channel import LoopChannel
 from ..._model.motion import Motion
 from ..._model.noise import Noise
+from ..by_error.spectrum import MotionSpectrum, motion_of
 
 
 def scaling_for(channel: LoopChannel, size: int, motion: Motion, noise: Noise) -> Scaling:
@@ -26,6 +29,24 @@ def scaling_for(channel: LoopChannel, size: int, motion: Motion, noise: Noise) -
     sizes = np.sqrt(_variances(motion, size) + floor**2)
     # A variable that does not move says nothing of its unit.
     return Scaling.balancing(gains, np.where(sizes > 0, sizes, sizes.max() or 1.0), at_inputs)
+
+
+def warn_if_unlike(channel: LoopChannel, spectrum: MotionSpectrum, noise: Noise) -> None:
+    """A scalar design weighs nothing, so behind a square channel it needs units that are alike."""
+    if (size := channel.channels.size) == 1:
+        return
+    scaling = channel.own_scaling(size)
+    # A scalar design also takes a record that has no column for each output.
+    with contextlib.suppress(ValueError):
+        motion = motion_of(spectrum, channel.has_steady_gain, as_matrix=True)
+        scaling = scaling_for(channel, size, motion, noise)
+    if scaling.scales_any:
+        warn(
+            f"the channel's outputs seem to have the units {scaling.outputs.tolist()} and its "
+            f"inputs {scaling.inputs.tolist()}. A scalar design treats them all alike, so it may "
+            'leave an output uncontrolled. Rescale them, or pass structure="matrix"',
+            ImsynthWarning,
+        )
 
 
 def _variances(motion: Motion, size: int) -> Array:
