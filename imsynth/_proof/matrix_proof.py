@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.optimize
@@ -10,6 +10,7 @@ import scipy.optimize
 from .._base import checks
 from .._base.checks import Array
 from .._base.evaluation import Evaluator, adjoint
+from .._base.numerics import dips
 from .._base.progress import advance
 from .._base.quadrature import Panels
 from .._base.systems import Matrices
@@ -40,6 +41,9 @@ _LOG_SCALES = (math.log(1e-6), math.log(2))
 # The search for the scale ends when the level is within this share of a bound on it.
 _CLOSE = 0.01
 _MOST_ROUNDS = 10
+# The nodes on each side of a peak are divided into this many. A peak between two nodes is then
+# missed by that number squared times less.
+_FINER = 8
 
 
 def certifiable(channel: LoopChannel, size: int) -> SquareChannel:
@@ -80,21 +84,31 @@ class MatrixLoop:
         poles = np.append(self._response.poles, self.channel.poles)
         return np.append([0, math.pi], Panels.resolving(poles, rate, within=even).split().angles)
 
-    def _best(self, points: Array, members: Iterable[Array]) -> Array:
-        """A row for each member, with its best scale, its highest level and the angle of that."""
+    def _levels(self, points: Array, members: Iterable[Array]) -> Iterator[tuple[float, Array]]:
         controller = self._response.matrices(points)
-        q = contraction(self.claim)
-        rows = []
         for member in members:
             advance("searching for the rate")
-            scale, levels = best_scale(*loop_terms(controller, member), q)
-            rows.append((scale, levels.max(), np.angle(points[levels.argmax()])))
+            yield best_scale(*loop_terms(controller, member), contraction(self.claim))
+
+    def _best(self, points: Array, members: Iterable[Array]) -> Array:
+        """A row for each member, with its best scale, its highest level and the angle of that."""
+        rows = [
+            (scale, levels.max(), np.angle(points[levels.argmax()]))
+            for scale, levels in self._levels(points, members)
+        ]
         return np.reshape(rows, (-1, 3))
 
     def _of_models(self, rate: float) -> Array:
-        angles = self._angles(rate)
+        """The rows of `_best`, on nodes that are finer wherever a level may peak between them."""
+        angles = np.sort(self._angles(rate))
+        added = [
+            _around_peaks(angles, levels) for _, levels in self._levels(*self._at(angles, rate))
+        ]
+        return self._best(*self._at(np.unique(np.concatenate([angles, *added])), rate))
+
+    def _at(self, angles: Array, rate: float) -> tuple[Array, Array]:
         members = self.channel.at(angles, rate)[: len(self.channel.models)]
-        return self._best(rate * np.exp(1j * angles), members)
+        return rate * np.exp(1j * angles), members
 
     def _of_data(self) -> Array:
         rows = (self._best(np.exp(1j * a), [values]) for a, values in self.channel.measured)
@@ -151,6 +165,16 @@ class MatrixLoop:
             scaling=self.channel.scaling if self.channel.scaling.scales_any else None,
         )
         return certificate if certificate.verify() else None
+
+
+def _around_peaks(angles: Array, levels: Array) -> Array:
+    """More angles beside each local maximum that is sharp enough to hide the highest level."""
+    tops = dips(-levels, len(levels))
+    neighbours = np.clip(tops[:, None] + [-1, 1], 0, len(levels) - 1)
+    drops = levels[tops] - levels[neighbours].min(axis=1)
+    tops = tops[levels[tops] + drops >= levels.max()]
+    places = tops[:, None] + np.linspace(-1, 1, 2 * _FINER + 1)
+    return np.interp(places.ravel(), np.arange(len(angles)), angles)
 
 
 def best_scale(psi: Array, T: Array, q: float) -> tuple[float, Array]:
