@@ -3,7 +3,6 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -16,18 +15,13 @@ from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel
 from .._proof.claim import Claim
 from .._proof.matrix_proof import MatrixLoop
-from .._proof.rates import between
 from .._proof.robust_proof import Prover, RobustLoop
 
 # The search uses this share of the condition's room, and keeps the sensitivity below the second.
 _LEVEL = 0.9
 _MOST_SENSITIVITY = 3.0
-# The best rate on a grid of frequencies is found to this tolerance. The rates that are then tried
-# keep these shares of its distance from 1. A proof is good enough if it keeps the last share of the
-# distance of a rate that has none. More takes more attempts.
-_RATE_TOL = 1e-3
-_RATE_SHARES = (0.98, 0.5, 0.05, 0.001)
-_ENOUGH = 0.95
+# The tolerance of the rate. It gives up about 2% of the speed.
+_RATE_TOL = 3e-4
 # An order is tracked only where it would use less than this share of that room by itself.
 _LEVEL_ALONE = 0.75
 _ROUND_A_POLE = (1 - np.exp(2j * math.pi * np.arange(24) / 24)) / 2
@@ -81,23 +75,6 @@ def speed_condition(channel: LoopChannel, mu: float, L: float) -> SpeedCondition
     """The sharper of the two conditions, where it applies."""
     needs_ball = channel.channels.relative or channel.channels.size > 1
     return _InBall(channel, mu, L) if needs_ball else _ForEachMember(channel, mu, L)
-
-
-def _fastest(
-    best: float, prove: Callable[[float, float], Certificate | None]
-) -> Certificate | None:
-    """Bisect on the proofs themselves, since the grid that gave `best` can miss a peak."""
-    rates = (1 - share * (1 - best) for share in _RATE_SHARES)
-    unproved, proof = best, None
-    while proof is None or 1 - proof.rate < _ENOUGH * (1 - unproved):
-        rate = next(rates, None) if proof is None else between(unproved, proof.rate)
-        if rate is None:
-            break
-        if found := prove(rate, (1 - _RATE_SHARES[0]) * (1 - rate) / 2):
-            proof = found
-        else:
-            unproved = rate
-    return proof
 
 
 class _ForEachMember(SpeedCondition):
@@ -157,7 +134,7 @@ class _ForEachMember(SpeedCondition):
         model = Matrices.of(claim.channel)
         loop = MatrixLoop(claim, self._square, model, np.zeros(model.C.shape))
         best = loop.best_rate(_RATE_TOL)
-        return None if best is None else _fastest(best, loop.prove)
+        return None if best is None else loop.certified(best, _RATE_TOL)
 
 
 class _InBall(SpeedCondition):
@@ -196,4 +173,4 @@ class _InBall(SpeedCondition):
             return None
         ball, best = found
         claim = dataclasses.replace(claim, channel=nominal)
-        return _fastest(best, lambda rate, gap: loop.prove(claim, ball, rate - gap, [gap]))
+        return loop.certified(claim, ball, best, _RATE_TOL)
