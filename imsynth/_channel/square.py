@@ -23,6 +23,8 @@ _OF_GAIN = 2e-3
 _OF_PEAK = 1e-6
 # The mean is taken over so many members that it has at most this many states.
 _MOST_MEAN_STATES = 400
+# A member counts as singular if its least gain is below this share of its greatest.
+_SINGULAR = 1e-7
 
 
 class SquareChannel:
@@ -87,6 +89,16 @@ class SquareChannel:
     def peak(self) -> float:
         """The largest gain of any member."""
         return float(largest_gains(self.at(self.cover.members.grid(1.0, self.poles))).max())
+
+    def is_singular(self, angle: float) -> bool:
+        """Whether some member cannot move some combination of the outputs at this angle."""
+        gains = np.linalg.svd(self.at(np.array([angle])), compute_uv=False)
+        return bool(np.any(gains[..., -1] <= _SINGULAR * np.maximum(gains[..., 0], self.peak / 10)))
+
+    def over_nominal(self, angle: float) -> Array:
+        """Each member at one angle, followed by the inverse of the nominal model."""
+        nominal = Evaluator(self.nominal).matrices(np.exp([1j * angle]))
+        return np.linalg.pinv(nominal) @ self.at(np.array([angle]))
 
     def even_angles(self, order: int = 0) -> Array:
         """A delay has all its poles at the origin, and turns the response once for each."""

@@ -61,6 +61,18 @@ def certifiable(channel: LoopChannel, size: int) -> SquareChannel:
     return square
 
 
+def has_room(channel: SquareChannel, angles: Iterable[float], q: float = 0.0) -> bool:
+    """Whether the condition allows a pole at each angle. By default, for some L/mu above 1."""
+
+    def level(T: Array) -> float:
+        return float((best_scale(T, T, q)[1] if q else np.linalg.eigvalsh(-T - adjoint(T))).max())
+
+    return all(
+        not channel.is_singular(angle) and max(map(level, channel.over_nominal(angle))) < 0
+        for angle in set(angles)
+    )
+
+
 class MatrixLoop:
     """One controller over a set, in the frequency domain. Only a certificate proves anything.
 

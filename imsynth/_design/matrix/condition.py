@@ -17,13 +17,11 @@ from ..._certificate.phase import EndPoles
 from ..._channel.loop_channel import LoopChannel
 from ..._model.plant import InternalModelPlant, check_measured_band
 from ..._proof.claim import Claim
-from ..._proof.matrix_proof import MatrixLoop, best_scale, certifiable
+from ..._proof.matrix_proof import MatrixLoop, best_scale, certifiable, has_room
 from ..by_error.class_condition import ClassCondition
 
 # The tolerance of the rate, as for `analyze`. It gives up about 2% of the speed.
 _TOL = 3e-4
-# A member counts as singular if its least gain is below this share of its greatest.
-_SINGULAR = 1e-7
 # A steady gain above this share of the peak gain is not an error of the data.
 _STEADY = 0.05
 # The weights on the command in the regulator of model recovery, from the boldest. They are shares
@@ -91,26 +89,22 @@ class MatrixCondition(ClassCondition):
         check_measured_band(plant)
         for angle in sorted(set(plant.angles)):
             where = describe_frequency(angle, plant.dt)
-            members = self.square.at(np.array([angle]))
-            gains = np.linalg.svd(members, compute_uv=False)
-            if np.any(
-                gains[..., -1] <= _SINGULAR * np.maximum(gains[..., 0], self.square.peak / 10)
-            ):
+            if self.square.is_singular(angle):
                 remedy = "pass integrator=False" if angle == 0 else "leave that frequency out"
                 raise ValueError(
                     f"the channel is singular at {where}, where the loop needs a pole: some "
                     f"combination of the outputs cannot be moved there. Change the plant, or "
                     f"{remedy}"
                 )
-            nominal = Evaluator(self.square.nominal).matrices(np.exp([1j * angle]))
-            relative = np.linalg.pinv(nominal) @ members
-            if max(best_scale(T, T, self.q)[1].max() for T in relative) >= 0:
+            if not has_room(self.square, [angle], self.q):
+                relative = self.square.over_nominal(angle)
                 distance = largest_gains(relative - np.eye(self.square.size)).max()
+                lower = f"lower L/mu from {self.kappa:.4g}, " * has_room(self.square, plant.angles)
                 raise InfeasibleError(
                     f"the set of channels is too wide at {where}, where the loop needs a pole. "
                     f"Seen from their inputs, the channels differ from their mean by up to "
-                    f"{distance:.3g} times its gain. Narrow the set, lower L/mu from "
-                    f"{self.kappa:.4g}, or leave that frequency out of the internal model",
+                    f"{distance:.3g} times its gain. Narrow the set, {lower}or leave that "
+                    "frequency out of the internal model",
                     math.inf,
                 )
 

@@ -15,6 +15,7 @@ from ...._base.systems import Matrices
 from ...._certificate.certificate import Certificate
 from ...._model.known_rates import static_multiplier_rate
 from ...._model.plant import InternalModelPlant, channel_of, require_dense
+from ...._proof.matrix_proof import certifiable, has_room
 from ...._proof.rates import SLOWEST, SLOWEST_OBSERVER, bisect, slowed
 from ...._proof.robust_proof import Prover
 from ..conditioning import conditioned
@@ -167,6 +168,18 @@ def require_narrow(plant: InternalModelPlant, prover: Prover) -> None:
         raise too_wide(plant, prover)
 
 
+def _suits_a_matrix(plant: InternalModelPlant, prover: Prover) -> bool:
+    """Whether the channel is square, and a matrix design would not be refused before its search."""
+    channel = channel_of(plant)
+    if (size := channel.channels.size) == 1:
+        return False
+    try:
+        square = certifiable(channel.scaled(channel.own_scaling(size)), size)
+    except ValueError:
+        return False
+    return has_room(square, plant.angles, prover.condition.q)
+
+
 def too_wide(plant: InternalModelPlant, prover: Prover) -> InfeasibleError:
     """The error for a set over which no rate was found."""
     angle, width = widest(plant, prover)
@@ -174,10 +187,12 @@ def too_wide(plant: InternalModelPlant, prover: Prover) -> InfeasibleError:
     where = describe_frequency(angle, plant.dt)
     size = f"up to {width:.3g} times its gain" if width < 100 else "far more than its gain"
     cause = "is too wide at" if width >= limit else "leaves no certified rate. It is widest at"
+    # As L/mu falls to 1, the limit rises to 1.
+    lower = "lower L/mu, " * (width < 1)
     coupled = (
-        ". A scalar controller cannot undo the coupling of a square channel, but "
-        'minimize_error(..., structure="matrix") can'
-    ) * (prover.cover.channels.size > 1)
+        ". A scalar controller cannot undo the coupling or the units of a square channel. A matrix "
+        'controller has room for each harmonic here, so try minimize_error(..., structure="matrix")'
+    ) * _suits_a_matrix(plant, prover)
     scatter = (
         ". That counts the scatter of the measured data, so average for longer, or cut off the "
         "frequencies at which the measurement is poor"
@@ -186,6 +201,6 @@ def too_wide(plant: InternalModelPlant, prover: Prover) -> InfeasibleError:
         f"the set of channels {cause} {where}, where the loop needs a pole. There the channels "
         f"differ from the nominal one by {size}, and the limit is {limit:.3g} for "
         f"L/mu = {prover.L / prover.mu:.4g}{' with constraints' * prover.constrained}. Narrow the "
-        f"set, lower L/mu, or leave that frequency out of the internal model{scatter}{coupled}",
+        f"set, {lower}or leave that frequency out of the internal model{scatter}{coupled}",
         math.inf,
     )
