@@ -1,9 +1,7 @@
 """The refusal of a design by error. It advises only what a search has shown to work."""
 
-import contextlib
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
 
 from ..._base.errors import ImsynthError, InfeasibleError
 from .goal import Options
@@ -14,40 +12,12 @@ class NothingFound(InfeasibleError):
     """No route gave a design, and the cause is not yet known."""
 
 
-class _Limit(NamedTuple):
-    """The value that lifts a limit, its words in a refusal, and the figure that it bounds."""
-
-    lifted: float | None
-    stated: str
-    remedy: str
-    figure: Callable[[Found], str]
-
-
+# For each limit, how a message states its figure, and the advice to loosen it.
 _LIMITS = {
-    "max_order": _Limit(
-        None,
-        "at most {} states",
-        "Raise max_order",
-        lambda found: f"{found.certificate.algorithm.nstates} states",
-    ),
-    "rate": _Limit(
-        None,
-        "the rate {:.10g}",
-        "Allow a slower rate",
-        lambda found: f"the rate {found.certificate.rate:.10g}",
-    ),
-    "max_move": _Limit(
-        math.inf,
-        "a move of at most {:.4g}",
-        "Raise max_move",
-        lambda found: f"a move of {found.move:.4g}",
-    ),
-    "max_sensitivity": _Limit(
-        None,
-        "a peak sensitivity of at most {:.8g}",
-        "Raise max_sensitivity",
-        lambda found: f"a peak sensitivity of {found.peak:.4g}",
-    ),
+    "max_order": ("{bound}{} states", "Raise max_order"),
+    "rate": ("the rate {:.10g}", "Allow a slower rate"),
+    "max_move": ("a move of {bound}{:.4g}", "Raise max_move"),
+    "max_sensitivity": ("a peak sensitivity of {bound}{:.8g}", "Raise max_sensitivity"),
 }
 
 
@@ -56,24 +26,34 @@ def refusal(options: Options, search: Callable[[Options], Found]) -> InfeasibleE
 
     The search is run without each limit in turn. If none of those works, it is run without any.
     """
-    values = options._asdict()
-    given = {name: limit for name, limit in _LIMITS.items() if values[name] not in (None, math.inf)}
+    asked = options._asdict()
+    given = [name for name in _LIMITS if asked[name] not in (None, math.inf)]
 
-    def without(*names: str) -> Found | None:
-        with contextlib.suppress(ImsynthError):
-            return search(Options(**values | {name: given[name].lifted for name in names}))
-        return None
+    def without(names: list[str]) -> str:
+        """The figures of the design that is then found, or nothing."""
+        try:
+            found = search(Options(**asked | dict.fromkeys(names)))
+        except ImsynthError:
+            return ""
+        figures = (
+            found.certificate.algorithm.nstates,
+            found.certificate.rate,
+            found.move,
+            found.peak,
+        )
+        return _stated(names, dict(zip(_LIMITS, figures, strict=True)), "")
 
-    stated = " and ".join(limit.stated.format(values[name]) for name, limit in given.items())
-    sentences = [f"no design was found with {stated}" if given else "no design was found"]
-    for name, limit in given.items():
-        if found := without(name):
-            sentences.append(f"{limit.remedy}: without that limit, one has {limit.figure(found)}")
-    if len(sentences) > 1:
-        return InfeasibleError(". ".join(sentences))
-    if len(given) > 1 and (found := without(*given)):
-        figures = " and ".join(limit.figure(found) for limit in given.values())
-        advice = f"Loosen several of {', '.join(given)}: without them, one has {figures}"
-    else:
-        advice = "No limit is the cause, but the class of objectives or the channel"
-    return InfeasibleError(f"{sentences[0]}. {advice}")
+    advice = [
+        f"{_LIMITS[name][1]}: without that limit, one has {figure}"
+        for name in given
+        if (figure := without([name]))
+    ]
+    if not advice and len(given) > 1 and (figure := without(given)):
+        advice = [f"Loosen several of {', '.join(given)}: without them, one has {figure}"]
+    limits = f" with {_stated(given, asked, 'at most ')}" if given else ""
+    cause = ". ".join(advice) or "No limit is the cause, but the class of objectives or the channel"
+    return InfeasibleError(f"no design was found{limits}. {cause}")
+
+
+def _stated(names: list[str], figures: Mapping[str, float], bound: str) -> str:
+    return " and ".join(_LIMITS[name][0].format(figures[name], bound=bound) for name in names)
