@@ -14,8 +14,7 @@ from ..._base.quadrature import Panels, ratio
 from .candidate import Candidate, internal_model
 from .goal import Goal
 from .newton import minimized
-from .objective import Objective, Stage
-from .pole_choice import promising_poles, with_resonator
+from .objective import Stage
 from .refinement import STAGES, Refiner
 
 # How far inside the unit circle a start tries to put the closed loop's poles.
@@ -30,6 +29,9 @@ _MOST_CENTRINGS = 60
 _LEAST_PROGRESS = 0.01
 # The first so many states are added one at a time, and also two at a time.
 _ONE_BY_ONE = 6
+# Where a real pole starts, and the least damping ratios of a pair. The search then moves them.
+_REAL_POLE = 0.5 + 0j
+_DAMPINGS = (0.001, 0.1)
 # So many candidates of each order grow on. With one, a tone can be left that a pair would remove.
 _KEPT = 3
 # Two whose costs differ by less than this are at the same optimum.
@@ -111,7 +113,6 @@ class _Grown(NamedTuple):
 
     cost: float
     candidate: Candidate
-    objective: Objective
 
 
 def grown(refiner: Refiner, start: Candidate, order: int) -> list[Candidate]:
@@ -140,16 +141,27 @@ def grown(refiner: Refiner, start: Candidate, order: int) -> list[Candidate]:
 
 
 def _ways(refiner: Refiner, shorter: list[_Grown], states: int) -> list[_Grown]:
-    """The best of these with the most promising poles added, and each with a resonator added."""
-    wider = [
-        best.candidate.widened(promising_poles(best.objective, best.candidate, states))
-        for best in shorter[:1]
-    ]
-    if states == 2:
-        wider += filter(None, (with_resonator(each.objective, each.candidate) for each in shorter))
+    """The best of these with more states in each way, and the others with one narrow resonator."""
+    starts = [(best, damping) for best in shorter[:1] for damping in _DAMPINGS[:states]]
+    starts += [(other, _DAMPINGS[0]) for other in shorter[1:] if states == 2]
+    wider = (_widened(refiner, each.candidate, states, damping) for each, damping in starts)
     ways = [_settled(refiner, candidate) for candidate in wider]
     # Among many slow poles, rounding in the change of basis can push one out of the circle.
     return [way for way in ways if refiner.closed(way.candidate).radius < refiner.radius]
+
+
+def _widened(refiner: Refiner, candidate: Candidate, states: int, damping: float) -> Candidate:
+    """With resonators on the motion's peaks that leave the most error, and else with real poles."""
+    motion = refiner.goal.motion
+    peaks = motion.damped[motion.damped.imag > 0]
+    angles = np.angle(peaks)
+    widths = 1 - np.abs(peaks)
+    # A peak's power is read on its flanks, since a narrower one can stand on its top.
+    powers = widths * np.minimum(motion.density(angles - widths), motion.density(angles + widths))
+    left = powers / np.abs(1 - refiner.goal.low * candidate.loop(np.exp(1j * angles))) ** 2
+    depths = np.maximum(widths, damping * angles).clip(2 * (1 - refiner.radius))
+    pairs = np.exp(1j * angles - depths)[np.argsort(-left)[: states // 2]]
+    return candidate.widened([*pairs, *[_REAL_POLE] * (states - 2 * len(pairs))])
 
 
 def _settled(refiner: Refiner, candidate: Candidate) -> _Grown:
@@ -158,7 +170,7 @@ def _settled(refiner: Refiner, candidate: Candidate) -> _Grown:
     candidate = refiner.reparametrized(candidate.at(unknowns))
     objective = refiner.objective(candidate, stage)
     error, excess = objective.cost.of(objective.outer.loop(candidate.unknowns))
-    return _Grown(error + stage.penalty * excess, candidate, objective)
+    return _Grown(error + stage.penalty * excess, candidate)
 
 
 def _order(goal: Goal, candidate: Candidate) -> int:
