@@ -31,7 +31,7 @@ class EndPoles:
     @property
     def radius(self) -> float:
         """No certified rate can be below this."""
-        return float(max(np.abs(self.at_mu).max(), np.abs(self.at_L).max()))
+        return float(np.abs(np.append(self.at_mu, self.at_L)).max(initial=0))
 
     def phase(self, rate: float, angles: Array) -> Array:
         """The phase of F, continuous in the angle, on a circle that encloses all the poles."""

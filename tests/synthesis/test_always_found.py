@@ -7,7 +7,7 @@ import pytest
 from benchmarks import campaign
 from benchmarks.log_problems import log_problem
 from benchmarks.problems import error_problem
-from imsynth import Channel, ConvexSynthesizer, analyze
+from imsynth import Channel, ConvexSynthesizer, MotionSpectrum, analyze
 
 S = control.tf("s")
 STEPS = np.arange(2000)
@@ -114,3 +114,12 @@ def test_the_last_digits_of_L_do_not_move_the_error(seed):
         for change in (0, 1e-12, -1e-12)
     ]
     assert max(errors) < 1.03 * min(errors)
+
+
+@pytest.mark.parametrize("channel", [None, control.tf([0.5, -0.5], [1, -0.7, 0], True)])
+def test_white_motion_is_left_as_it_is(channel):
+    white = MotionSpectrum(control.tf(1, [1, 0], True))
+    synthesizer = ConvexSynthesizer(0.9, 1.1)
+    design = synthesizer.minimize_error(white, channel=channel, integrator=False, max_order=1)
+    assert design.expected_error == pytest.approx(1, rel=1e-3)
+    assert "expected error" in str(design)

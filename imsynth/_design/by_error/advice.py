@@ -32,7 +32,7 @@ def refusal(options: Options, search: Callable[[Options], Found]) -> InfeasibleE
     def without(names: list[str]) -> str:
         """The figures of the design that is then found, or nothing."""
         try:
-            found = search(Options(**asked | dict.fromkeys(names)))
+            found = search(Options._make(None if name in names else asked[name] for name in asked))
         except ImsynthError:
             return ""
         figures = (

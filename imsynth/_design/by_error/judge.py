@@ -106,7 +106,8 @@ class Judge:
                 self.least_peak = min(self.least_peak, response.peak.size)
             return None
         certificate = goal.condition.certified(claim, response.closed)
-        return certificate and Found(certificate, error, route, move, response.peak.size, counted)
+        peak = response.peak.size
+        return Found(certificate, error, route, move, peak, counted) if certificate else None
 
 
 def better(first: Found | None, second: Found | None) -> Found | None:

@@ -10,6 +10,7 @@ from ..._certificate.phase import EndPoles
 from ..._model.plant import channel_of
 from .candidate import Candidate, with_free_poles
 from .closed_form import ClosedForm
+from .descent import faint_algorithms
 from .error_cost import MOVE_MARGIN
 from .goal import Goal
 from .judge import Found, Judge, Route, Seed, better
@@ -208,6 +209,9 @@ class Search:
         algorithm = goal.condition.realized(
             candidate.algorithm(), radius, pole_count(goal.harmonics)
         )
+        # Against white motion no gain is best, and zero is no algorithm.
+        if not (algorithm.B.any() and algorithm.C.any()):
+            algorithm = next(faint_algorithms(goal), algorithm)
         return self.judge(algorithm, route, rival)
 
 
