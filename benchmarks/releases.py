@@ -1,4 +1,4 @@
-"""The time and the error of designs by error, against those of release 0.3.0, in one run.
+"""The time and the error of designs by error, against those of release 0.4.0, in one run.
 
 Each release runs in a process of its own, and they take turns. It needs the git history.
 """
@@ -15,7 +15,7 @@ import numpy as np
 from .report import table
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "5144117"
+RELEASE = "7904ca2"
 PROBLEMS = {"alone": {}, "`delay=(0, 1)`": {"delay": (0, 1)}, "`max_order=16`": {"max_order": 16}}
 WORKER = """
 import json, sys, time, warnings
