@@ -58,6 +58,13 @@ class Circle:
     def loop(self, x: Array) -> Array:
         return np.divide(*self.parts(x))
 
+    def jacobian(self, x: Array) -> Array:
+        """The change of the loop for each unknown."""
+        top, bottom = self.parts(x)
+        jacobian = self.columns / bottom
+        jacobian[self.affine :] *= -top / bottom
+        return jacobian
+
     def gradients(self, x: Array, slopes: Array) -> Array:
         """The gradient in the unknowns for each row of slopes."""
         (top, bottom) = self.parts(x)

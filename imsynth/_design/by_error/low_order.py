@@ -14,7 +14,8 @@ from ..._base.quadrature import Panels, ratio
 from .candidate import Candidate, internal_model
 from .goal import Goal
 from .newton import minimized
-from .objective import Stage
+from .objective import Objective, Stage
+from .pole_choice import best_pole, resonator
 from .refinement import STAGES, Refiner
 
 # How far inside the unit circle a start tries to put the closed loop's poles.
@@ -28,10 +29,7 @@ _MOST_CENTRINGS = 60
 # A centring that takes the poles less than this share further from the unit circle has stalled.
 _LEAST_PROGRESS = 0.01
 # The first so many states are added one at a time, and also two at a time.
-_ONE_BY_ONE = 6
-# Where a real pole starts, and the least damping ratios of a pair. The search then moves them.
-_REAL_POLE = 0.5 + 0j
-_DAMPINGS = (0.001, 0.1)
+_ONE_BY_ONE = 4
 # So many candidates of each order grow on. With one, a tone can be left that a pair would remove.
 _KEPT = 3
 # Two whose costs differ by less than this are at the same optimum.
@@ -40,8 +38,6 @@ _SAME_COST = 0.005
 _CLOSE = 0.1
 # While poles are being added, a Newton step that gains less than this is idle.
 _ROUGH_GAIN = 1e-2
-# Later the free poles grow by 2 at a time, or by this share if that is more.
-_GROWTH = 0.25
 # Growth ends when a step lowers the mean square error by less than this share.
 _LEAST_GAIN = 1e-3
 
@@ -113,6 +109,7 @@ class _Grown(NamedTuple):
 
     cost: float
     candidate: Candidate
+    objective: Objective
 
 
 def grown(refiner: Refiner, start: Candidate, order: int) -> list[Candidate]:
@@ -124,44 +121,30 @@ def grown(refiner: Refiner, start: Candidate, order: int) -> list[Candidate]:
     kept = {0: [_settled(refiner, refiner.reparametrized(start))]}
     added = idle = 0
     while added < room and idle < 2:
-        step = 1 if added < _ONE_BY_ONE else 2 * max(1, round(_GROWTH * added / 2))
-        total = min(added + step, room)
-        ways = _ways(refiner, kept[added], total - added)
-        if total == added + 1:
-            ways += _ways(refiner, kept.get(added - 1, []), 2)
+        total = min(added + (1 if added < _ONE_BY_ONE else 2), room)
+        ways = _ways(refiner, kept.get(total - 1, []), 1) + _ways(
+            refiner, kept.get(total - 2, []), 2
+        )
         if not ways:
             break
         ways.sort(key=lambda way: way.cost)
         is_new = np.diff([way.cost for way in ways], prepend=-np.inf) > _SAME_COST
         kept[total] = list(itertools.compress(ways, is_new))[:_KEPT]
-        is_idle = step > 1 and kept[total][0].cost > kept[added][0].cost - _LEAST_GAIN
+        is_idle = added >= _ONE_BY_ONE and ways[0].cost > kept[added][0].cost - _LEAST_GAIN
         idle = idle + 1 if is_idle else 0
         added = total
     return [way.candidate for way in kept[added] if way.cost < kept[added][0].cost + _CLOSE]
 
 
 def _ways(refiner: Refiner, shorter: list[_Grown], states: int) -> list[_Grown]:
-    """The best of these with more states in each way, and the others with one narrow resonator."""
-    starts = [(best, damping) for best in shorter[:1] for damping in _DAMPINGS[:states]]
-    starts += [(other, _DAMPINGS[0]) for other in shorter[1:] if states == 2]
-    wider = (_widened(refiner, each.candidate, states, damping) for each, damping in starts)
-    ways = [_settled(refiner, candidate) for candidate in wider]
+    """Each of these with a real pole or a resonator added, and the best with its best pair."""
+    ways = []
+    for rank, (_, candidate, objective) in enumerate(shorter):
+        choices = [] if rank and states == 2 else [best_pole(objective, candidate, states)]
+        choices += [resonator(objective, candidate)] if states == 2 else []
+        ways += [_settled(refiner, candidate.widened(added)) for added in choices if added]
     # Among many slow poles, rounding in the change of basis can push one out of the circle.
     return [way for way in ways if refiner.closed(way.candidate).radius < refiner.radius]
-
-
-def _widened(refiner: Refiner, candidate: Candidate, states: int, damping: float) -> Candidate:
-    """With resonators on the motion's peaks that leave the most error, and else with real poles."""
-    motion = refiner.goal.motion
-    peaks = motion.damped[motion.damped.imag > 0]
-    angles = np.angle(peaks)
-    widths = 1 - np.abs(peaks)
-    # A peak's power is read on its flanks, since a narrower one can stand on its top.
-    powers = widths * np.minimum(motion.density(angles - widths), motion.density(angles + widths))
-    left = powers / np.abs(1 - refiner.goal.low * candidate.loop(np.exp(1j * angles))) ** 2
-    depths = np.maximum(widths, damping * angles).clip(2 * (1 - refiner.radius))
-    pairs = np.exp(1j * angles - depths)[np.argsort(-left)[: states // 2]]
-    return candidate.widened([*pairs, *[_REAL_POLE] * (states - 2 * len(pairs))])
 
 
 def _settled(refiner: Refiner, candidate: Candidate) -> _Grown:
@@ -170,7 +153,7 @@ def _settled(refiner: Refiner, candidate: Candidate) -> _Grown:
     candidate = refiner.reparametrized(candidate.at(unknowns))
     objective = refiner.objective(candidate, stage)
     error, excess = objective.cost.of(objective.outer.loop(candidate.unknowns))
-    return _Grown(error + stage.penalty * excess, candidate)
+    return _Grown(error + stage.penalty * excess, candidate, objective)
 
 
 def _order(goal: Goal, candidate: Candidate) -> int:

@@ -110,6 +110,12 @@ class Objective:
             return math.inf
         return value + _POLE_SHARE * self.stage.barrier * self.poles.value(x)
 
+    def expansions(self, x: Array) -> tuple[Expansion, Expansion]:
+        """The cost on the nodes of the outer circle and of the inner, each node by itself."""
+        outer, _ = self._outer(x)
+        inner, _ = self._inner(x)
+        return outer, inner
+
     def _outer(self, x: Array) -> tuple[Expansion, list[WorstCase]]:
         """The error, the move and the cap."""
         G = self.outer.loop(x)
@@ -129,6 +135,9 @@ class Objective:
             worsts.append(WorstCase(slopes, shares, once, twice))
         return total, worsts
 
+    def _inner(self, x: Array) -> tuple[Expansion, Array]:
+        return self.barrier.expansion(self.inner.loop(x), self.inner.weights, self.stage.barrier)
+
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         """The gradient, the part of the Hessian that curves upwards, and its rest."""
         terms, worsts = self._outer(x)
@@ -141,8 +150,7 @@ class Objective:
             up += rising
             rest += falling
 
-        G = self.inner.loop(x)
-        barrier, relief = self.barrier.expansion(G, self.inner.weights, self.stage.barrier)
+        barrier, relief = self._inner(x)
         of_barrier, of_relief = self.inner.gradients(x, np.vstack([barrier.slope, relief]))
         inner_up, inner_rest = self.inner.hessians(x, barrier)
         up += inner_up
