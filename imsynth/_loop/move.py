@@ -89,13 +89,15 @@ def suggested_move(
     # The constant gain is the channel's where the motion has its power.
     gains = response.channel_gains(angles)
     squared_gain = np.average(gains**2, weights=density * panels.weights)
-    changes = (is_motion * density * step_power(angles)) @ panels.weights
-    plain = changes * squared_gain**noise.motion_power / noise.plant_gain(worst.curvature) ** 2
+    changes = density * step_power(angles) * panels.weights
+    changes *= squared_gain**noise.motion_power / noise.plant_gain(worst.curvature) ** 2
+    plain = changes[is_motion].sum()
     plain += sum(
         2 * variance * squared_gain**power / worst.curvature**2
         for power, variance in noise.in_command.items()
     )
-    if worst.mean < max(_MOSTLY**2 * useful, _AMPLIFIED**2 * plain):
+    # A loop that does next to nothing has no useful move, but it amplifies nothing either.
+    if worst.mean < max(_MOSTLY**2 * useful, _AMPLIFIED**2 * plain, changes.sum()):
         return None
     move = math.sqrt(worst.mean)
     needed = _MOSTLY * math.sqrt(max(useful, plain))
