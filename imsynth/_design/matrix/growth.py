@@ -37,7 +37,7 @@ def slowest_pole(setting: Setting) -> float:
         return setting.radius - 0.1 * (1 - setting.radius)
     count = len(setting.channel.even_angles()) + pole_count(goal.harmonics)
     of_motion = min(np.abs(goal.motion.damped).max(initial=0), _SLOWEST_FOR_MOTION)
-    return float(max(of_motion, setting.channel.slowest, 1 - 0.05 / count, setting.least_slowest))
+    return float(max(of_motion, setting.channel.slowest, 1 - 0.05 / count))
 
 
 def _inside(poles: Sequence[complex] | Array, slowest: float) -> list[complex]:

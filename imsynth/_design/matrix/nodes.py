@@ -62,7 +62,6 @@ class Setting:
     radius : the circle on which the condition is held.
     cap, move : what the search aims at for the peak sensitivity and the move.
     reserve : the slack that it leaves in the condition.
-    least_slowest : a modulus that the basis poles may have, whatever the problem suggests.
     is_convex : whether the error, the move and the sensitivity are those of the nominal loop alone.
     splits : how often the panels of the condition and of the cap are halved.
     edges : further edges for them, where the search has slipped between the nodes.
@@ -76,7 +75,6 @@ class Setting:
     cap: float
     move: float
     reserve: float
-    least_slowest: float = 0.0
     is_convex: bool = False
     splits: int = 1
     edges: tuple[float, ...] = ()

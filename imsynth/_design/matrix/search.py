@@ -43,10 +43,8 @@ _RESERVE = 0.004
 _CAP_MARGIN = 0.005
 # With a rate, it keeps this share of the distance to 1 inside it, for the certificate.
 _RATE_ROOM = 0.05
-# With none, its circle is this many times nearer to 1 than the basis may be. If that gives no
-# design, the basis may have poles up to the second number.
+# With none, its circle is this many times nearer to 1 than the basis may be.
 _BEYOND_SLOWEST = 5
-_VERY_SLOW = 0.9999
 # A result that misses a limit is refined again this often, if it misses by less than this factor.
 _MOST_CORRECTIONS = 3
 _NEARLY = 1.1
@@ -73,20 +71,12 @@ class MatrixSearch:
     def best(self, judge: Judge) -> Found | None:
         """The certified design of least error among those that the search ends on."""
         setting = self._setting(judge)
-        if judge.goal.rate:
-            return self._best(setting, judge)
-        # A slow pole gains next to nothing as a rule, so one is allowed only if nothing else works.
-        for least in (0.0, _VERY_SLOW):
-            slow = dataclasses.replace(setting, least_slowest=least)
-            radius = 1 - (1 - slowest_pole(slow)) / _BEYOND_SLOWEST
+        if not judge.goal.rate:
+            radius = 1 - (1 - slowest_pole(setting)) / _BEYOND_SLOWEST
             if not judge.goal.harmonics:
                 # A zero of the channel at 1 counts as unstable, and less so on a wider circle.
                 radius = max(radius, judge.goal.rates[0] or 0.0)
-            if found := self._best(dataclasses.replace(slow, radius=radius), judge):
-                return found
-        return None
-
-    def _best(self, setting: Setting, judge: Judge) -> Found | None:
+            setting = dataclasses.replace(setting, radius=radius)
         found = None
         for start_for in (_convex_start, _low_gain_start):
             key = start_for, setting.radius
