@@ -120,6 +120,14 @@ def noisy(motion, noise):
     return motion + noise * np.random.default_rng(2).normal(size=motion.shape)
 
 
+@pytest.mark.slow
+def test_a_free_order_is_no_worse_where_a_pole_of_the_spectrum_lies_on_the_circle_of_the_search():
+    log = noisy(floor_record(20)[:, 0], 0.05)
+    options = {"channel": Channel(heated_floor()[0, 0], 0.25), "max_move": 0.22}
+    low, free = (SYNTHESIZER.minimize_error(log, max_order=n, **options) for n in (8, None))
+    assert free.expected_error < low.expected_error
+
+
 @pytest.mark.parametrize("name", ["heater", "heaters", "slow tone"])
 def test_the_noise_of_a_log_warns_and_the_advice_is_true(name):
     clean, options = floor_record(20)[:, :2], {"max_order": 8}

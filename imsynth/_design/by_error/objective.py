@@ -185,5 +185,8 @@ class Objective:
     def _start_of_step(self, x: Array) -> tuple[Array, Array, Array]:
         """That function, the phase of F, and the least cosine of a turn between two nodes."""
         before = self._at_ends(x)
-        allowed = np.minimum(turn_cosines(before), math.cos(_WIDEST_TURN))
+        widest = math.cos(_WIDEST_TURN)
+        allowed = np.minimum(turn_cosines(before), widest)
+        # A fixed pole on the circle turns the loop itself, and would otherwise block every step.
+        allowed[(allowed < widest) & (turn_cosines(self.inner.loop(x)[None]) < widest)] = -math.inf
         return before, np.angle(before[1] / before[0]), allowed
