@@ -18,7 +18,7 @@ _HELPED = 0.5
 _MOSTLY = 2.0
 _AMPLIFIED = 5.0
 # The suggested cap divides the move by no more than this. Beyond it the error rises much faster.
-_DEEPEST_CUT = 10.0
+_DEEPEST_CUT = 8.0
 # A log's white noise is read off these frequencies. The motion stands out of it where the spectrum
 # is this many times that noise's, which leaves room for the ripple of a fitted spectrum.
 _UPPER_BAND = np.linspace(math.pi / 3, math.pi, 128)
