@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from ..._base.errors import ImsynthError, InfeasibleError
 from .goal import Options
@@ -31,16 +32,13 @@ def refusal(options: Options, search: Callable[[Options], Found]) -> InfeasibleE
 
     def without(names: list[str]) -> str:
         """The figures of the design that is then found, or nothing."""
+        lifted: dict[str, Any] = dict.fromkeys(names)
         try:
-            found = search(Options._make(None if name in names else asked[name] for name in asked))
+            found = search(options._replace(**lifted))
         except ImsynthError:
             return ""
-        figures = (
-            found.certificate.algorithm.nstates,
-            found.certificate.rate,
-            found.move,
-            found.peak,
-        )
+        proof = found.certificate
+        figures = proof.algorithm.nstates, proof.rate, found.move, found.peak
         return _stated(names, dict(zip(_LIMITS, figures, strict=True)), "")
 
     advice = [

@@ -122,9 +122,7 @@ def grown(refiner: Refiner, start: Candidate, order: int) -> list[Candidate]:
     added = idle = 0
     while added < room and idle < 2:
         total = min(added + (1 if added < _ONE_BY_ONE else 2), room)
-        ways = _ways(refiner, kept.get(total - 1, []), 1) + _ways(
-            refiner, kept.get(total - 2, []), 2
-        )
+        ways = [way for n in (1, 2) for way in _ways(refiner, kept.get(total - n, []), n)]
         if not ways:
             break
         ways.sort(key=lambda way: way.cost)

@@ -63,7 +63,7 @@ def best_pole(objective: Objective, candidate: Candidate, states: int) -> list[c
     known = scaled([circle.jacobian(x) for circle in circles])
     span = scipy.linalg.orth(known.T, _RANK).T
     rows = scaled([_terms(poles, circle, candidate) for circle in circles])
-    rows -= rows @ span.T @ span
+    rows -= np.tensordot(np.tensordot(rows, span.T, 1), span, 1)
     slopes = rows @ residual
     curvatures = rows @ rows.transpose(0, 2, 1) + _RIDGE * np.eye(states)
     promises = np.sum(slopes * np.linalg.solve(curvatures, slopes[..., None])[..., 0], axis=1)
