@@ -98,18 +98,18 @@ class Judge:
         if rival and rival.error <= error:
             return rival
         move = expected_move(counted, goal.motion, goal.noise.times(self.mu))
-        self.latest = Measured(response.peak.size, move)
+        peak = response.peak.size
+        self.latest = Measured(peak, move)
         if not move <= goal.move_cap:
             return None
-        if not response.peak.size <= goal.cap:
+        if not peak <= goal.cap:
             if goal.condition.holds(algorithm, response.closed, goal.rate or SLOWEST_ON_A_GRID):
-                self.least_peak = min(self.least_peak, response.peak.size)
+                self.least_peak = min(self.least_peak, peak)
             return None
         certificate = goal.condition.certified(claim, response.closed)
-        peak = response.peak.size
         return Found(certificate, error, route, move, peak, counted) if certificate else None
 
 
-def better(first: Found | None, second: Found | None) -> Found | None:
-    """The one of less error."""
-    return second if second and (not first or second.error <= first.error) else first
+def better(*designs: Found | None) -> Found | None:
+    """The one of least error, and of equals the last."""
+    return min(filter(None, reversed(designs)), key=lambda found: found.error, default=None)

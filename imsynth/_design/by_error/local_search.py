@@ -133,10 +133,7 @@ class Search:
         if (start := method_of_centres(refiner, start, order)) is None:
             return None
         route = Route.FROM_FASTEST if fastest else Route.FROM_INTERNAL_MODEL
-        found = None
-        for each in grown(refiner, start, order):
-            found = better(found, self._refined(refiner, each, route))
-        return found
+        return better(*(self._refined(refiner, way, route) for way in grown(refiner, start, order)))
 
     def _refined(
         self, refiner: Refiner, start: Candidate, route: Route, closed: EndPoles | None = None

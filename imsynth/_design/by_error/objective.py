@@ -112,9 +112,8 @@ class Objective:
 
     def expansions(self, x: Array) -> tuple[Expansion, Expansion]:
         """The cost on the nodes of the outer circle and of the inner, each node by itself."""
-        outer, _ = self._outer(x)
-        inner, _ = self._inner(x)
-        return outer, inner
+        inner = self.barrier.expansion(self.inner.loop(x), self.inner.weights, self.stage.barrier)
+        return self._outer(x)[0], inner[0]
 
     def _outer(self, x: Array) -> tuple[Expansion, list[WorstCase]]:
         """The error, the move and the cap."""
@@ -135,9 +134,6 @@ class Objective:
             worsts.append(WorstCase(slopes, shares, once, twice))
         return total, worsts
 
-    def _inner(self, x: Array) -> tuple[Expansion, Array]:
-        return self.barrier.expansion(self.inner.loop(x), self.inner.weights, self.stage.barrier)
-
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         """The gradient, the part of the Hessian that curves upwards, and its rest."""
         terms, worsts = self._outer(x)
@@ -150,7 +146,8 @@ class Objective:
             up += rising
             rest += falling
 
-        barrier, relief = self._inner(x)
+        G = self.inner.loop(x)
+        barrier, relief = self.barrier.expansion(G, self.inner.weights, self.stage.barrier)
         of_barrier, of_relief = self.inner.gradients(x, np.vstack([barrier.slope, relief]))
         inner_up, inner_rest = self.inner.hessians(x, barrier)
         up += inner_up
