@@ -63,7 +63,7 @@ def compare(records):
                 errors = (f"{each:.3f}" for each in (error, ratios[:, 1].max(), unseen))
                 rows.append((name, seconds, f"{time:.2f}", f"{ratios[:, 0].max():.2f}", *errors))
     header = ["problem", "seconds", "time", "at most", "expected error", "at most", "unseen error"]
-    table("Designs by error, as shares of release 0.3.0", header, rows)
+    table("Designs by error, as shares of release 0.4.0", header, rows)
 
 
 def main():
