@@ -145,7 +145,7 @@ def main():
     parser.add_argument("--error", type=int, default=600, help="for the least error")
     parser.add_argument("--sets", type=int, default=400, help="with uncertain channels")
     parser.add_argument("--matrix", type=int, default=150, help="for matrix controllers")
-    parser.add_argument("--logs", type=int, default=200, help="under ever looser limits")
+    parser.add_argument("--logs", type=int, default=100, help="under ever looser limits")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--drift-steps", type=int, default=10**7)
     args = parser.parse_args()
