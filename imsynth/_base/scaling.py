@@ -54,8 +54,9 @@ class Scaling(NamedTuple):
         return Scaling(1 / self.inputs, 1 / self.outputs)
 
     def of_responses(self, values: Array) -> Array:
-        """A channel's matrices of gains, in these units."""
-        return values * self.inputs / self.outputs[:, None]
+        """A channel's gains, as square matrices in these units. Scalar ones act alike on each."""
+        square = values * np.eye(len(self.inputs)) if values.shape[-1] == 1 else values
+        return square * self.inputs / self.outputs[:, None]
 
     def of_channel(self, channel: Matrices) -> Matrices:
         return _between(channel, self.inputs, self.outputs)

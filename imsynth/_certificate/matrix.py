@@ -90,7 +90,7 @@ class MatrixCertificate(Certificate):
                 return f"the scale of measured response {index} is not positive"
             points = np.exp(1j * angles)
             whole = values * Evaluator(channels.common).matrices(points)
-            psi, T = loop_terms(controller.matrices(points), responses_in_units(self, whole))
+            psi, T = loop_terms(controller.matrices(points), scaling_of(self).of_responses(whole))
             matrix = condition_matrix(psi, T, contraction(self), scales[index])
             failing = ~(np.linalg.eigvalsh(matrix)[:, -1] < 0)
             if failing.any():
@@ -104,12 +104,6 @@ class MatrixCertificate(Certificate):
 def scaling_of(certificate: Certificate) -> Scaling:
     """The units that a certificate is for. Unless it names any, they are the user's."""
     return getattr(certificate, "scaling", None) or Scaling.none(certificate.algorithm.ninputs)
-
-
-def responses_in_units(certificate: MatrixCertificate, values: Array) -> Array:
-    """A channel's responses, scalar or square, as square matrices in the certificate's units."""
-    square = values * np.eye(certificate.algorithm.ninputs) if values.shape[-1] == 1 else values
-    return scaling_of(certificate).of_responses(square)
 
 
 def contraction(claim: Certificate) -> float:

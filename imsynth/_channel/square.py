@@ -56,9 +56,7 @@ class SquareChannel:
         return self._whole(self.cover.members.at(angles, radius), radius * np.exp(1j * angles))
 
     def _whole(self, values: Array, points: Array) -> Array:
-        values = values * self.cover.common.matrices(points)
-        square = values if values.shape[-1] == self.size else values * np.eye(self.size)
-        return self.scaling.of_responses(square)
+        return self.scaling.of_responses(values * self.cover.common.matrices(points))
 
     @functools.cached_property
     def measured(self) -> list[Measured]:

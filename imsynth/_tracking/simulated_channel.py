@@ -14,7 +14,6 @@ from .._certificate.matrix import (
     contraction,
     controller_side,
     loop_terms,
-    responses_in_units,
     scaling_of,
 )
 from .._certificate.robust import RobustCertificate
@@ -97,7 +96,6 @@ def _is_covered(channel: Matrices, certificate: MatrixCertificate) -> bool:
         controller_side(certificate, certificate.recovery, scaling_of(certificate))
     )
     points = np.exp(1j * Panels.resolving(np.append(true.poles, controller.poles)).split().angles)
-    terms = loop_terms(
-        controller.matrices(points), responses_in_units(certificate, true.matrices(points))
-    )
+    member = scaling_of(certificate).of_responses(true.matrices(points))
+    terms = loop_terms(controller.matrices(points), member)
     return bool(best_scale(*terms, contraction(certificate))[1].max() < 0)
