@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -142,8 +141,14 @@ class RobustLoop:
         self, claim: Claim, ball: Ball, inner: float, tol: float
     ) -> RobustCertificate | None:
         """A certificate just above the rate `inner`, and no slower than the claim's."""
+
+        def at(rate: float, _: float) -> RobustCertificate | None:
+            scale, _ = self.best_scale((inner + rate) / 2, ball)
+            slower = dataclasses.replace(claim, rate=rate)
+            return self.prover.prove(slower, ball, scale, (rate - inner) / 2)
+
         gaps = widening_gaps(inner, max(tol, _LARGE_TOL) if self.is_large else tol)
-        return self.prove(claim, ball, inner, gaps)
+        return first_proved(rates_above(inner, gaps, claim.rate), at)
 
     def worst_angle(self) -> float:
         """Where the condition's level is highest on the unit circle."""
@@ -165,15 +170,3 @@ class RobustLoop:
         sensitivity = ratio(points, self.open_poles, self.closed_poles)
         uncertain = (sensitivity - 1) * weight(points) / cover.centre(points)
         return angles, np.abs(sensitivity) ** 2, np.abs(uncertain) ** 2 / condition.k
-
-    def prove(
-        self, claim: Claim, ball: Ball, inner: float, gaps: Iterable[float]
-    ) -> RobustCertificate | None:
-        """The certificate at the first of these gaps above `inner`, where the condition holds."""
-
-        def at(rate: float, _: float) -> RobustCertificate | None:
-            scale, _ = self.best_scale((inner + rate) / 2, ball)
-            slower = dataclasses.replace(claim, rate=rate)
-            return self.prover.prove(slower, ball, scale, (rate - inner) / 2)
-
-        return first_proved(rates_above(inner, gaps, claim.rate), at)
