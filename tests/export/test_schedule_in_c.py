@@ -53,11 +53,19 @@ def test_it_passes_its_self_test_under_the_sanitizers_and_calls_nothing(kind, tm
     assert report.certificate.verify()
 
 
-def test_the_self_test_notices_a_wrong_order(tmp_path, compiler):
+@pytest.mark.parametrize(
+    ("right", "wrong", "said"),
+    [
+        ("turn(turns_for", "turn(1.02f * turns_for", "failures"),
+        ("between + owed", "between", "gave"),
+    ],
+    ids=["order", "angle"],
+)
+def test_the_self_test_notices_a_wrong_turn(tmp_path, compiler, right, wrong, said):
     source = exported("direct", tmp_path).files[1]
-    source.write_text(source.read_text().replace("turn(turns_for", "turn(1.02f * turns_for"))
+    source.write_text(source.read_text().replace(right, wrong))
     run(tmp_path, compiler, *WITH_TEST, "-o", "t")
-    with pytest.raises(AssertionError, match="failures"):
+    with pytest.raises(AssertionError, match=said):
         run(tmp_path, "./t")
 
 
@@ -170,14 +178,6 @@ def test_it_finds_the_speed_although_one_of_the_first_angles_is_wrong(tmp_path):
         angles = 1 + 0.2 * np.arange(40) + size * (np.arange(40) == step)
         results = [servo.step([0, 0], phase=angle) for angle in angles]
         assert not any(results[step + 5 :]), (step, size)
-
-
-def test_the_self_test_notices_a_wrong_angle(tmp_path, compiler):
-    source = exported("direct", tmp_path).files[1]
-    source.write_text(source.read_text().replace("between + owed", "between"))
-    run(tmp_path, compiler, *WITH_TEST, "-o", "t")
-    with pytest.raises(AssertionError, match="gave"):
-        run(tmp_path, "./t")
 
 
 def test_by_the_angle_single_precision_keeps_to_python_for_ten_million_steps(tmp_path):
