@@ -14,18 +14,17 @@ from .._base.conversion import checked, in_steps
 from .._base.errors import GuaranteeWarning, warn
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.systems import Matrices, System
+from .fitted import member_models
 from .given import Member, WeightLike, channel_from, relative_weight, sorted_members
-from .identification import identified
 from .loop_channel import LoopChannel
 from .measured import measured_response, warn_if_partial
 from .members import Members, importance
-from .origin import Origin, Plant
+from .origin import SIGN_CONVENTION, Origin, Plant
 from .weight import fit_weight
 
 _LEAST_POINTS = 8
 # A wider range of delays could not be resolved by the delays that the weight is fitted to.
 _WIDEST_RANGE = 50
-_SIGN = "The plant's input is z - K y, so K is written for negative feedback"
 
 
 def built_channel(
@@ -66,7 +65,7 @@ def built_channel(
     checks.integer("the number of plants times their delays", count, limit=checks.MAX_MEMBERS)
     if gains:
         _require_stable_loops(origin)
-    members = origin.models or _identified(origin)
+    members = member_models(origin)
     if gains and relative:
         relative = _closed_loop_weight(Members(members, ()), gains, relative)
     as_systems = [control.StateSpace(*each, True, remove_useless_states=False) for each in members]
@@ -152,45 +151,9 @@ def _require_stable_loops(origin: Origin) -> None:
             if radius > 1 - 1e-7:
                 raise ValueError(
                     f"the controller does not stabilize plant {index}: at a delay of {delay:.3g} "
-                    f"steps, that loop is unstable, with a pole of modulus {radius:.6g}. {_SIGN}"
+                    f"steps, that loop is unstable, with a pole of modulus {radius:.6g}. "
+                    + SIGN_CONVENTION
                 )
-
-
-def _identified(origin: Origin) -> list[Matrices]:
-    """A model for each measured member."""
-    count = len(origin.measured) // len(origin.responses)
-    models = []
-    for index, member in enumerate(origin.measured):
-        name = f"measured response {index // count}"
-        try:
-            models.append(identified(name, member, _integrates(origin.controller, member)))
-        except ValueError as error:
-            advice = "Give the controller= that stabilizes it, or check the sign of its phase"
-            if origin.controller:
-                advice = f"That is its loop under the controller. {_SIGN}"
-            raise ValueError(f"{error}. {advice}") from None
-        _warn_if_rising(name, member)
-    return models
-
-
-def _integrates(controller: Matrices | None, loop: Measured) -> bool:
-    """Whether the controller's steady gain is so high in every direction that the loop has none."""
-    if controller is None:
-        return False
-    steady = Evaluator(controller).matrices(np.exp([1e-10j]))
-    return bool(np.linalg.svd(steady, compute_uv=False).min() * np.abs(loop.values).max() > 1e4)
-
-
-def _warn_if_rising(name: str, response: Measured) -> None:
-    """An integrator doubles the gain in the lowest octave of the data."""
-    angles, values = response
-    gains = largest_gains(values)
-    if gains[0] > max(1.7 * np.interp(2 * angles[0], angles, gains), gains.max() / 2):
-        warn(
-            f"the gain of {name} still rises at its lowest frequency, so the plant may integrate. "
-            "It was taken to be stable. If it is not, give its controller=",
-            GuaranteeWarning,
-        )
 
 
 def _closed_loop_weight(loops: Members, controller: Matrices, relative: Matrices) -> Matrices:

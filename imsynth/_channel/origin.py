@@ -20,6 +20,7 @@ _ENOUGH_MEMBERS = 16
 _DELAYS_IN_A_STEP = 16
 _DELAYS_IN_A_RADIAN = 4
 _MOST_DELAYS = 211
+SIGN_CONVENTION = "The plant's input is z - K y, so K is written for negative feedback"
 
 
 class Plant(NamedTuple):
