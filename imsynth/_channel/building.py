@@ -35,6 +35,7 @@ def built_channel(
     uncertainty: WeightLike | None,
     unit: Unit,
     add_hold: bool | None,
+    same_sample: bool,
 ) -> tuple[LoopChannel, SampleTime]:
     """Check the arguments, sample the plants, close the loop, and fit what is needed."""
     if plants is None:
@@ -55,10 +56,15 @@ def built_channel(
     warn_if_partial(measured, dt, unit)
     gains = given and _controller(given, [*systems, *responses][0].ninputs)
     origin = Origin(
-        tuple(models), tuple(measured), bool(add_hold and measured), _delays(delay), gains
+        tuple(models),
+        tuple(measured),
+        bool(add_hold and measured),
+        _delays(delay),
+        gains,
+        checks.flag("same_sample", same_sample),
     )
     _require_fitting_delays(origin)
-    if models and not (gains or origin.has_fractions):
+    if models and not (gains or origin.has_fractions or same_sample):
         low, high = map(round, origin.delays)
         return channel_from(systems, measured, (low, high), relative), dt
     count = len(origin.listed_delays(origin.has_fractions)) * (len(models) + len(measured))
@@ -67,7 +73,7 @@ def built_channel(
         _require_stable_loops(origin)
     members = member_models(origin)
     if gains and relative:
-        relative = _closed_loop_weight(Members(members, ()), gains, relative)
+        relative = _closed_loop_weight(Members(members, ()), gains, relative, origin.is_advanced)
     as_systems = [control.StateSpace(*each, True, remove_useless_states=False) for each in members]
     delays = (origin.common_delay, origin.common_delay)
     return channel_from(as_systems, origin.measured, delays, relative, origin), dt
@@ -156,7 +162,9 @@ def _require_stable_loops(origin: Origin) -> None:
                 )
 
 
-def _closed_loop_weight(loops: Members, controller: Matrices, relative: Matrices) -> Matrices:
+def _closed_loop_weight(
+    loops: Members, controller: Matrices, relative: Matrices, is_advanced: bool
+) -> Matrices:
     """The relative error of the closed loop, where that of the plant is `relative`.
 
     It is at most |W S| / (1 - |W T|), for the existing loop's S and T.
@@ -164,7 +172,7 @@ def _closed_loop_weight(loops: Members, controller: Matrices, relative: Matrices
     weight, gains = Evaluator(relative), Evaluator(controller)
     angles = loops.grid(1.0, weight.poles)
     points = np.exp(1j * angles)
-    complementary = loops.at(angles) @ gains.matrices(points)
+    complementary = loops.at(angles) @ gains.matrices(points) / points[:, None, None] ** is_advanced
     sensitivity = np.eye(len(controller.D)) - complementary
     sizes = np.abs(weight(points))
     room: Array = 1 - sizes * largest_gains(complementary)

@@ -26,6 +26,7 @@ from .._base.systems import (
 )
 from .cover import Cover
 from .origin import Origin
+from .sampling import delayed
 
 # A steady gain below the first share of the peak gain counts as none, if the members are further
 # than the second share of it from their nominal model.
@@ -110,11 +111,20 @@ class LoopChannel:
             raise ValueError(f"member must index plant.members, which has {count}; got {index}")
         return self.members[index]
 
+    @property
+    def same_sample(self) -> bool:
+        """Whether the user's algorithm acts at once. The loop's channel is then a step ahead."""
+        return bool(self.origin and self.origin.same_sample)
+
+    def as_given(self, member: Matrices) -> Matrices:
+        """A channel of the loop, from the z that the user applies to the measured error."""
+        return delayed(member, 1) if self.same_sample else member
+
     def systems(self, dt: SampleTime) -> tuple[control.StateSpace, ...]:
         """The members, for the user."""
         return tuple(
             control.StateSpace(*each, dt, name=f"member[{i}]", remove_useless_states=False)
-            for i, each in enumerate(self.members)
+            for i, each in enumerate(map(self.as_given, self.members))
         )
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.channel_set import Measured
 from .._base.checks import Array
 from .._base.systems import Matrices
-from .sampling import closed_loop, delayed, response_in_loop, sampled
+from .sampling import advanced, closed_loop, closed_response, delayed, delayed_response, sampled
 
 # A range of delays has up to this many members in each step, and about the second number in all.
 _MEMBERS_IN_A_STEP = 4
@@ -35,6 +35,8 @@ class Origin:
     """What the user stated. The `delays` are the ends of a range, at the plant's input.
 
     If the `responses` are `continuous` ones, with the hold added, they take part of a step too.
+    With `same_sample`, the loop's z is the user's z of the step before. So each channel is the
+    user's advanced by one step, behind an algorithm that is strictly proper as always.
     """
 
     plants: tuple[Plant, ...]
@@ -42,11 +44,22 @@ class Origin:
     continuous: bool
     delays: tuple[float, float]
     controller: Matrices | None
+    same_sample: bool = False
+
+    @property
+    def _outer_delay(self) -> int:
+        """The whole steps that every member has. Under a controller they lie inside the loop."""
+        return 0 if self.controller else math.floor(self.delays[0])
 
     @property
     def common_delay(self) -> int:
-        """The whole steps that every channel has. Under a controller they lie inside the loop."""
-        return 0 if self.controller else math.floor(self.delays[0])
+        """What is left of those steps in the loop."""
+        return max(self._outer_delay - self.same_sample, 0)
+
+    @property
+    def is_advanced(self) -> bool:
+        """Whether the members are advanced by a step, since they have no common delay to lose."""
+        return self.same_sample and not self._outer_delay
 
     @property
     def has_fractions(self) -> bool:
@@ -64,12 +77,13 @@ class Origin:
 
     def model(self, plant: Plant, delay: float) -> Matrices:
         """The channel of one plant at one delay, without the common delay."""
-        delay -= self.common_delay
+        delay -= self._outer_delay
         if plant.is_continuous:
             late = sampled(plant.matrices, delay)
         else:
             late = delayed(plant.matrices, round(delay))
-        return closed_loop(late, self.controller) if self.controller else late
+        member = closed_loop(late, self.controller) if self.controller else late
+        return advanced(member) if self.is_advanced else member
 
     @functools.cached_property
     def models(self) -> list[Matrices]:
@@ -77,12 +91,20 @@ class Origin:
         return [self.model(p, d) for p in self.plants for d in self.listed_delays(p.is_continuous)]
 
     @functools.cached_property
-    def measured(self) -> list[Measured]:
-        """The members that were measured, response by response."""
+    def open_loops(self) -> list[Measured]:
+        """Each measured plant at each of its delays, as the controller would see it."""
         return [
-            response_in_loop(response, delay - self.common_delay, self.controller)
+            delayed_response(response, delay - self._outer_delay)
             for response in self.responses
             for delay in self.listed_delays(self.continuous)
+        ]
+
+    @functools.cached_property
+    def measured(self) -> list[Measured]:
+        """The members that were measured, in the same order."""
+        return [
+            delayed_response(closed_response(response, self.controller), -int(self.is_advanced))
+            for response in self.open_loops
         ]
 
     def fine_delays(self, plant: Plant) -> Array:

@@ -15,6 +15,18 @@ def delayed(model: Matrices, steps: int) -> Matrices:
     return model.after(repeated(Matrices.delay(steps), len(model.D)))
 
 
+def advanced(model: Matrices) -> Matrices:
+    """A strictly proper system whose input comes a step sooner."""
+    A, B, C, D = model
+    if D.any():
+        raise ValueError(
+            "same_sample=True needs a plant with no feedthrough, or a delay: this plant's output "
+            "answers its input at once, so a command in the same sample would close an algebraic "
+            "loop. Give the computing time as the delay, such as delay=0.3"
+        )
+    return Matrices(A, B, C @ A, C @ B)
+
+
 def sampled(plant: Matrices, delay: float) -> Matrices:
     """A continuous plant behind a zero-order hold and a delay. Its unit of time is one step.
 
@@ -50,12 +62,17 @@ def closed_loop(plant: Matrices, controller: Matrices) -> Matrices:
     return Matrices(free + driven[:, :order], driven[:, order:], y[:, :order], y[:, order:])
 
 
-def response_in_loop(response: Measured, delay: float, controller: Matrices | None) -> Measured:
-    """A measured response behind a delay, and under any controller."""
+def delayed_response(response: Measured, delay: float) -> Measured:
+    """A measured response behind a delay."""
     angles, values = response
-    values = values * np.exp(-1j * delay * angles)[:, None, None]
+    return Measured(angles, values * np.exp(-1j * delay * angles)[:, None, None])
+
+
+def closed_response(response: Measured, controller: Matrices | None) -> Measured:
+    """A measured response under any controller."""
     if controller is None:
-        return Measured(angles, values)
+        return response
+    angles, values = response
     # An integrator is infinite at frequency 0, so the loop is taken just beside it.
     gains = Evaluator(controller).matrices(np.exp(1j * np.maximum(angles, 1e-9)))
     return Measured(angles, np.linalg.solve(np.eye(len(controller.D)) + values @ gains, values))

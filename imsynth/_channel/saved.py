@@ -61,6 +61,7 @@ def _origin_fields(origin: Origin) -> dict[str, Any]:
         "add_hold": origin.continuous,
         "delays": list(origin.delays),
         "controller": origin.controller and system_fields(origin.controller),
+        **({"same_sample": True} if origin.same_sample else {}),
     }
 
 
@@ -75,6 +76,7 @@ def _read_origin(fields: dict[str, Any]) -> Origin:
         checks.flag("add_hold", fields["add_hold"]),
         (low, high),
         fields["controller"] and read_system("the controller", fields["controller"], size),
+        checks.flag("same_sample", fields.get("same_sample", False)),
     )
 
 

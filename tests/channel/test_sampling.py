@@ -143,3 +143,17 @@ def test_a_channel_holds_its_own_delay():
 def test_a_continuous_plant_alone_points_to_the_channel():
     with pytest.raises(ValueError, match=r"Channel\(plant, dt\)"):
         imsynth.analyze(imsynth.gradient_descent(1, 2), 1, 2, channel=LAG)
+
+
+@pytest.mark.parametrize("controller", [None, control.tf([0.2, -0.1], [1, -1], 0.7)])
+@pytest.mark.parametrize("delay", [0, 0.3, 1, 2.5])
+def test_the_members_are_the_users_plant_whenever_the_command_is_applied(delay, controller):
+    (later,) = Channel(LAG, 0.7, delay, controller).members
+    (at_once,) = Channel(LAG, 0.7, delay, controller, same_sample=True).members
+    np.testing.assert_allclose(response(at_once), response(later), rtol=1e-8)
+
+
+def test_a_plant_with_feedthrough_needs_a_delay_to_be_driven_in_the_same_sample():
+    with pytest.raises(ValueError, match=r"same_sample=True needs.*no feedthrough, or a delay"):
+        Channel(PLANTS["feedthrough"], 0.7, same_sample=True)
+    assert not Channel(PLANTS["feedthrough"], 0.7, 0.3, same_sample=True).members[0].D.any()

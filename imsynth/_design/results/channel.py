@@ -47,6 +47,10 @@ class Channel(StatedChannel, tables.Summarized):
     add_hold : bool, optional
         True says that the responses are those of the continuous plant, and adds the hold. False
         says that they were measured in the sampled loop. A response with a `dt` is taken so.
+    same_sample : bool
+        Whether the command is applied in the sample of its measurement, as a PI controller's is.
+        By default it is applied a step later. The algorithm then has feedthrough, and `delay` is
+        the computing time. The plant must have no feedthrough, or a delay.
     progress : bool
         Whether to show progress once the work has taken two seconds.
 
@@ -71,9 +75,12 @@ class Channel(StatedChannel, tables.Summarized):
         unit: Unit = "rad/s",
         *,
         add_hold: bool | None = None,
+        same_sample: bool = False,
         progress: bool = True,
     ) -> None:
-        super().__init__(*built_channel(plants, dt, delay, controller, uncertainty, unit, add_hold))
+        super().__init__(
+            *built_channel(plants, dt, delay, controller, uncertainty, unit, add_hold, same_sample)
+        )
 
     @property
     def dt(self) -> SampleTime:
