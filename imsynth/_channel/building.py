@@ -15,11 +15,12 @@ from .._base.errors import GuaranteeWarning, warn
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.systems import Matrices, System
 from .fitted import member_models
-from .given import Member, WeightLike, channel_from, relative_weight, sorted_members
+from .given import WeightLike, channel_from, relative_weight, sorted_members
 from .loop_channel import LoopChannel
 from .measured import measured_response, warn_if_partial
 from .members import Members, importance
 from .origin import SIGN_CONVENTION, Origin, Plant
+from .signals import Member, paired
 from .weight import fit_weight
 
 _LEAST_POINTS = 8
@@ -44,6 +45,7 @@ def built_channel(
     checks.choice("unit", unit, ("rad/sample", "rad/s", "Hz"))
     relative, weight_dt = relative_weight(uncertainty)
     given = None if controller is None else checked("controller", controller)
+    systems, responses, given, signals = paired(systems, responses, given)
     times = {
         "the call": dt,
         "the controller": (given and given.dt) or None,
@@ -66,7 +68,7 @@ def built_channel(
     _require_fitting_delays(origin)
     if models and not (gains or origin.has_fractions or same_sample):
         low, high = map(round, origin.delays)
-        return channel_from(systems, measured, (low, high), relative), dt
+        return channel_from(systems, measured, (low, high), relative).named(signals), dt
     count = len(origin.listed_delays(origin.has_fractions)) * (len(models) + len(measured))
     checks.integer("the number of plants times their delays", count, limit=checks.MAX_MEMBERS)
     if gains:
@@ -76,7 +78,7 @@ def built_channel(
         relative = _closed_loop_weight(Members(members, ()), gains, relative, origin.is_advanced)
     as_systems = [control.StateSpace(*each, True, remove_useless_states=False) for each in members]
     delays = (origin.common_delay, origin.common_delay)
-    return channel_from(as_systems, origin.measured, delays, relative, origin), dt
+    return channel_from(as_systems, origin.measured, delays, relative, origin).named(signals), dt
 
 
 def _plant(system: System, dt: SampleTime) -> Plant:

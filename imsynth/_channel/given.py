@@ -24,6 +24,7 @@ from .loop_channel import LoopChannel
 from .measured import measured_response, warn_if_partial
 from .members import Members
 from .origin import Origin
+from .signals import Member, paired
 
 
 class StatedChannel:
@@ -33,7 +34,6 @@ class StatedChannel:
         self._path = channel, dt
 
 
-Member: TypeAlias = System | control.FrequencyResponseData
 ChannelLike: TypeAlias = StatedChannel | System | Sequence[Member]
 DelayLike: TypeAlias = int | Sequence[int]
 WeightLike: TypeAlias = float | System
@@ -52,6 +52,7 @@ def given_channel(
     shortest, longest = _delay_range(delay)
     systems, responses = sorted_members("channel", channel)
     _require_models(systems, responses)
+    systems, responses, _, signals = paired(systems, responses, None)
     times = {f"channel {i}": s.dt for i, s in enumerate(systems) if len(systems) > 1}
     if len(systems) == 1:
         times["the channel"] = systems[0].dt
@@ -60,7 +61,7 @@ def given_channel(
     dt = checks.common_sample_time(**{"the exosystem": dt, **times, "the uncertainty": weight_dt})
     measured = [measured_response(response, dt) for response in responses]
     warn_if_partial(measured, dt)
-    return channel_from(systems, measured, (shortest, longest), relative), dt
+    return channel_from(systems, measured, (shortest, longest), relative).named(signals), dt
 
 
 def stated(channel: ChannelLike, dt: SampleTime) -> StatedChannel:

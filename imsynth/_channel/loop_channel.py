@@ -27,6 +27,7 @@ from .._base.systems import (
 from .cover import Cover
 from .origin import Origin
 from .sampling import delayed
+from .signals import Signals
 
 # A steady gain below the first share of the peak gain counts as none, if the members are further
 # than the second share of it from their nominal model.
@@ -54,6 +55,7 @@ class LoopChannel:
     fitted_cover: Cover | None = None
     origin: Origin | None = None
     scaling: Scaling | None = None
+    signals: Signals = Signals()  # noqa: RUF009
 
     @classmethod
     def of(cls, delay: Any = 0, dynamics: Matrices | None = None) -> "LoopChannel":
@@ -145,9 +147,14 @@ class LoopChannel:
                 "plant for each delay"
             )
         if self.is_exact:
-            return LoopChannel.of(delay, self.dynamics)
+            return LoopChannel.of(delay, self.dynamics).named(self.signals)
         delay = checks.integer("delay", delay, limit=checks.MAX_DELAY)
-        return LoopChannel.nominal(dataclasses.replace(self.channels, delay=delay))
+        later = dataclasses.replace(self.channels, delay=delay)
+        return LoopChannel.nominal(later).named(self.signals)
+
+    def named(self, signals: Signals) -> "LoopChannel":
+        """The same channel, with the names of the plant's signals."""
+        return dataclasses.replace(self, signals=signals)
 
     @property
     def relative_degree(self) -> int:

@@ -12,11 +12,14 @@ from .._base.evaluation import Evaluator
 from .._base.plain_data import read_integer, read_matrix, read_system, system_fields
 from .loop_channel import LoopChannel
 from .origin import Origin, Plant
+from .signals import Signals
 
 
 def channel_fields(channel: LoopChannel) -> dict[str, Any]:
     """The delay, the dynamics or the set, and what they were made from."""
     origin = {"origin": _origin_fields(channel.origin)} if channel.origin else {}
+    if any(channel.signals):
+        origin["signals"] = {kind: list(names) for kind, names in channel.signals._asdict().items()}
     if not channel.is_exact:
         return {"delay": channel.delay, "channels": _set_fields(channel.channels), **origin}
     dynamics = None if channel.is_pure_delay else system_fields(channel.dynamics)
@@ -34,7 +37,15 @@ def read_channel(fields: dict[str, Any]) -> LoopChannel:
         channel = dataclasses.replace(LoopChannel.of(delay, dynamics), origin=origin)
     if origin and not _gives(origin, channel.channels):
         raise ValueError("the plants, the delay and the controller do not give the saved members")
-    return channel
+    return channel.named(_read_signals(fields.get("signals", {}), channel.channels.size))
+
+
+def _read_signals(fields: dict[str, Any], size: int) -> Signals:
+    signals = Signals(*(tuple(fields.get(kind, ())) for kind in Signals._fields))
+    for names in filter(None, signals):
+        if len(names) != size or not all(isinstance(name, str) for name in names):
+            raise ValueError(f"the plant must have {size} names of each kind, got {list(names)}")
+    return signals
 
 
 def _gives(origin: Origin, channels: ChannelSet) -> bool:

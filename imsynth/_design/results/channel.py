@@ -11,9 +11,10 @@ from ..._base.choices import Unit
 from ..._base.progress import watched
 from ..._base.systems import System
 from ..._channel.building import built_channel
-from ..._channel.given import Member, StatedChannel, WeightLike
+from ..._channel.given import StatedChannel, WeightLike
 from ..._channel.loop_channel import LoopChannel
 from ..._channel.saved import channel_fields
+from ..._channel.signals import Member
 from ..._plots.canvas import AxesLike
 from ..._plots.uncertainty import channel_plot
 from . import tables
