@@ -8,20 +8,18 @@ import numpy as np
 
 from .._base import checks
 from .._base.channel_set import Measured, repeated
-from .._base.checks import Array, SampleTime
+from .._base.checks import SampleTime
 from .._base.choices import Unit
 from .._base.conversion import checked, in_steps
 from .._base.errors import GuaranteeWarning, warn
-from .._base.evaluation import Evaluator, largest_gains
 from .._base.systems import Matrices, System
 from .fitted import member_models
 from .given import WeightLike, channel_from, relative_weight, sorted_members
 from .loop_channel import LoopChannel
 from .measured import measured_response, warn_if_partial
-from .members import Members, importance
+from .members import Members
 from .origin import SIGN_CONVENTION, Origin, Plant
 from .signals import Member, paired
-from .weight import fit_weight
 
 _LEAST_POINTS = 8
 # A wider range of delays could not be resolved by the delays that the weight is fitted to.
@@ -64,6 +62,7 @@ def built_channel(
         _delays(delay),
         gains,
         checks.flag("same_sample", same_sample),
+        gains and relative,
     )
     _require_fitting_delays(origin)
     if models and not (gains or origin.has_fractions or same_sample):
@@ -74,8 +73,11 @@ def built_channel(
     if gains:
         _require_stable_loops(origin)
     members = member_models(origin)
-    if gains and relative:
-        relative = _closed_loop_weight(Members(members, ()), gains, relative, origin.is_advanced)
+    if loop := origin.existing_loop:
+        between = [model for row in origin.between for model in row]
+        relative = loop.weight(Members([*members, *between], origin.measured if models else ()))
+        for angles, values in origin.measured:
+            loop.checked_errors(values, np.exp(1j * angles))
     as_systems = [control.StateSpace(*each, True, remove_useless_states=False) for each in members]
     delays = (origin.common_delay, origin.common_delay)
     return channel_from(as_systems, origin.measured, delays, relative, origin).named(signals), dt
@@ -162,27 +164,3 @@ def _require_stable_loops(origin: Origin) -> None:
                     f"steps, that loop is unstable, with a pole of modulus {radius:.6g}. "
                     + SIGN_CONVENTION
                 )
-
-
-def _closed_loop_weight(
-    loops: Members, controller: Matrices, relative: Matrices, is_advanced: bool
-) -> Matrices:
-    """The relative error of the closed loop, where that of the plant is `relative`.
-
-    It is at most |W S| / (1 - |W T|), for the existing loop's S and T.
-    """
-    weight, gains = Evaluator(relative), Evaluator(controller)
-    angles = loops.grid(1.0, weight.poles)
-    points = np.exp(1j * angles)
-    complementary = loops.at(angles) @ gains.matrices(points) / points[:, None, None] ** is_advanced
-    sensitivity = np.eye(len(controller.D)) - complementary
-    sizes = np.abs(weight(points))
-    room: Array = 1 - sizes * largest_gains(complementary)
-    if room.min() <= 0:
-        raise ValueError(
-            "the controller does not stabilize every plant within the uncertainty: the loop can "
-            f"be unstable, since |W T| reaches {1 - room.min():.3g}"
-        )
-    bounds = (sizes * largest_gains(sensitivity) / room).max(axis=0)
-    # The added share leaves room between the angles, and keeps the weight's poles fast.
-    return fit_weight(points, 1.01 * bounds + 0.05 * bounds.max(), importance(angles), 1.0)

@@ -31,6 +31,8 @@ _CLEARANCE = 1.003
 # They are at most this share of the points, and lie within the second share of the frequency.
 _NEIGHBOURS = 0.015
 _NEARBY = 0.1
+# The circle on which the existing loop's small gain ends is found to this share of its depth.
+_RADIUS_TOL = 0.01
 
 
 class Cover:
@@ -45,6 +47,9 @@ class Cover:
         self.centre = Evaluator(channels.centre)
         self.relative = Evaluator(channels.relative or Matrices.gain(0.0))
         self.poles = np.concatenate([self.members.poles, self.centre.poles, self.relative.poles])
+        self._loop = origin.existing_loop if origin else None
+        if self._loop:
+            self.poles = np.concatenate([self.poles, self._loop.poles, self.common.poles])
         self._between = [list(map(Evaluator, row)) for row in origin.between] if origin else []
         self._balls: dict[float, Ball] = {}
 
@@ -54,7 +59,7 @@ class Cover:
 
     def widths(self, angles: Array) -> Array:
         """The largest distance of a channel from the nominal one, over the nominal gain."""
-        points = np.exp(1j * angles)
+        points = np.exp(1j * np.maximum(angles, 1e-9) if self._loop else 1j * angles)
         radii = np.add(*self._with_unlisted(self.members.at(angles), points)).max(axis=0)
         return radii / (np.abs(self.centre(points)) + 1e-9 * radii + 1e-300)
 
@@ -65,12 +70,25 @@ class Cover:
         slowest = float(np.abs(np.concatenate(poles)).max(initial=0))
         if self._is_given:
             return [slowest + 1e-3 * (1 - slowest)]
+        if self._loop and not self.is_fitted:
+            slowest = self._least_small_gain_radius(slowest)
         return [1 - share * (1 - slowest) for share in _RUNGS]
+
+    def _least_small_gain_radius(self, low: float) -> float:
+        """Inside it, some plant within the uncertainty gives the existing loop a pole."""
+        high = 1.0
+        while high - low > _RADIUS_TOL * (1 - low) and high - low > 1e-9:
+            radius = (low + high) / 2
+            angles = _finer(self.members.grid(radius, self.poles))
+            points = radius * np.exp(1j * angles)
+            _, added = self._with_unlisted(self.members.at(angles, radius), points)
+            low, high = (low, radius) if np.isfinite(added).all() else (radius, high)
+        return high
 
     @property
     def _is_given(self) -> bool:
         relative = self.channels.relative
-        return relative is not None and self.channels.is_given_by(relative)
+        return relative is not None and not self._loop and self.channels.is_given_by(relative)
 
     def ball(self, rate: float) -> Ball:
         """The tightest ball that holds at this rate, or the first if none does."""
@@ -88,6 +106,18 @@ class Cover:
             spread = largest_gains(values - centre)
             return spread, np.zeros_like(spread)
         return largest_gains(values - centre), np.abs(self.relative(points)) * largest_gains(values)
+
+    def _of_plants(self, values: Array, points: Array) -> tuple[Array, Array]:
+        """The `distances` of channels whose plants are known at these points.
+
+        Under a controller, the set's relative weight holds on the unit circle only. On another
+        circle the plant's uncertainty may add more.
+        """
+        spread, added = self.distances(values, points)
+        if self._loop:
+            errors = self._loop.relative_errors(values * self.common.matrices(points), points)
+            added = np.maximum(added, errors * (largest_gains(values) + 1e-300))
+        return spread, added
 
     @functools.cached_property
     def _residuals(self) -> list[tuple[Array, Array]]:
@@ -116,12 +146,14 @@ class Cover:
         if self.is_fitted:
             residuals = np.array([np.interp(np.angle(points), *each) for each in self._residuals])
             rows[0] = (rows[0][0] + residuals, rows[0][1])
+        elif self._loop:
+            rows.append(self._of_plants(values[: len(self.members.models)], points))
         for models in self._between:
             fine = np.array([model.matrices(points) for model in models])
             # A curve leaves the chord between two points by an eighth of its second difference. At
             # a whole step it has a corner, which can make that a half.
             bend = largest_gains(np.diff(fine, 2, axis=0)).max(axis=0) / 2
-            spread, added = self.distances(fine, points)
+            spread, added = self._of_plants(fine, points)
             rows.append((spread + bend, added + np.abs(self.relative(points)) * bend))
         if self.origin and (top := self.origin.top_angle) < (1 - MOST_AT_AN_END) * math.pi:
             # Above the data the phase may be anything, and the gain is taken not to rise.
@@ -164,20 +196,24 @@ class Cover:
         bounds = [np.zeros(0)]
         for angles, values in self.channels.measured:
             points.append(np.exp(1j * angles))
-            bounds.append(np.add(*self.distances(values, points[-1])))
+            bounds.append(np.add(*self._of_plants(values, points[-1])))
         return np.concatenate(points), np.concatenate(bounds)
 
     def _shortfall(self, weight: Matrices, radius: float, share: float) -> float:
         """The largest ratio of what must be covered to the weight, on a finer grid."""
         fitted = Evaluator(weight)
         angles = self.members.grid(radius, self.poles, np.linalg.eigvals(inverse(weight).A))
-        angles = np.concatenate([[0], angles, [math.pi]])
-        angles = np.interp(np.arange(4 * len(angles) - 3) / 4, np.arange(len(angles)), angles)
-        points = radius * np.exp(1j * angles)
+        points = radius * np.exp(1j * _finer(angles))
         values = np.array([model.matrices(points) for model in self.members.models])
         ratios = _combined(*self._with_unlisted(values, points), share) / np.abs(fitted(points))
         data_points, data_bounds = self._measured_bounds(share)
         return float(max(ratios.max(), (data_bounds / np.abs(fitted(data_points))).max(initial=0)))
+
+
+def _finer(angles: Array) -> Array:
+    """Four times as many angles, from 0 to pi."""
+    angles = np.concatenate([[0], angles, [math.pi]])
+    return np.interp(np.arange(4 * len(angles) - 3) / 4, np.arange(len(angles)), angles)
 
 
 def _envelope(angles: Array, errors: Array) -> Array:
@@ -199,7 +235,7 @@ def _best_share(spread: Array, added: Array, weights: Array) -> float:
     def mean_level(share: float) -> float:
         return float(weights @ np.log(_combined(spread, added, share).max(axis=0)))
 
-    return min(np.linspace(0.1, 0.9, 9).tolist(), key=mean_level)
+    return min([0.01, *np.linspace(0.1, 0.9, 9).tolist()], key=mean_level)
 
 
 def _highest_in_each(bins: Array, values: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.channel_set import Measured
 from .._base.checks import Array
 from .._base.systems import Matrices
+from .existing_loop import ExistingLoop
 from .sampling import advanced, closed_loop, closed_response, delayed, delayed_response, sampled
 
 # A range of delays has up to this many members in each step, and about the second number in all.
@@ -37,6 +38,7 @@ class Origin:
     If the `responses` are `continuous` ones, with the hold added, they take part of a step too.
     With `same_sample`, the loop's z is the user's z of the step before. So each channel is the
     user's advanced by one step, behind an algorithm that is strictly proper as always.
+    The `uncertainty` is that of the plants under a controller. Without one it is the channel's.
     """
 
     plants: tuple[Plant, ...]
@@ -45,6 +47,14 @@ class Origin:
     delays: tuple[float, float]
     controller: Matrices | None
     same_sample: bool = False
+    uncertainty: Matrices | None = None
+
+    @functools.cached_property
+    def existing_loop(self) -> ExistingLoop | None:
+        """What carries that uncertainty through the controller's loop, if there is any."""
+        if self.controller and self.uncertainty:
+            return ExistingLoop(self.controller, self.uncertainty, self.is_advanced)
+        return None
 
     @property
     def _outer_delay(self) -> int:

@@ -73,6 +73,7 @@ def _origin_fields(origin: Origin) -> dict[str, Any]:
         "delays": list(origin.delays),
         "controller": origin.controller and system_fields(origin.controller),
         **({"same_sample": True} if origin.same_sample else {}),
+        **({"uncertainty": system_fields(origin.uncertainty)} if origin.uncertainty else {}),
     }
 
 
@@ -88,6 +89,7 @@ def _read_origin(fields: dict[str, Any]) -> Origin:
         (low, high),
         fields["controller"] and read_system("the controller", fields["controller"], size),
         checks.flag("same_sample", fields.get("same_sample", False)),
+        read_system("the uncertainty", fields["uncertainty"]) if "uncertainty" in fields else None,
     )
 
 

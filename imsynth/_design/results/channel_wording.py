@@ -10,6 +10,14 @@ from ..._channel.measured import MOST_AT_AN_END
 from ..._channel.origin import Origin
 
 _WHOLE = "that is whole and constant; a fraction of a step is not covered"
+_IN_THE_LOOP = (
+    "that of the plant, inside the controller's loop. The weight was fitted to cover what it does "
+    "to that loop"
+)
+_ON_THE_UNIT_CIRCLE = (
+    "release 0.4.0 carried it through the controller's loop on the unit circle only. So for the "
+    "uncertain plant there is stability and no rate, until the Channel is built again"
+)
 
 
 def channel_rows(
@@ -23,6 +31,8 @@ def channel_rows(
     rows = [("sample time", "" if dt is True else f"{dt:g}, taken to be in seconds")]
     if origin:
         rows += _origin_rows(origin, dt, is_matrix)
+    if origin and origin.controller and channel.channels.relative:
+        rows.append(("uncertainty", _IN_THE_LOOP if origin.uncertainty else _ON_THE_UNIT_CIRCLE))
     rows += [("delay", _delay(channel, is_matrix)), ("channel", _members(channel, is_matrix))]
     return [row for row in rows if row[1]]
 
@@ -42,6 +52,8 @@ def _origin_rows(origin: Origin, dt: SampleTime, is_matrix: bool) -> list[tuple[
     controller = origin.controller and (
         f"of order {len(origin.controller.A)}, in the loop; the plant's input is z - K y"
     )
+    if controller and len(origin.models or origin.measured) > 1:
+        controller += ". The members, and their mixtures, are closed loops and not plants"
     return [
         ("plants", "; ".join(str(part) for part in parts if part)),
         ("controller", controller or ""),
