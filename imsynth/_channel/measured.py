@@ -21,9 +21,15 @@ _ROUNDING = 1e-9
 
 
 def measured_response(
-    response: control.FrequencyResponseData, dt: SampleTime, unit: Unit | None = None
+    response: control.FrequencyResponseData,
+    dt: SampleTime,
+    unit: Unit | None = None,
+    is_continuous: bool = False,
 ) -> Measured:
-    """By default its frequencies are in rad/s, and an unspecified dt counts as 1."""
+    """By default its frequencies are in rad/s, and an unspecified dt counts as 1.
+
+    The response of a continuous plant may go on above the Nyquist frequency.
+    """
     frequencies = checks.real_vector("a measured response's frequencies", response.omega)
     scale = angle_per(unit, dt) if unit else float(dt)
     angles = frequencies * scale
@@ -37,15 +43,24 @@ def measured_response(
         and frequencies.max() <= math.pi * (1 + _ROUNDING)
     ):
         _settle_unit(float(angles.max()), dt)
-    if angles.min() < 0 or angles.max() > math.pi * (1 + _ROUNDING):
+    if angles.min() < 0:
+        raise ValueError(
+            "a measured response must lie between 0 and the Nyquist frequency, but starts at "
+            f"{frequencies.min():.6g} {unit or 'rad/s'}; leave out the negative frequencies"
+        )
+    is_above = angles > math.pi * (1 + _ROUNDING)
+    if is_above.any() and not is_continuous:
         raise ValueError(
             f"a measured response must lie between 0 and the Nyquist frequency, "
             f"{math.pi / scale:.6g} {unit or 'rad/s'} for dt={dt}, but runs from "
             f"{frequencies.min():.6g} to {frequencies.max():.6g}; check the unit, give the models "
             "their sample time, or cut the data"
+            + ". Channel takes the response of a continuous plant with add_hold=True"
+            * (response.dt == 0)
         )
     order = np.argsort(angles, kind="stable")
-    return Measured(np.minimum(angles[order], math.pi), values[order])
+    angles = np.where(is_above, angles, np.minimum(angles, math.pi))
+    return Measured(angles[order], values[order])
 
 
 def _settle_unit(highest: float, dt: SampleTime) -> None:

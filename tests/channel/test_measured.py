@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from imsynth import Channel, GuaranteeWarning, InfeasibleError, InternalModelPlant, tracking_error
+from imsynth._channel.measured import measured_response
 from notebooks.plants import speed_controller, transmissions, two_mass_drive
 
 from .machines import (
@@ -53,6 +54,18 @@ def test_a_continuous_response_gets_the_hold_only_when_asked():
     np.testing.assert_allclose(response(member)[:2], response(expected)[:2], rtol=0.02)
     with pytest.raises(ValueError, match="part of a step"):
         Channel(data, 0.1, 0.5, add_hold=False)
+
+
+def test_only_a_continuous_response_may_pass_the_nyquist_frequency():
+    data = control.frd(LAG, np.geomspace(0.01, 100, 50))
+    angles, _ = measured_response(data, 0.1, is_continuous=True)
+    np.testing.assert_allclose(angles, 0.1 * data.omega)
+    with pytest.raises(ValueError, match=r"Nyquist.*add_hold=True"):
+        measured_response(data, 0.1)
+    with pytest.raises(ValueError, match=r"cut the data$"):
+        measured_response(control.frd(data.frdata, data.omega, dt=0.1), 0.1)
+    with pytest.raises(ValueError, match="negative frequencies"):
+        measured_response(control.frd(data.frdata, data.omega - 1), 0.1, is_continuous=True)
 
 
 def test_an_integrating_plant_is_fitted_under_its_controller():
