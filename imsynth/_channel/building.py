@@ -53,7 +53,6 @@ def built_channel(
     dt = checks.common_sample_time(**times)
     models = [_plant(system, dt) for system in systems]
     measured = [_response(response, dt, unit, add_hold) for response in responses]
-    warn_if_partial(measured, dt, unit)
     gains = given and _controller(given, [*systems, *responses][0].ninputs)
     origin = Origin(
         tuple(models),
@@ -65,6 +64,7 @@ def built_channel(
         gains and relative,
     )
     _require_fitting_delays(origin)
+    _warn_of_gaps(origin, dt, unit)
     if models and not (gains or origin.has_fractions or same_sample):
         low, high = map(round, origin.delays)
         return channel_from(systems, measured, (low, high), relative).named(signals), dt
@@ -76,7 +76,7 @@ def built_channel(
     if loop := origin.existing_loop:
         between = [model for row in origin.between for model in row]
         relative = loop.weight(Members([*members, *between], origin.measured if models else ()))
-        for angles, values in origin.measured:
+        for angles, values in [*origin.measured, *origin.unlisted]:
             loop.checked_errors(values, np.exp(1j * angles))
     as_systems = [control.StateSpace(*each, True, remove_useless_states=False) for each in members]
     delays = (origin.common_delay, origin.common_delay)
@@ -96,23 +96,29 @@ def _plant(system: System, dt: SampleTime) -> Plant:
 def _response(
     response: control.FrequencyResponseData, dt: SampleTime, unit: Unit, add_hold: bool | None
 ) -> Measured:
-    angles, values = measured_response(response, dt, None if unit == "rad/s" else unit)
-    if len(np.unique(angles)) < _LEAST_POINTS or not values.any():
+    if add_hold is not None and checks.flag("add_hold", add_hold) and response.dt:
+        raise ValueError("add_hold=True is for a continuous response, but this one has a dt")
+    measured = measured_response(response, dt, None if unit == "rad/s" else unit, bool(add_hold))
+    in_band = measured.angles <= math.pi
+    if len(np.unique(measured.angles[in_band])) < _LEAST_POINTS or not measured.values.any():
         raise ValueError(
-            f"a measured response needs at least {_LEAST_POINTS} frequencies, and a gain"
+            f"a measured response needs at least {_LEAST_POINTS} frequencies up to the Nyquist "
+            "frequency, and a gain"
         )
     if add_hold is None and response.dt == 0:
         warn(
             "a measured response has dt=0, so it may be that of the continuous plant. It was read "
             "as measured in the sampled loop. Pass add_hold=False to confirm that, or "
-            "add_hold=True to add the hold's half step of delay",
+            "add_hold=True to sample it behind a hold",
             GuaranteeWarning,
         )
-    if add_hold is not None and checks.flag("add_hold", add_hold):
-        if response.dt:
-            raise ValueError("add_hold=True is for a continuous response, but this one has a dt")
-        values = values * (np.exp(-0.5j * angles) * np.sinc(angles / (2 * math.pi)))[:, None, None]
-    return Measured(angles, values)
+    return measured
+
+
+def _warn_of_gaps(origin: Origin, dt: SampleTime, unit: Unit) -> None:
+    warn_if_partial([each.sampled(0) for each in origin.to_sample] or origin.responses, dt, unit)
+    for index, response in enumerate(origin.to_sample):
+        response.warn_if_level(f"measured response {index}")
 
 
 def _controller(controller: System, size: int) -> Matrices:

@@ -51,6 +51,7 @@ class Cover:
         if self._loop:
             self.poles = np.concatenate([self.poles, self._loop.poles, self.common.poles])
         self._between = [list(map(Evaluator, row)) for row in origin.between] if origin else []
+        self.unlisted = origin.unlisted if origin else []
         self._balls: dict[float, Ball] = {}
 
     @functools.cached_property
@@ -194,7 +195,7 @@ class Cover:
         """The points at which there are data, and what the weight must reach there."""
         points = [np.zeros(0, complex)]
         bounds = [np.zeros(0)]
-        for angles, values in self.channels.measured:
+        for angles, values in [*self.channels.measured, *self.unlisted]:
             points.append(np.exp(1j * angles))
             bounds.append(np.add(*self._of_plants(values, points[-1])))
         return np.concatenate(points), np.concatenate(bounds)

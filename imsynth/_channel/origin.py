@@ -10,6 +10,7 @@ import numpy as np
 from .._base.channel_set import Measured
 from .._base.checks import Array
 from .._base.systems import Matrices
+from .aliasing import ContinuousResponse
 from .existing_loop import ExistingLoop
 from .sampling import advanced, closed_loop, closed_response, delayed, delayed_response, sampled
 
@@ -21,6 +22,9 @@ _ENOUGH_MEMBERS = 16
 _DELAYS_IN_A_STEP = 16
 _DELAYS_IN_A_RADIAN = 4
 _MOST_DELAYS = 211
+# The extrapolated aliasing may be wrong by these multiples of its size. They enclose 70% of it
+# at any phase.
+_CORNERS = (1, 1j, -1, -1j)
 SIGN_CONVENTION = "The plant's input is z - K y, so K is written for negative feedback"
 
 
@@ -35,10 +39,13 @@ class Plant(NamedTuple):
 class Origin:
     """What the user stated. The `delays` are the ends of a range, at the plant's input.
 
-    If the `responses` are `continuous` ones, with the hold added, they take part of a step too.
-    With `same_sample`, the loop's z is the user's z of the step before. So each channel is the
-    user's advanced by one step, behind an algorithm that is strictly proper as always.
-    The `uncertainty` is that of the plants under a controller. Without one it is the channel's.
+    Attributes
+    ----------
+    continuous : whether the `responses` are those of continuous plants, which take part of a step.
+    same_sample : whether the loop's z is the user's z of the step before. Each channel is then the
+        user's advanced by one step, behind an algorithm that is strictly proper as always.
+    uncertainty : that of the plants under a controller. Without one it is the channel's.
+    omits_aliasing : whether continuous responses come times the hold, as release 0.4.0 saved them.
     """
 
     plants: tuple[Plant, ...]
@@ -48,6 +55,7 @@ class Origin:
     controller: Matrices | None
     same_sample: bool = False
     uncertainty: Matrices | None = None
+    omits_aliasing: bool = False
 
     @functools.cached_property
     def existing_loop(self) -> ExistingLoop | None:
@@ -101,21 +109,40 @@ class Origin:
         return [self.model(p, d) for p in self.plants for d in self.listed_delays(p.is_continuous)]
 
     @functools.cached_property
+    def to_sample(self) -> list[ContinuousResponse]:
+        """The responses, if they need the hold and its aliasing."""
+        is_raw = self.continuous and not self.omits_aliasing
+        return list(map(ContinuousResponse, self.responses)) if is_raw else []
+
+    def _open_loop(self, index: int, delay: float) -> Measured:
+        delay -= self._outer_delay
+        if self.to_sample:
+            return self.to_sample[index].sampled(delay)
+        return delayed_response(self.responses[index], delay)
+
+    def _member(self, open_loop: Measured) -> Measured:
+        return delayed_response(closed_response(open_loop, self.controller), -int(self.is_advanced))
+
+    @functools.cached_property
     def open_loops(self) -> list[Measured]:
         """Each measured plant at each of its delays, as the controller would see it."""
-        return [
-            delayed_response(response, delay - self._outer_delay)
-            for response in self.responses
-            for delay in self.listed_delays(self.continuous)
-        ]
+        delays = self.listed_delays(self.continuous)
+        return [self._open_loop(i, delay) for i in range(len(self.responses)) for delay in delays]
 
     @functools.cached_property
     def measured(self) -> list[Measured]:
         """The members that were measured, in the same order."""
-        return [
-            delayed_response(closed_response(response, self.controller), -int(self.is_advanced))
-            for response in self.open_loops
-        ]
+        return list(map(self._member, self.open_loops))
+
+    @functools.cached_property
+    def unlisted(self) -> list[Measured]:
+        """Further responses that a design must allow for: those with other aliasing."""
+        found = []
+        for index, response in enumerate(self.to_sample):
+            for delay in self.listed_delays(True):
+                angles, values = self._open_loop(index, delay)
+                found += [Measured(angles, values + c * response.extrapolated) for c in _CORNERS]
+        return list(map(self._member, found))
 
     def fine_delays(self, plant: Plant) -> Array:
         """Evenly spaced delays that resolve the range; none if the members are all there is."""
@@ -137,4 +164,4 @@ class Origin:
     @property
     def top_angle(self) -> float:
         """The frequency above which nothing is known of the plant. A model knows all."""
-        return math.pi if self.plants else min(float(each.angles[-1]) for each in self.responses)
+        return math.pi if self.plants else min(float(each.angles[-1]) for each in self.open_loops)

@@ -72,6 +72,7 @@ def _origin_fields(origin: Origin) -> dict[str, Any]:
         "add_hold": origin.continuous,
         "delays": list(origin.delays),
         "controller": origin.controller and system_fields(origin.controller),
+        **({"aliasing": True} if origin.to_sample else {}),
         **({"same_sample": True} if origin.same_sample else {}),
         **({"uncertainty": system_fields(origin.uncertainty)} if origin.uncertainty else {}),
     }
@@ -90,6 +91,7 @@ def _read_origin(fields: dict[str, Any]) -> Origin:
         fields["controller"] and read_system("the controller", fields["controller"], size),
         checks.flag("same_sample", fields.get("same_sample", False)),
         read_system("the uncertainty", fields["uncertainty"]) if "uncertainty" in fields else None,
+        not checks.flag("aliasing", fields.get("aliasing", False)),
     )
 
 

@@ -64,6 +64,14 @@ class SquareChannel:
         return [Measured(a, self._whole(v, np.exp(1j * a))) for a, v in self.channels.measured]
 
     @functools.cached_property
+    def unlisted(self) -> Measured | None:
+        """The points of all further responses that a design must allow for, one after another."""
+        if not self.cover.unlisted:
+            return None
+        angles, values = map(np.concatenate, zip(*self.cover.unlisted, strict=True))
+        return Measured(angles, self._whole(values, np.exp(1j * angles)))
+
+    @functools.cached_property
     def _between(self) -> list[Evaluator]:
         rows = self.cover.origin.between if self.cover.origin else []
         return [Evaluator(model) for row in rows for model in row]

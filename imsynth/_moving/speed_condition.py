@@ -87,7 +87,8 @@ class _ForEachMember(SpeedCondition):
         self._nominal = Evaluator(self.model)
         own = (zeros_and_gain(model)[0] for model in channel.channels.models)
         self.zeros = np.concatenate([channel.shared.zeros, *own])
-        self._data = [(a, self._over_nominal(a, v[None])) for a, v in self._square.measured]
+        data = filter(None, [*self._square.measured, self._square.unlisted])
+        self._data = [(a, self._over_nominal(a, v[None])) for a, v in data]
 
     def _over_nominal(self, angles: Array, members: Array) -> Array:
         return members[..., 0, 0] / (self._nominal(np.exp(1j * angles)) + 1e-12 * self._square.peak)

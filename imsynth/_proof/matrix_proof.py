@@ -1,6 +1,7 @@
 """Find the rate of a matrix controller over a set of channels, and its certificate."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable, Iterator
 
@@ -126,9 +127,17 @@ class MatrixLoop:
         rows = (self._best(np.exp(1j * a), [values]) for a, values in self.channel.measured)
         return np.vstack([np.zeros((0, 3)), *rows])
 
-    def _of_fractions(self, rate: float) -> Array:
+    @functools.cached_property
+    def _of_unlisted_data(self) -> Array:
+        if not (unlisted := self.channel.unlisted):
+            return np.zeros((0, 3))
+        return self._best(np.exp(1j * unlisted.angles), [unlisted.values])
+
+    def _of_unlisted(self, rate: float) -> Array:
+        """The rows of the channels that the certificate does not list."""
         points = rate * np.exp(1j * self._angles(rate))
-        return self._best(points, self.channel.between_at(points))
+        of_models = self._best(points, self.channel.between_at(points))
+        return np.vstack([of_models, self._of_unlisted_data])
 
     def margin(self, rate: float) -> float:
         """Positive if the condition holds for every model at this rate."""
@@ -136,7 +145,7 @@ class MatrixLoop:
 
     def worst_angle(self) -> float:
         """Where the condition's level is highest on the unit circle."""
-        rows = np.vstack([self._of_models(1.0), self._of_data(), self._of_fractions(1.0)])
+        rows = np.vstack([self._of_models(1.0), self._of_data(), self._of_unlisted(1.0)])
         return round(float(rows[rows[:, 1].argmax(), 2]), 4)
 
     def best_rate(self, tol: float) -> float | None:
@@ -144,7 +153,7 @@ class MatrixLoop:
         slowest = min(self.claim.rate, SLOWEST_ON_A_GRID)
         if self.margin(slowest) <= 0 or np.any(self._of_data()[:, 1] >= 0):
             return None
-        if np.any(self._of_fractions(slowest)[:, 1] >= 0):
+        if np.any(self._of_unlisted(slowest)[:, 1] >= 0):
             return None
         floor = min(self.radius + 0.3 * allowance(self.radius, tol), slowest)
         return min(least_rate(self.margin, floor, floor, tol) or slowest, slowest)
@@ -157,7 +166,7 @@ class MatrixLoop:
 
     def prove(self, rate: float, gap: float) -> MatrixCertificate | None:
         """The verified certificate, or None. The loop should meet the rate lowered by `gap`."""
-        if rate - gap <= self.radius or np.any(self._of_fractions(rate)[:, 1] >= 0):
+        if rate - gap <= self.radius or np.any(self._of_unlisted(rate)[:, 1] >= 0):
             return None
         claim = dataclasses.replace(self.claim, rate=rate)
         scales = np.append(self._of_models(rate - gap)[:, 0], self._of_data()[:, 0])

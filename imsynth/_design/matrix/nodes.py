@@ -22,6 +22,8 @@ from ..by_error.goal import Goal
 from .costs import MeanSquare
 
 _CURVATURES = 3
+# The search starts with this many points of the unlisted data. Each costs as much as a node.
+_UNLISTED_POINTS = 500
 # Above a measured band, the condition is held for the last gain at so many phases.
 _PHASES = np.exp(0.5j * math.pi * np.arange(4))
 
@@ -66,6 +68,7 @@ class Setting:
     splits : how often the panels of the condition and of the cap are halved.
     edges : further edges for them, where the search has slipped between the nodes.
     fractions : the indices of those unlisted delays at which the condition is held too.
+    unlisted : the same for the points of the unlisted data, beyond an even sample of them.
     """
 
     goal: Goal
@@ -79,6 +82,7 @@ class Setting:
     splits: int = 1
     edges: tuple[float, ...] = ()
     fractions: tuple[int, ...] = ()
+    unlisted: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -185,4 +189,10 @@ class Setting:
             own = np.frombuffer(key)
             weights = np.full(len(own), panels.weights.mean())
             found.append(Nodes(np.exp(1j * own), weights, np.array(responses)))
+        if channel.unlisted:
+            own, values = channel.unlisted
+            sample = np.linspace(0, len(own) - 1, _UNLISTED_POINTS)
+            held = np.union1d(sample.astype(int), np.array(self.unlisted, int))
+            weights = np.full(len(held), panels.weights.mean())
+            found.append(Nodes(np.exp(1j * own[held]), weights, values[None, held]))
         return found

@@ -222,15 +222,17 @@ class MatrixObjective:
             worsts.append(WorstCase(slopes, shares, once, twice))
         return Model(np.asarray(slope), np.asarray(modulus)), worsts
 
+    def excess(self, x: Array, group: int) -> Array:
+        """By case and angle, the excess over the condition on one group of its nodes."""
+        circle = self._conditions[group]
+        Q = circle.chart(self.form.with_unknowns(x[:-1])).Q
+        bounded, _ = self._condition(circle, self._recoveries[group], Q, math.exp(x[-1]))
+        return np.linalg.eigvalsh(bounded.Z)[..., -1] - self.setting.reserve / 2
+
     def levels(self, x: Array) -> Iterator[tuple[Array, Array]]:
         """The angles, and by case and angle the excess over the models' condition, then the cap."""
         form = self.form.with_unknowns(x[:-1])
-        circle = self._conditions[0]
-        bounded, _ = self._condition(
-            circle, self._recoveries[0], circle.chart(form).Q, math.exp(x[-1])
-        )
-        levels = np.linalg.eigvalsh(bounded.Z)[..., -1] - self.setting.reserve / 2
-        yield np.angle(circle.nodes.points), levels
+        yield np.angle(self._conditions[0].nodes.points), self.excess(x, 0)
         if self._peak:
             loops = self._loops(self._peak, self._peak.chart(form))
             Z = sensitivity_levels(loops, self._peak.nodes.members, self.setting.goal.cap)

@@ -219,9 +219,25 @@ def _with_missed(setting: Setting, point: Point) -> Setting:
         edges += angles[_peaks(levels.max(axis=0), max(known, 0), _BESIDE)].tolist()
     of_fractions = found[0][1][len(setting.channel.models) :].max(axis=1)
     fractions = {*setting.fractions, *_peaks(of_fractions, max(seen[0], 0), 0).tolist()}
-    if not edges:
+    if edges:
+        edges = [*setting.edges, *edges]
+        setting = dataclasses.replace(setting, edges=tuple(edges), fractions=tuple(fractions))
+    return _with_missed_data(setting, point)
+
+
+def _with_missed_data(setting: Setting, point: Point) -> Setting:
+    """The same for the points of the unlisted data, which are the last group of nodes."""
+    if not (unlisted := setting.channel.unlisted):
         return setting
-    return dataclasses.replace(setting, edges=(*setting.edges, *edges), fractions=tuple(fractions))
+    whole = dataclasses.replace(setting, unlisted=tuple(range(len(unlisted.angles))))
+    seen, (levels,) = (
+        MatrixObjective(each, point.form, STAGES[0]).excess(_unknowns(point), -1)
+        for each in (setting, whole)
+    )
+    missed = _peaks(levels, max(seen.max(), 0), 0).tolist()
+    if not missed:
+        return setting
+    return dataclasses.replace(setting, unlisted=(*setting.unlisted, *missed))
 
 
 def _peaks(values: Array, floor: float, beside: int) -> Array:

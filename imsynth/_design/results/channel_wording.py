@@ -10,6 +10,14 @@ from ..._channel.measured import MOST_AT_AN_END
 from ..._channel.origin import Origin
 
 _WHOLE = "that is whole and constant; a fraction of a step is not covered"
+_ALIASED = (
+    "included. Above the data, the response is taken to go on as they end. On a grid, the design "
+    "also allows for a common error of 70% in that part, at any phase"
+)
+_NOT_ALIASED = (
+    "release 0.4.0 left it out, so the guarantee does not cover the sampled plant until the "
+    "Channel is built again"
+)
 _IN_THE_LOOP = (
     "that of the plant, inside the controller's loop. The weight was fitted to cover what it does "
     "to that loop"
@@ -58,11 +66,12 @@ def _origin_rows(origin: Origin, dt: SampleTime, is_matrix: bool) -> list[tuple[
         ("plants", "; ".join(str(part) for part in parts if part)),
         ("controller", controller or ""),
         ("assumed", "" if origin.plants else _assumed(origin, dt, is_matrix)),
+        ("aliasing", (_ALIASED if origin.to_sample else _NOT_ALIASED) * origin.continuous),
     ]
 
 
 def _assumed(origin: Origin, dt: SampleTime, is_matrix: bool) -> str:
-    low = max(each.angles[0] for each in origin.responses)
+    low = max(each.angles[0] for each in origin.open_loops)
     band = describe_range(low, origin.top_angle, dt)
     stable = "loop" if origin.controller else "plant"
     text = (
