@@ -150,8 +150,7 @@ def _delays(delay: float | Sequence[float]) -> tuple[float, float]:
 
 def _require_fitting_delays(origin: Origin) -> None:
     low, high = origin.delays
-    is_sampled = not all(plant.is_continuous for plant in origin.plants)
-    if (low % 1 or high % 1) and (is_sampled or (origin.responses and not origin.continuous)):
+    if (low % 1 or high % 1) and origin.has_sampled:
         raise ValueError(
             "a delay of part of a step needs a continuous plant, since the samples do not say what "
             "happens between them. Give the continuous model, or whole steps of delay"

@@ -84,6 +84,12 @@ class Origin:
         """Whether every delay of the range is meant, and not only its whole steps."""
         return self.continuous or any(plant.is_continuous for plant in self.plants)
 
+    @property
+    def has_sampled(self) -> bool:
+        """Whether some plant is known at the samples only."""
+        is_modelled = not all(plant.is_continuous for plant in self.plants)
+        return is_modelled or bool(self.responses and not self.continuous)
+
     def listed_delays(self, is_continuous: bool) -> list[float]:
         """The delays of the members: the ends, and each whole step or part of one between."""
         low, high = self.delays
@@ -136,9 +142,11 @@ class Origin:
 
     @functools.cached_property
     def unlisted(self) -> list[Measured]:
-        """Further responses that a design must allow for: those with other aliasing."""
+        """Further responses that a design must allow for: with other aliasing, or delays."""
+        between = np.setdiff1d(self._even_delays(_DELAYS_IN_A_STEP), self.listed_delays(True))
         found = []
         for index, response in enumerate(self.to_sample):
+            found += [self._open_loop(index, delay) for delay in between]
             for delay in self.listed_delays(True):
                 angles, values = self._open_loop(index, delay)
                 found += [Measured(angles, values + c * response.extrapolated) for c in _CORNERS]
@@ -146,14 +154,15 @@ class Origin:
 
     def fine_delays(self, plant: Plant) -> Array:
         """Evenly spaced delays that resolve the range; none if the members are all there is."""
-        low, high = self.delays
-        if low == high or not plant.is_continuous:
+        if not plant.is_continuous:
             return np.zeros(0)
         fastest = np.abs(np.linalg.eigvals(plant.matrices.A).imag).max(initial=0)
-        density = max(_DELAYS_IN_A_STEP, _DELAYS_IN_A_RADIAN * fastest)
-        return np.linspace(
-            low, high, min(max(math.ceil(density * (high - low)), 4), _MOST_DELAYS) + 1
-        )
+        return self._even_delays(max(_DELAYS_IN_A_STEP, _DELAYS_IN_A_RADIAN * fastest))
+
+    def _even_delays(self, density: float) -> Array:
+        low, high = self.delays
+        count = min(max(math.ceil(density * (high - low)), 4), _MOST_DELAYS)
+        return np.linspace(low, high, count + 1) if low < high else np.zeros(0)
 
     @functools.cached_property
     def between(self) -> list[list[Matrices]]:

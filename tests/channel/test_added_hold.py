@@ -94,3 +94,18 @@ def test_a_file_of_release_0_4_says_that_it_has_no_aliasing(tmp_path):
     assert "the guarantee does not cover the sampled plant" in words(design)
     design.save(tmp_path / "again.json")
     assert imsynth.load(tmp_path / "again.json").channel == design.channel
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("structure", ["scalar", "matrix"])
+def test_a_range_covers_its_fractions_when_the_members_are_whole_steps_apart(structure):
+    plants = [(1 + 0.002 * i) * resonance(1, 0.1) for i in range(5)]
+    omega = np.linspace(0.005, math.pi, 150)
+    channel = Channel([control.frd(plant, omega) for plant in plants], 1, (0, 2), add_hold=True)
+    assert len(channel.members) == 15
+    design = ConvexSynthesizer(0.95, 1.05).minimize_error(
+        WALK, channel=channel, max_order=6, max_move=math.inf, structure=structure
+    )
+    for quarters in range(9):
+        assert slowest_pole(design, late_by_substeps(plants[0], 1, quarters, 4)) < 1
+    assert "fractions included" in words(design)

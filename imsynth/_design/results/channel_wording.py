@@ -90,7 +90,7 @@ def _delay(channel: LoopChannel, is_matrix: bool) -> str:
     if low == high:
         return f"{low:g} step{'s' * (low != 1)}" if low else ""
     text = f"any from {low:g} to {high:g} steps"
-    if not (origin and origin.between):
+    if not (origin and (origin.between or origin.to_sample)):
         fractions = origin and origin.continuous
         return f"{text}, in the steps that the members have" if fractions else f"{text} {_WHOLE}"
     between = "its weight was fitted to cover those between"
@@ -100,8 +100,7 @@ def _delay(channel: LoopChannel, is_matrix: bool) -> str:
         f" that is constant, fractions included. The proof lists {len(origin.listed_delays(True))} "
         f"of them, and {between}"
     )
-    is_mixed = origin.responses or not all(plant.is_continuous for plant in origin.plants)
-    return text + ". Only the continuous models have the fractions" * bool(is_mixed)
+    return text + ". Only the continuous plants have the fractions" * origin.has_sampled
 
 
 def _members(channel: LoopChannel, is_matrix: bool) -> str:
