@@ -57,7 +57,7 @@ def test_data_up_to_the_nyquist_frequency_give_a_stable_loop(plant):
 def test_a_design_allows_for_other_aliasing(structure):
     channel = Channel(data(LAG), 1, add_hold=True)
     options = {"max_order": 4, "max_move": math.inf, "max_sensitivity": math.inf}
-    design = ConvexSynthesizer(1, 10).minimize_error(
+    design = ConvexSynthesizer(1, 30).minimize_error(
         WALK, channel=channel, structure=structure, **options
     )
     angles = np.linspace(0.05, math.pi, 200)
