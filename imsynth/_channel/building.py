@@ -14,7 +14,7 @@ from .._base.conversion import checked, in_steps
 from .._base.errors import GuaranteeWarning, warn
 from .._base.systems import Matrices, System
 from .fitted import member_models
-from .given import WeightLike, channel_from, relative_weight, sorted_members
+from .given import WeightLike, channel_from, relative_weight, sorted_members, with_timebase
 from .loop_channel import LoopChannel
 from .measured import measured_response, warn_if_partial
 from .members import Members
@@ -51,6 +51,8 @@ def built_channel(
     }
     times |= {f"plant {i}": each.dt or None for i, each in enumerate([*systems, *responses])}
     dt = checks.common_sample_time(**times)
+    # As in control.c2d, a plant with no timebase is continuous, if there is a time to sample it at.
+    systems = [with_timebase("a plant", system, dt is not True) for system in systems]
     models = [_plant(system, dt) for system in systems]
     measured = [_response(response, dt, unit, add_hold) for response in responses]
     gains = given and _controller(given, [*systems, *responses][0].ninputs)
@@ -105,10 +107,10 @@ def _response(
             f"a measured response needs at least {_LEAST_POINTS} frequencies up to the Nyquist "
             "frequency, and a gain"
         )
-    if add_hold is None and response.dt == 0:
+    if add_hold is None and not response.dt:
         warn(
-            "a measured response has dt=0, so it may be that of the continuous plant. It was read "
-            "as measured in the sampled loop. Pass add_hold=False to confirm that, or "
+            f"a measured response has dt={response.dt}, so it may be that of the continuous plant. "
+            "It was read as measured in the sampled loop. Pass add_hold=False to confirm that, or "
             "add_hold=True to sample it behind a hold",
             GuaranteeWarning,
         )
@@ -122,6 +124,7 @@ def _warn_of_gaps(origin: Origin, dt: SampleTime, unit: Unit) -> None:
 
 
 def _controller(controller: System, size: int) -> Matrices:
+    controller = with_timebase("the controller", controller)
     matrices = in_steps("the controller", controller, 1.0, checks.MAX_CHANNEL_ORDER)
     if controller.isctime(strict=True) and len(matrices.A):
         raise ValueError(

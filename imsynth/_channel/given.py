@@ -1,5 +1,6 @@
 """The user's `delay`, `channel` and `uncertainty`, as one channel that may stand for a set."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -17,6 +18,7 @@ from .._base.channel_set import (
 )
 from .._base.checks import SampleTime
 from .._base.conversion import checked, discrete_siso, in_steps
+from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System
 from .centre import fit_centre
@@ -52,6 +54,7 @@ def given_channel(
     shortest, longest = _delay_range(delay)
     systems, responses = sorted_members("channel", channel)
     _require_models(systems, responses)
+    systems = [with_timebase("a channel", system) for system in systems]
     systems, responses, _, signals = paired(systems, responses, None)
     times = {f"channel {i}": s.dt for i, s in enumerate(systems) if len(systems) > 1}
     if len(systems) == 1:
@@ -171,6 +174,27 @@ def sorted_members(
     return systems, responses
 
 
+def with_timebase(name: str, system: System, is_continuous: bool = False) -> System:
+    """Say how a system with dt=None is read. A static gain is the same in either time."""
+    is_static = (
+        not system.nstates
+        if isinstance(system, control.StateSpace)
+        else all(len(denominator) == 1 for denominator in system.den_array.flat)
+    )
+    if system.dt is not None or is_static:
+        return system
+    warn(
+        f"{name} has dt=None, which does not say whether it is continuous or discrete. It was read "
+        f"as {'continuous' if is_continuous else 'discrete'}. Give it dt=0 if it is continuous, "
+        "and else its sample time",
+        GuaranteeWarning,
+    )
+    if is_continuous:
+        system = copy.copy(system)
+        system.dt = 0
+    return system
+
+
 def _require_models(systems: list[System], responses: list[control.FrequencyResponseData]) -> None:
     """Only a `Channel` samples a plant, or fits a model to measured responses."""
     if any(system.isctime(strict=True) for system in systems):
@@ -209,6 +233,7 @@ def relative_weight(uncertainty: WeightLike | None) -> tuple[Matrices | None, Sa
     if not isinstance(uncertainty, control.InputOutputSystem):
         size = checks.not_negative("uncertainty", uncertainty)
         return Matrices.gain(size) if size else None, True
+    uncertainty = with_timebase("the uncertainty", checked("uncertainty", uncertainty))
     system = discrete_siso(
         "uncertainty", uncertainty, own_basis=True, limit=checks.MAX_CHANNEL_ORDER
     )
