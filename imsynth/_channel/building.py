@@ -24,6 +24,9 @@ from .signals import Member, paired
 _LEAST_POINTS = 8
 # A wider range of delays could not be resolved by the delays that the weight is fitted to.
 _WIDEST_RANGE = 50
+# A delay below the first number is likely in seconds, if it would then be the second in steps.
+_TOO_SHORT = 0.1
+_NOTICEABLE = 0.5
 
 
 def built_channel(
@@ -66,6 +69,7 @@ def built_channel(
         gains and relative,
     )
     _require_fitting_delays(origin)
+    _warn_if_in_seconds(origin.delays[1], dt)
     _warn_of_gaps(origin, dt, unit)
     if models and not (gains or origin.has_fractions or same_sample):
         low, high = map(round, origin.delays)
@@ -151,12 +155,23 @@ def _delays(delay: float | Sequence[float]) -> tuple[float, float]:
     return float(ends[0]), float(ends[-1])
 
 
+def _warn_if_in_seconds(delay: float, dt: SampleTime) -> None:
+    steps = delay / dt
+    if delay < _TOO_SHORT and steps >= _NOTICEABLE:
+        warn(
+            f"delay is counted in steps, and {delay:g} of a step is next to none. If it is in "
+            f"seconds, divide it by dt={dt}, which gives {steps:.4g} steps",
+            GuaranteeWarning,
+        )
+
+
 def _require_fitting_delays(origin: Origin) -> None:
     low, high = origin.delays
     if (low % 1 or high % 1) and origin.has_sampled:
         raise ValueError(
             "a delay of part of a step needs a continuous plant, since the samples do not say what "
-            "happens between them. Give the continuous model, or whole steps of delay"
+            "happens between them. Give the continuous model, or whole steps of delay. Divide a "
+            "delay in seconds by the sample time"
         )
     if origin.has_fractions:
         checks.integer("the range of delays", math.ceil(high - low), limit=_WIDEST_RANGE)

@@ -44,3 +44,16 @@ def test_a_response_with_no_timebase_is_flagged():
     omega = np.geomspace(0.01, 3.1, 50)
     with pytest.warns(GuaranteeWarning, match="dt=None.*add_hold"):
         Channel(control.frd(LAG.sample(1)(np.exp(1j * omega)), omega, dt=None), 1)
+
+
+@pytest.mark.parametrize("delay", [0.005, (0.002, 0.005)])
+def test_a_delay_that_is_plainly_in_seconds_is_flagged(delay):
+    with pytest.warns(GuaranteeWarning, match="in seconds.*gives 5 steps"):
+        Channel(LAG, 1e-3, delay)
+    with pytest.raises(ValueError, match="delay in seconds"):
+        Channel(LAG.sample(1e-3), delay=delay)
+
+
+@pytest.mark.parametrize(("dt", "delay"), [(1e-3, 0.3), (1e-3, 0), (1, 0.05)])
+def test_a_computing_time_is_not_taken_for_seconds(dt, delay):
+    assert Channel(LAG, dt, delay).dt == dt
