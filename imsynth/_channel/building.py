@@ -10,7 +10,7 @@ from .._base import checks
 from .._base.channel_set import Measured, repeated
 from .._base.checks import SampleTime
 from .._base.choices import Unit
-from .._base.conversion import checked, in_steps
+from .._base.conversion import checked
 from .._base.errors import GuaranteeWarning, warn
 from .._base.systems import Matrices, System
 from .fitted import member_models
@@ -20,6 +20,7 @@ from .measured import measured_response, warn_if_partial
 from .members import Members
 from .origin import SIGN_CONVENTION, Origin, Plant
 from .signals import Member, paired
+from .stability import SLOWEST_POLE, realization, refuse_if_only_slow
 
 _LEAST_POINTS = 8
 # A wider range of delays could not be resolved by the delays that the weight is fitted to.
@@ -93,7 +94,7 @@ def _plant(system: System, dt: SampleTime) -> Plant:
     is_continuous = bool(system.isctime(strict=True))
     if is_continuous and dt is True:
         raise ValueError("a continuous plant needs a sample time: pass dt= in its unit of time")
-    matrices = in_steps("the plant", system, float(dt), checks.MAX_CHANNEL_ORDER)
+    matrices = realization("the plant", system, float(dt))
     limit = checks.MAX_CHANNEL_ORDER if system.issiso() else checks.MAX_SQUARE_ORDER
     checks.integer("the plant's order", len(matrices.A), limit=limit)
     return Plant(matrices, is_continuous)
@@ -129,7 +130,7 @@ def _warn_of_gaps(origin: Origin, dt: SampleTime, unit: Unit) -> None:
 
 def _controller(controller: System, size: int) -> Matrices:
     controller = with_timebase("the controller", controller)
-    matrices = in_steps("the controller", controller, 1.0, checks.MAX_CHANNEL_ORDER)
+    matrices = realization("the controller", controller)
     if controller.isctime(strict=True) and len(matrices.A):
         raise ValueError(
             "the controller must be discrete-time, as it runs on the machine; convert it as the "
@@ -181,7 +182,8 @@ def _require_stable_loops(origin: Origin) -> None:
     for index, plant in enumerate(origin.plants):
         for delay in (*origin.listed_delays(plant.is_continuous), *origin.fine_delays(plant)):
             radius = np.abs(np.linalg.eigvals(origin.model(plant, delay).A)).max(initial=0)
-            if radius > 1 - 1e-7:
+            refuse_if_only_slow(f"the loop of the controller and plant {index}", radius)
+            if radius > SLOWEST_POLE:
                 raise ValueError(
                     f"the controller does not stabilize plant {index}: at a delay of {delay:.3g} "
                     f"steps, that loop is unstable, with a pole of modulus {radius:.6g}. "

@@ -17,7 +17,7 @@ from .._base.channel_set import (
     same_matrices,
 )
 from .._base.checks import SampleTime
-from .._base.conversion import checked, discrete_siso, in_steps
+from .._base.conversion import checked, discrete_siso
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System
@@ -27,6 +27,7 @@ from .measured import measured_response, warn_if_partial
 from .members import Members
 from .origin import Origin
 from .signals import Member, paired
+from .stability import SLOWEST_POLE, realization, refuse_if_only_slow
 
 
 class StatedChannel:
@@ -213,7 +214,7 @@ def _model(system: System) -> Matrices:
     if system.issiso():
         model = LoopChannel.given(0, system).dynamics
     else:
-        model = in_steps("an entry of the channel", system, 1.0, checks.MAX_CHANNEL_ORDER)
+        model = realization("the channel", system)
     checks.integer("the channel's order", len(model.A), limit=checks.MAX_SQUARE_ORDER)
     if not (model.D.any() or (model.B.any() and model.C.any())):
         raise ValueError("the channel is zero: no gradient would reach the algorithm")
@@ -246,5 +247,6 @@ def relative_weight(uncertainty: WeightLike | None) -> tuple[Matrices | None, Sa
 
 def _require_stable(name: str, system: Matrices, advice: str = "") -> None:
     radius = np.abs(np.linalg.eigvals(system.A)).max(initial=0)
-    if radius > 1 - 1e-7:
+    refuse_if_only_slow(name, radius)
+    if radius > SLOWEST_POLE:
         raise ValueError(f"{name} must be stable, but has a pole of modulus {radius:.6g}{advice}")

@@ -28,6 +28,7 @@ from .cover import Cover
 from .origin import Origin
 from .sampling import delayed
 from .signals import Signals
+from .stability import refuse_if_growth_is_hidden
 
 # A steady gain below the first share of the peak gain counts as none, if the members are further
 # than the second share of it from their nominal model.
@@ -226,8 +227,9 @@ class LoopChannel:
         if radius < 1 - 1e-9:
             return None
         return (
-            f"a constraint cannot be used with an unstable channel, and this one has a pole of "
-            f"modulus {radius:.6g}: the gradient does not vanish at a limit, so it would diverge"
+            "a constraint cannot be used with an unstable channel, or with one too slow to tell "
+            f"from that, and this one has a pole of modulus {radius:.12g}: the gradient does not "
+            "vanish at a limit, so it would diverge"
         )
 
     @property
@@ -249,21 +251,13 @@ def _without_hidden_modes(dynamics: Matrices) -> Matrices:
     reduced = minimal(dynamics)
     if not len(reduced.A) and not reduced.D.any():
         raise ValueError("the channel is zero: no gradient would reach the algorithm")
-    if _unstable_modes(reduced.A) < _unstable_modes(dynamics.A):
-        raise ValueError(
-            "the channel has an unstable mode that is uncontrollable or unobservable, "
-            "which no algorithm can stabilize"
-        )
+    refuse_if_growth_is_hidden("the channel", dynamics, reduced)
     return reduced if len(reduced.A) < len(dynamics.A) else Matrices(*map(np.array, dynamics))
 
 
 def _has_sensitive_poles(A: Array) -> bool:
     """Whether the eigenvectors are nearly dependent, as they are in a filter's companion form."""
     return len(A) > 2 and not np.linalg.cond(np.linalg.eig(A)[1]) < 1e5
-
-
-def _unstable_modes(A: Array) -> int:
-    return int(np.sum(np.abs(np.linalg.eigvals(A)) > 1 - 1e-7))
 
 
 def is_slow(roots: Array, rate: float) -> Array:

@@ -26,6 +26,7 @@ from .._certificate.matrix import (
 from .._certificate.robust import MemberProof
 from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel
+from .._channel.stability import SLOWEST_POLE, refuse_if_only_slow
 from .claim import Claim
 from .rates import (
     SLOWEST_ON_A_GRID,
@@ -54,7 +55,8 @@ def certifiable(channel: LoopChannel, size: int) -> SquareChannel:
     name = "the order of a matrix controller's channel, with its delay for each variable"
     checks.integer(name, order, limit=checks.MAX_SQUARE_ORDER)
     square = SquareChannel(channel, size)
-    if square.slowest > 1 - 1e-7:
+    refuse_if_only_slow("the channel of a matrix controller", square.slowest)
+    if square.slowest > SLOWEST_POLE:
         raise ValueError(
             f"a matrix controller needs a stable channel, but this one has a pole of modulus "
             f"{square.slowest:.6g}; give Channel the controller= that stabilizes it"
