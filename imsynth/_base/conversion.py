@@ -12,7 +12,7 @@ import control
 import numpy as np
 import scipy.signal
 
-from .checks import MAX_ALGORITHM_ORDER, Array, integer, real_array
+from .checks import MAX_ALGORITHM_ORDER, MAX_DELAY, Array, integer, real_array
 from .errors import GuaranteeWarning, warn
 from .fidelity import MOST_EXCUSED, Response, minimal
 from .polynomials import all_roots, distinct_roots
@@ -165,9 +165,22 @@ def in_steps(name: str, system: System, dt: float, limit: int) -> Matrices:
     if isinstance(system, control.StateSpace):
         A, B, C, D = (np.array(matrix, float) for matrix in control.ssdata(system))
         return Matrices(unit * A, unit * B, C, D)
-    fractions = zip(system.num_array.flat, system.den_array.flat, strict=True)
-    entries = [realized(name, *in_unit(*fraction, unit), limit) for fraction in fractions]
-    return from_entries(entries) if len(entries) > 1 else entries[0]
+    fractions = list(zip(system.num_array.flat, system.den_array.flat, strict=True))
+    shares_lines = not (system.issiso() or system.isctime(strict=True))
+    delays = [_dead_time(*fraction) if shares_lines else 0 for fraction in fractions]
+    integer(f"the dead time of {name}", max(delays), limit=MAX_DELAY)
+    entries = [
+        realized(name, *in_unit(top, bottom[: len(bottom) - delay], unit), limit)
+        for (top, bottom), delay in zip(fractions, delays, strict=True)
+    ]
+    return from_entries(entries, delays) if len(entries) > 1 else entries[0]
+
+
+def _dead_time(numerator: Array, denominator: Array) -> int:
+    """How many poles at the origin can be taken out, so that the rest is still proper."""
+    at_origin = len(denominator) - len(np.trim_zeros(denominator, "b"))
+    top, bottom = (len(np.trim_zeros(part, "f")) for part in (numerator, denominator))
+    return min(at_origin, bottom - top)
 
 
 def in_unit(numerator: Array, denominator: Array, unit: float) -> tuple[Array, Array]:

@@ -95,13 +95,26 @@ def beside(*systems: Matrices) -> Matrices:
     return Matrices(*(scipy.linalg.block_diag(*parts) for parts in zip(*systems, strict=True)))
 
 
-def from_entries(entries: Sequence[Matrices]) -> Matrices:
-    """The square system with these scalar entries, row by row. Each keeps states of its own."""
+def from_entries(entries: Sequence[Matrices], delays: Sequence[int] = ()) -> Matrices:
+    """The square system with these scalar entries, row by row. Each keeps states of its own.
+
+    Their `delays` come in the same order, and are taps on one delay line for each input.
+    """
     size = math.isqrt(len(entries))
-    ones = np.ones((1, size))
-    sum_rows = Matrices.static(np.kron(np.eye(size), ones))
-    fan_out = Matrices.static(np.kron(ones.T, np.eye(size)))
-    return sum_rows.after(beside(*entries)).after(fan_out)
+    steps = np.reshape(delays or [0] * len(entries), (size, size))
+    lines = beside(*map(_delay_line, steps.T))
+    by_rows = np.arange(size**2).reshape(size, size).T.ravel()
+    taps = lines._replace(C=lines.C[by_rows], D=lines.D[by_rows])
+    sum_rows = Matrices.static(np.kron(np.eye(size), np.ones((1, size))))
+    return sum_rows.after(beside(*entries)).after(taps)
+
+
+def _delay_line(steps: Array) -> Matrices:
+    """One input, and an output for each of these delays."""
+    length = int(steps.max())
+    A, B, _, _ = Matrices.delay(length)
+    taps = np.eye(length + 1)[length - steps]
+    return Matrices(A, B, taps[:, :-1], taps[:, -1:])
 
 
 def inverse(system: Matrices) -> Matrices:
