@@ -109,14 +109,24 @@ def minimal(system: Matrices) -> Matrices:
     """Drop the modes that are uncontrollable or unobservable to within rounding.
 
     A rank decision depends on the scale of the states, so it counts only if the response stays.
+    Scaling the states reveals a small true coupling, but it also magnifies one that is only
+    rounding. So the decision is made with it and then without.
     """
+    if not (system.B.any() and system.C.any()):
+        return Matrices.static(system.D)
+    return _reduced(_reduced(system, "S"), "N")
+
+
+def _reduced(system: Matrices, scaling: str) -> Matrices:
     A, B, C, D = system
-    if not (B.any() and C.any()):
-        return Matrices.static(D)
+    if not len(A):
+        return system
     size = len(D)
     size_B = np.linalg.norm(B)
     size_C = np.linalg.norm(C)
-    A, B, C, n = slycot.tb01pd(len(A), size, size, A.copy(), B / size_B, C / size_C, tol=1e-11)
+    A, B, C, n = slycot.tb01pd(
+        len(A), size, size, A.copy(), B / size_B, C / size_C, equil=scaling, tol=1e-11
+    )
     if n == len(A):
         return system
     reduced = Matrices(A[:n, :n], size_B * B[:n, :size], size_C * C[:size, :n], D)
