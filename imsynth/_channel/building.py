@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import control
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.channel_set import Measured, repeated
-from .._base.checks import SampleTime
+from .._base.checks import Array, SampleTime
 from .._base.choices import Unit
 from .._base.conversion import checked
 from .._base.errors import GuaranteeWarning, warn
@@ -33,7 +34,7 @@ _NOTICEABLE = 0.5
 def built_channel(
     plants: Member | Sequence[Member],
     dt: SampleTime | None,
-    delay: float | Sequence[float],
+    delay: ArrayLike,
     controller: System | None,
     uncertainty: WeightLike | None,
     unit: Unit,
@@ -59,20 +60,23 @@ def built_channel(
     systems = [with_timebase("a plant", system, dt is not True) for system in systems]
     models = [_plant(system, dt) for system in systems]
     measured = [_response(response, dt, unit, add_hold) for response in responses]
-    gains = given and _controller(given, [*systems, *responses][0].ninputs)
+    size = [*systems, *responses][0].ninputs
+    gains = given and _controller(given, size)
+    delays, entry_delays = _delays(delay, size)
     origin = Origin(
         tuple(models),
         tuple(measured),
         bool(add_hold and measured),
-        _delays(delay),
+        delays,
         gains,
         checks.flag("same_sample", same_sample),
         gains and relative,
+        entry_delays=entry_delays,
     )
     _require_fitting_delays(origin)
-    _warn_if_in_seconds(origin.delays[1], dt)
+    _warn_if_in_seconds(origin.stated_delays.max(), dt)
     _warn_of_gaps(origin, dt, unit)
-    if models and not (gains or origin.has_fractions or same_sample):
+    if models and entry_delays is None and not (gains or origin.has_fractions or same_sample):
         low, high = map(round, origin.delays)
         return channel_from(systems, measured, (low, high), relative).named(signals), dt
     count = len(origin.listed_delays(origin.has_fractions)) * (len(models) + len(measured))
@@ -86,8 +90,8 @@ def built_channel(
         for angles, values in [*origin.measured, *origin.unlisted]:
             loop.checked_errors(values, np.exp(1j * angles))
     as_systems = [control.StateSpace(*each, True, remove_useless_states=False) for each in members]
-    delays = (origin.common_delay, origin.common_delay)
-    return channel_from(as_systems, origin.measured, delays, relative, origin).named(signals), dt
+    common = (origin.common_delay, origin.common_delay)
+    return channel_from(as_systems, origin.measured, common, relative, origin).named(signals), dt
 
 
 def _plant(system: System, dt: SampleTime) -> Plant:
@@ -146,14 +150,20 @@ def _controller(controller: System, size: int) -> Matrices:
     return matrices
 
 
-def _delays(delay: float | Sequence[float]) -> tuple[float, float]:
-    ends = checks.real_vector("delay", delay)
-    if len(ends) > 2 or isinstance(delay, range) or not 0 <= ends[0] <= ends[-1]:
-        raise ValueError(f"delay must be a number of steps or (shortest, longest), got {delay!r}")
-    checks.integer("delay", math.ceil(ends[-1]), limit=checks.MAX_DELAY)
+def _delays(delay: ArrayLike, size: int) -> tuple[tuple[float, float], Array | None]:
+    """The ends of the range, and the delay of each entry if those differ."""
+    steps = checks.real_array("delay", delay)
+    is_range = steps.shape == (2,) and steps[0] <= steps[1] and not isinstance(delay, range)
+    if not (is_range or steps.shape in ((), (1,), (size, size))) or steps.min() < 0:
+        raise ValueError(
+            f"delay must be a number of steps, (shortest, longest), or a {size} by {size} matrix "
+            f"with one number for each entry of the plant, got {delay!r}"
+        )
+    checks.integer("delay", math.ceil(steps.max()), limit=checks.MAX_DELAY)
     # A delay in seconds over the sample time is whole only to rounding.
-    ends = np.where(np.abs(ends - ends.round()) < 1e-9, ends.round(), ends)
-    return float(ends[0]), float(ends[-1])
+    steps = np.where(np.abs(steps - steps.round()) < 1e-9, steps.round(), steps)
+    low, high = float(steps.min()), float(steps.max())
+    return ((low, low), steps) if steps.ndim == 2 and low < high else ((low, high), None)
 
 
 def _warn_if_in_seconds(delay: float, dt: SampleTime) -> None:
@@ -168,7 +178,7 @@ def _warn_if_in_seconds(delay: float, dt: SampleTime) -> None:
 
 def _require_fitting_delays(origin: Origin) -> None:
     low, high = origin.delays
-    if (low % 1 or high % 1) and origin.has_sampled:
+    if np.any(origin.stated_delays % 1) and origin.has_sampled:
         raise ValueError(
             "a delay of part of a step needs a continuous plant, since the samples do not say what "
             "happens between them. Give the continuous model, or whole steps of delay. Divide a "

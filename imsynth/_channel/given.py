@@ -128,9 +128,13 @@ def _delay_range(delay: DelayLike) -> tuple[int, int]:
     if not (isinstance(delay, tuple | list) or np.ndim(delay)):
         steps = checks.integer("delay", delay, limit=checks.MAX_DELAY)
         return steps, steps
-    ends = list(np.ravel(np.array(delay, object)))
+    given = np.array(delay, object)
+    ends = list(given.ravel())
     if len(ends) != 2 or isinstance(delay, range):
-        raise ValueError(f"delay must be an integer or a pair (shortest, longest), got {delay!r}")
+        raise ValueError(
+            f"delay must be an integer or a pair (shortest, longest), got {delay!r}"
+            + ". Give a delay for each entry to Channel(plant, dt, delay)" * (given.ndim == 2)
+        )
     if any(isinstance(end, float) and not end.is_integer() for end in ends):
         raise TypeError(
             f"the ends of delay must be integers, got {delay!r}. For the whole steps around it, "

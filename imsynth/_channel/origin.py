@@ -12,7 +12,15 @@ from .._base.checks import Array
 from .._base.systems import Matrices
 from .aliasing import ContinuousResponse
 from .existing_loop import ExistingLoop
-from .sampling import advanced, closed_loop, closed_response, delayed, delayed_response, sampled
+from .sampling import (
+    advanced,
+    closed_loop,
+    closed_response,
+    delayed,
+    delayed_response,
+    sampled,
+    with_dead_times,
+)
 
 # A range of delays has up to this many members in each step, and about the second number in all.
 _MEMBERS_IN_A_STEP = 4
@@ -46,6 +54,7 @@ class Origin:
         user's advanced by one step, behind an algorithm that is strictly proper as always.
     uncertainty : that of the plants under a controller. Without one it is the channel's.
     omits_aliasing : whether continuous responses come times the hold, as release 0.4.0 saved them.
+    entry_delays : the delay of each entry, if they differ. Both `delays` are then the least.
     """
 
     plants: tuple[Plant, ...]
@@ -56,6 +65,7 @@ class Origin:
     same_sample: bool = False
     uncertainty: Matrices | None = None
     omits_aliasing: bool = False
+    entry_delays: Array | None = None
 
     @functools.cached_property
     def existing_loop(self) -> ExistingLoop | None:
@@ -85,6 +95,11 @@ class Origin:
         return self.continuous or any(plant.is_continuous for plant in self.plants)
 
     @property
+    def stated_delays(self) -> Array:
+        """The ends of the range, or the delay of each entry."""
+        return np.array(self.delays) if self.entry_delays is None else self.entry_delays
+
+    @property
     def has_sampled(self) -> bool:
         """Whether some plant is known at the samples only."""
         is_modelled = not all(plant.is_continuous for plant in self.plants)
@@ -102,7 +117,9 @@ class Origin:
     def model(self, plant: Plant, delay: float) -> Matrices:
         """The channel of one plant at one delay, without the common delay."""
         delay -= self._outer_delay
-        if plant.is_continuous:
+        if self.entry_delays is not None:
+            late = with_dead_times(*plant, self.entry_delays - self._outer_delay)
+        elif plant.is_continuous:
             late = sampled(plant.matrices, delay)
         else:
             late = delayed(plant.matrices, round(delay))
@@ -121,10 +138,10 @@ class Origin:
         return list(map(ContinuousResponse, self.responses)) if is_raw else []
 
     def _open_loop(self, index: int, delay: float) -> Measured:
-        delay -= self._outer_delay
+        late = (delay if self.entry_delays is None else self.entry_delays) - self._outer_delay
         if self.to_sample:
-            return self.to_sample[index].sampled(delay)
-        return delayed_response(self.responses[index], delay)
+            return self.to_sample[index].sampled(late)
+        return delayed_response(self.responses[index], late)
 
     def _member(self, open_loop: Measured) -> Measured:
         return delayed_response(closed_response(open_loop, self.controller), -int(self.is_advanced))

@@ -6,8 +6,11 @@ import numpy as np
 import scipy.linalg
 
 from .._base.channel_set import Measured, repeated
+from .._base.checks import Array
 from .._base.evaluation import Evaluator
-from .._base.systems import Matrices, balanced
+from .._base.fidelity import connected, minimal
+from .._base.systems import Matrices, balanced, from_entries
+from .stability import without_lasting_hidden_modes
 
 
 def delayed(model: Matrices, steps: int) -> Matrices:
@@ -46,6 +49,17 @@ def sampled(plant: Matrices, delay: float) -> Matrices:
     return delayed(late, whole)
 
 
+def with_dead_times(plant: Matrices, is_continuous: bool, delays: Array) -> Matrices:
+    """A square plant in the sampled loop, with a delay of its own in each entry."""
+    A, B, C, D = plant
+    entries = []
+    for (row, column), delay in np.ndenumerate(delays):
+        entry = minimal(connected(Matrices(A, B[:, [column]], C[[row]], D[[row]][:, [column]])))
+        entries.append(sampled(entry, delay % 1) if is_continuous else entry)
+    # Entries that shared an integrator now have one each.
+    return without_lasting_hidden_modes(from_entries(entries, [int(d) for d in delays.flat]))
+
+
 def closed_loop(plant: Matrices, controller: Matrices) -> Matrices:
     """From z to y, where the plant's input is z - K y. The plant's states come first."""
     A, B, C, D = plant
@@ -62,10 +76,10 @@ def closed_loop(plant: Matrices, controller: Matrices) -> Matrices:
     return Matrices(free + driven[:, :order], driven[:, order:], y[:, :order], y[:, order:])
 
 
-def delayed_response(response: Measured, delay: float) -> Measured:
-    """A measured response behind a delay."""
+def delayed_response(response: Measured, delay: float | Array) -> Measured:
+    """A measured response behind a delay, which is one number or one for each entry."""
     angles, values = response
-    return Measured(angles, values * np.exp(-1j * delay * angles)[:, None, None])
+    return Measured(angles, values * np.exp(-1j * delay * angles[:, None, None]))
 
 
 def closed_response(response: Measured, controller: Matrices | None) -> Measured:

@@ -72,6 +72,7 @@ def _origin_fields(origin: Origin) -> dict[str, Any]:
         "add_hold": origin.continuous,
         "delays": list(origin.delays),
         "controller": origin.controller and system_fields(origin.controller),
+        **({} if origin.entry_delays is None else {"entry_delays": origin.entry_delays.tolist()}),
         **({"aliasing": True} if origin.to_sample else {}),
         **({"same_sample": True} if origin.same_sample else {}),
         **({"uncertainty": system_fields(origin.uncertainty)} if origin.uncertainty else {}),
@@ -82,7 +83,13 @@ def _read_origin(fields: dict[str, Any]) -> Origin:
     plants, responses = fields["plants"], fields["responses"]
     size = len(plants[0]["D"] if plants else responses[0]["real"][0])
     low, high = (checks.not_negative("a delay", end) for end in fields["delays"])
-    checks.integer("the delay", math.ceil(max(low, high)), limit=checks.MAX_DELAY)
+    entry_delays = None
+    if "entry_delays" in fields:
+        entry_delays = read_matrix("entry_delays", fields["entry_delays"], (size, size))
+        if not low == high == entry_delays.min():
+            raise ValueError("both delays must be the least of the entry_delays")
+    longest = max(low, high) if entry_delays is None else entry_delays.max()
+    checks.integer("the delay", math.ceil(longest), limit=checks.MAX_DELAY)
     return Origin(
         tuple(Plant(read_system("a plant", p, size), bool(p["continuous"])) for p in plants),
         tuple(_measured(response, size) for response in responses),
@@ -92,6 +99,7 @@ def _read_origin(fields: dict[str, Any]) -> Origin:
         checks.flag("same_sample", fields.get("same_sample", False)),
         read_system("the uncertainty", fields["uncertainty"]) if "uncertainty" in fields else None,
         not checks.flag("aliasing", fields.get("aliasing", False)),
+        entry_delays,
     )
 
 

@@ -5,6 +5,7 @@ import json
 from collections.abc import Sequence
 
 import control
+from numpy.typing import ArrayLike
 
 from ..._base.checks import SampleTime
 from ..._base.choices import Unit
@@ -34,9 +35,10 @@ class Channel(StatedChannel, tables.Summarized):
     dt : float, optional
         The sample time, at which continuous plants are sampled behind a zero-order hold. By
         default it is that of the discrete plants or of the controller.
-    delay : float or (float, float)
+    delay : float, (float, float) or matrix
         The delay at the plant's input, in steps. For a continuous plant it may be any number, and
         a range covers every delay in it. A plant that is already sampled takes whole steps only.
+        A matrix gives each entry of a square plant its own dead time.
     controller : StateSpace or TransferFunction, optional
         A discrete controller K that stays in the loop, so that the plant's input is z - K y. It
         must stabilize every plant, which may then integrate or be unstable.
@@ -70,7 +72,7 @@ class Channel(StatedChannel, tables.Summarized):
         self,
         plants: Member | Sequence[Member],
         dt: SampleTime | None = None,
-        delay: float | Sequence[float] = 0,
+        delay: ArrayLike = 0,
         controller: System | None = None,
         uncertainty: WeightLike | None = None,
         unit: Unit = "rad/s",

@@ -85,6 +85,9 @@ def _assumed(origin: Origin, dt: SampleTime, is_matrix: bool) -> str:
 
 def _delay(channel: LoopChannel, is_matrix: bool) -> str:
     origin = channel.origin
+    if origin and origin.entry_delays is not None:
+        rows = (", ".join(f"{delay:g}" for delay in row) for row in origin.entry_delays)
+        return f"[{'; '.join(rows)}] steps, one for each entry"
     whole = channel.delay, channel.delay + channel.channels.extra_delay
     low, high = origin.delays if origin else whole
     if low == high:
