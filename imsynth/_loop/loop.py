@@ -124,7 +124,10 @@ class Loop:
     @property
     def algorithm(self) -> control.StateSpace:
         """It is dense, so prefer `polyphase` and `name`, which a long period has too."""
-        return algorithm_system(self.result.algorithm) if self.result else self.source
+        result = self.result
+        if result and result.certificate and channel_of(result.plant).same_sample:
+            return result.certificate.algorithm
+        return algorithm_system(result.algorithm) if result else self.source
 
     @functools.cached_property
     def polyphase(self) -> Polyphase:

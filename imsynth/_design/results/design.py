@@ -15,9 +15,10 @@ from ..._io.matlab import export_mat
 from ..._loop.controller import controller_of
 from ..._loop.lift import lift
 from ..._loop.loop import Loop
+from ..._loop.timing import as_wired
 from ..._model.known_rates import quadratic_rate
 from ..._model.multiplier import ZamesFalbMultiplier
-from ..._model.plant import InternalModelPlant
+from ..._model.plant import InternalModelPlant, channel_of
 from ..._proof.claim import multiplier_of
 from . import tables, wording
 from .result_base import ResultBase
@@ -32,7 +33,8 @@ class Design(ResultBase):
     Attributes
     ----------
     certificate : Certificate
-        The proof, on the very matrices of `algorithm`.
+        The proof, on the very matrices of `algorithm`. With ``same_sample=True`` it holds the same
+        loop with the step moved: its algorithm is a step later, and its channel a step sooner.
     plant : InternalModelPlant
     solver : str
         The solver that was selected, whether or not it was needed.
@@ -74,13 +76,14 @@ class Design(ResultBase):
     expected_move: float | None = None
     solver_called: bool | None = None
 
-    @property
+    @functools.cached_property
     def algorithm(self) -> control.StateSpace:
         """G, the system to run, from the gradient ``w`` as it arrives to the iterate ``z``.
 
-        For a long period it is built on first use, and above the period 1,500 it is refused.
+        Behind a `Channel` with ``same_sample=True`` it has feedthrough. For a long period it is
+        built on first use, and above the period 1,500 it is refused.
         """
-        return self.certificate.algorithm
+        return as_wired(self.certificate.algorithm, channel_of(self.plant))
 
     @functools.cached_property
     def controller(self) -> control.StateSpace:
