@@ -142,7 +142,7 @@ def _one_channel(
             f"the channel has {len(given.members)} members; say with member= which of them the log "
             "was taken behind"
         )
-    path = given.member(member)
+    path = given.as_given(given.member(member))
     if len(path.D) not in (1, size):
         raise ValueError(f"the channel has {len(path.D)} rows, but the log has {size} variables")
     if np.abs(np.linalg.eigvals(path.A)).max(initial=0) >= 1 - 1e-9:

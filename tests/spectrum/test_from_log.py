@@ -99,3 +99,22 @@ def test_a_limited_loop_replays_its_own_log_at_the_sensor(z0):
         assert imsynth.tracking_error(start, optimizer, curvature=1.5) == found
     with pytest.raises(ValueError, match="at must be"):
         imsynth.tracking_error(start, optimizer, at="plant")
+
+
+@pytest.mark.parametrize("delay", [0, 0.3, 1, 2.5])
+@pytest.mark.parametrize("gain", [0, 0.5])
+def test_a_command_in_the_same_sample_meets_the_same_plant(delay, gain):
+    """The log's row k holds the z that is applied from k on, and the error measured at k."""
+    whole, part = divmod(delay, 1)
+    z = np.random.default_rng(0).normal(size=200) * (K > 0)
+    applied = np.zeros(200)
+    error = np.zeros(200)
+    output = 0.0
+    for k in K:
+        error[k] = output - PATH[k, 0]
+        applied[k] = z[k] - gain * output
+        for lag, span in ((int(whole) + 1, part), (int(whole), 1 - part)):
+            output += (2 * applied[k - lag] - output) * -np.expm1(-span / 3)
+    controller = control.tf(gain, 1, 1) if gain else None
+    channel = imsynth.Channel(control.tf(2, [3, 1]), 1, delay, controller, same_sample=True)
+    np.testing.assert_allclose(motion_from_log(z, error, 1, channel=channel), PATH[:, 0])
