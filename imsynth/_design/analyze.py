@@ -65,6 +65,8 @@ def analyze(
     G : StateSpace, TransferFunction or Design
         A strictly proper algorithm in positive feedback: gradient descent is -step / (z - 1). A
         square one, such as an LQG, gets a `MatrixCertificate`, which always covers constraints.
+        Behind a `Channel` with ``same_sample=True`` it may have feedthrough, as a PI controller
+        has, and is wired to the plant as it is given.
     mu, L : float, optional
         The least and the greatest curvature. A design brings its own.
     plant : InternalModelPlant or ExosystemModel, optional
@@ -133,7 +135,7 @@ def analyze(
     multiplier = choose_multiplier(multiplier, variation, plant, L / mu, min(poles.radius, 1))
     checks.dense_period("analyze", multiplier.length, "use a shorter lag")
     missing = tuple(loop.missing(mu, plant.angles))
-    algorithm = Matrices.of(loop.algorithm).system(loop.dt, loop.algorithm.name, "w", "z")
+    algorithm = Matrices.of(loop.wired).system(loop.dt, loop.name, "w", "z")
     unrated = Analysis(algorithm, mu, L, plant, None, missing, notes)
     is_stable = poles.radius < 1 - 1e-11
     if prover:
@@ -180,7 +182,7 @@ def _of_matrix(loop: Loop, mu: float, L: float, tol: float) -> Analysis:
     squares = [certifiable(channel.scaled(each), loop.size) for each in scalings]
     loop, poles, notes = _without_slow_hidden_modes(loop, mu, L)
     missing = tuple(loop.missing(mu, loop.plant.angles))
-    algorithm = Matrices.of(loop.algorithm).system(loop.dt, loop.algorithm.name, "w", "z")
+    algorithm = Matrices.of(loop.wired).system(loop.dt, loop.name, "w", "z")
     unrated = Analysis(algorithm, mu, L, loop.plant, None, missing, notes)
     if poles.radius >= 1 - 1e-11:
         return dataclasses.replace(unrated, notes=(*notes, _why_unstable(loop, mu, L, poles)))
@@ -226,7 +228,7 @@ def _over_a_set(
     unrated: Analysis, prover: Prover, variation: Variation | None, tol: float
 ) -> Analysis:
     """The analysis with its robust certificate, or with a note on where the condition fails."""
-    loop = RobustLoop(prover, Matrices.of(unrated.algorithm))
+    loop = RobustLoop(prover, Matrices.of(Loop.of(unrated).algorithm))
     if (found := loop.best_rate(tol)) is None:
         where = describe_frequency(loop.worst_angle(), unrated.plant.dt)
         note = (
@@ -244,7 +246,8 @@ def _over_a_set(
 def _claim(unrated: Analysis, rate: float, variation: Variation | None, taps: Array) -> Claim:
     """The claim of a rate, and of those harmonics that the algorithm has."""
     plant = unrated.plant
-    claim = claim_for(unrated.algorithm, plant, unrated.mu, unrated.L, rate, variation, taps)
+    algorithm = Loop.of(unrated).algorithm
+    claim = claim_for(algorithm, plant, unrated.mu, unrated.L, rate, variation, taps)
     present = Counter(plant.angles) - Counter(unrated.missing)
     return dataclasses.replace(claim, angles=tuple(present.elements()))
 
@@ -282,7 +285,7 @@ def _without_slow_hidden_modes(
 ) -> tuple[Loop, EndPoles, tuple[str, ...]]:
     """Keep the user's matrices, unless a mode that never shows in z would set the rate."""
     poles = EndPoles.of(loop.matrices, mu, L)
-    given = loop.algorithm
+    given = loop.wired
     reduced = minimal(Matrices.of(given))
     if 0 < len(reduced.A) < given.nstates:
         smaller = dataclasses.replace(loop, source=reduced.system(given.dt, given.name, "w", "z"))

@@ -9,12 +9,13 @@ from typing import Any
 from .._base.atomic import replacing
 from .._base.errors import FileFormatError, ImsynthError
 from .._certificate.matrix import MatrixCertificate
+from .._channel.versions import needs_newest_version
 from .._model.plant import channel_of
 from .design_fields import DesignFields, from_document, to_document
 
 _FORMAT = "imsynth-design"
 _VERSION = 5
-# A design with no scaling needs nothing newer than these, so earlier releases can still open it.
+# A design is written in the oldest version that holds it, so earlier releases can still open it.
 _MATRIX_VERSION = 4
 _SET_VERSION = 3
 _EXACT_VERSION = 2
@@ -25,16 +26,22 @@ def dumps(design: DesignFields) -> str:
     """The text of a design's file, with one top-level field a line."""
     if flaw := design.certificate.flaw():
         raise ImsynthError(f"the design was changed and no longer verifies: {flaw}")
-    version = _EXACT_VERSION if channel_of(design.plant).is_exact else _SET_VERSION
-    if isinstance(design.certificate, MatrixCertificate):
-        version = _VERSION if design.certificate.scaling else _MATRIX_VERSION
-    document = {"format": _FORMAT, "version": version, **to_document(design)}
+    document = {"format": _FORMAT, "version": _version_for(design), **to_document(design)}
     lines = [
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
         for key, value in document.items()
     ]
     checksum = _checksum(json.loads("{" + ",".join(lines) + "}", parse_int=float))
     return "{\n" + ",\n".join([*lines, f' "sha256": "{checksum}"']) + "\n}\n"
+
+
+def _version_for(design: DesignFields) -> int:
+    channel = channel_of(design.plant)
+    if needs_newest_version(channel):
+        return _VERSION
+    if isinstance(design.certificate, MatrixCertificate):
+        return _VERSION if design.certificate.scaling else _MATRIX_VERSION
+    return _EXACT_VERSION if channel.is_exact else _SET_VERSION
 
 
 def write_design(design: DesignFields, path: str | os.PathLike[str]) -> None:

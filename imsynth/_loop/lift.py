@@ -6,7 +6,9 @@ import numpy as np
 from .._base import checks
 from .._base.conversion import discrete_square
 from .._base.systems import Matrices, signals
-from .loop import Algorithm
+from .._model.plant import channel_of
+from .loop import Algorithm, Loop, is_result
+from .timing import as_wired
 
 _MOST_STATES = 20_000
 
@@ -31,7 +33,8 @@ def lift(
     >>> lift(gradient_descent(1, 10), 2).input_labels
     ['w[0]', 'w[1]']
     """
-    system = discrete_square("G", getattr(G, "algorithm", G))
+    given = as_wired(Loop.of(G).algorithm, channel_of(G.plant)) if is_result(G) else G
+    system = discrete_square("G", getattr(given, "algorithm", given))
     if not system.issiso():
         raise ValueError(
             "lift does not take a matrix controller, which has an input and an output for each "

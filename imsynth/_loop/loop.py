@@ -10,7 +10,7 @@ import control
 from .._base import checks
 from .._base.channel_set import of_size
 from .._base.checks import SampleTime
-from .._base.conversion import algorithm_system
+from .._base.conversion import discrete_square
 from .._base.scaling import Scaling
 from .._base.systems import Matrices, System
 from .._certificate.certificate import Certificate
@@ -26,6 +26,7 @@ from .._proof.repetitive.queries import as_repetitive
 from .loop_response import LoopResponse
 from .matrix_response import MatrixResponse
 from .set_response import SetResponse
+from .timing import as_in_loop, require_timing
 
 
 class Result(Protocol):
@@ -53,7 +54,10 @@ def is_result(source: object) -> TypeGuard[Result]:
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """An algorithm in its loop, with whatever is known about it."""
+    """An algorithm in its loop, with whatever is known about it.
+
+    `source` and `wired` meet the user's plant. All else meets the loop's channel; see timing.py.
+    """
 
     source: Result | control.StateSpace
     plant: InternalModelPlant
@@ -74,9 +78,13 @@ class Loop:
             if plant is None:
                 plant, channel = _rerouted(source.plant, channel), None
         else:
-            source = algorithm_system(source)
+            source = discrete_square("the algorithm", source)
             dt = source.dt
         plant = plant_behind(plant, 0, channel, None, True if channel is None else dt)
+        if is_result(source):
+            require_timing(channel_of(source.plant), channel_of(plant))
+        else:
+            as_in_loop(source, channel_of(plant))  # It refuses what cannot serve.
         return cls(
             source, plant, checks.common_sample_time(**{"the algorithm": dt, "the plant": plant.dt})
         )
@@ -84,7 +92,7 @@ class Loop:
     @property
     def size(self) -> int:
         """The number of the algorithm's inputs. One of size 1 acts alike on every variable."""
-        return 1 if _repetitive(self.source) else int(self.algorithm.ninputs)
+        return 1 if _repetitive(self.source) else int(self.wired.ninputs)
 
     @property
     def matrix_certificate(self) -> MatrixCertificate | None:
@@ -122,17 +130,30 @@ class Loop:
         return self.source if is_result(self.source) else None
 
     @property
+    def wired(self) -> control.StateSpace:
+        """The algorithm as the user has it."""
+        return self.result.algorithm if self.result else self.source
+
+    @property
+    def keeps_timing(self) -> bool:
+        """Whether this is a result, behind a channel with the same `same_sample` as its own."""
+        if self.result is None:
+            return False
+        return channel_of(self.result.plant).same_sample == channel_of(self.plant).same_sample
+
+    @functools.cached_property
     def algorithm(self) -> control.StateSpace:
         """It is dense, so prefer `polyphase` and `name`, which a long period has too."""
         result = self.result
+        channel = channel_of(self.plant)
         if result and result.certificate and channel_of(result.plant).same_sample:
             return result.certificate.algorithm
-        return algorithm_system(result.algorithm) if result else self.source
+        return as_in_loop(self.wired, channel) if result or channel.same_sample else self.wired
 
     @functools.cached_property
     def polyphase(self) -> Polyphase:
         certificate = _repetitive(self.source)
-        if certificate:
+        if certificate and self.keeps_timing:
             return certificate.polyphase
         matrices = Matrices.of(self.algorithm)
         return Polyphase(matrices) if self.is_matrix else Polyphase.of(matrices)
@@ -140,7 +161,7 @@ class Loop:
     @property
     def name(self) -> str:
         certificate = _repetitive(self.source)
-        return certificate.name if certificate else str(self.algorithm.name)
+        return certificate.name if certificate else str(self.wired.name)
 
     def response(self, mu: float, L: float, stable: bool = False) -> LoopResponse:
         """If its lead makes up for the delay, it responds as one copy, but N times as often."""

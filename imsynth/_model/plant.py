@@ -34,6 +34,7 @@ from .._channel.given import (
 )
 from .._channel.loop_channel import LoopChannel
 from .._channel.measured import warn_if_unmeasured
+from .._channel.sampling import advanced
 from .exosystem import ExosystemModel, cycle_of, exosystem_of_angles
 from .harmonics import all_harmonics, harmonics_up_to
 
@@ -212,15 +213,19 @@ class InternalModelPlant:
 
     @property
     def delay(self) -> int:
-        """The number of steps by which the gradient arrives late; for a range, the least."""
+        """The number of steps by which the gradient arrives late; for a range, the least.
+
+        Behind a `Channel` with ``same_sample=True``, the first step is counted in `channel`.
+        """
         return self._channel.delay
 
     @property
     def channel(self) -> control.StateSpace | None:
         """The channel's dynamics without `delay`, or None. For a set it is the nominal model."""
-        if self._channel.is_pure_delay:
+        if self._channel.is_pure_delay and not self._channel.same_sample:
             return None
-        return self._channel.dynamics.system(self.dt, "channel", "w", "w_measured")
+        dynamics = self._channel.as_given(self._channel.dynamics)
+        return dynamics.system(self.dt, "channel", "w", "w_measured")
 
     @property
     def members(self) -> tuple[control.StateSpace, ...]:
@@ -235,18 +240,24 @@ class InternalModelPlant:
         """
         if (weight := self._channel.weight) is None:
             return None
-        return self._channel.channels.common.after(weight).system(self.dt, "W", "p", "w_measured")
+        whole = self._channel.as_given(self._channel.channels.common.after(weight))
+        return whole.system(self.dt, "W", "p", "w_measured")
 
     def _model(self) -> Matrices:
         require_dense(self, "the internal model")
         n = self.order
         if holds_whole_period(self):
-            return Matrices.strictly_proper(np.roll(np.eye(n), 1, 0), np.eye(n, 1), np.eye(1, n))
-        return from_roots(np.zeros(max(n - 1, 0)), self.harmonics, 1.0)
+            model = Matrices.strictly_proper(np.roll(np.eye(n), 1, 0), np.eye(n, 1), np.eye(1, n))
+        else:
+            model = from_roots(np.zeros(max(n - 1, 0)), self.harmonics, 1.0)
+        return advanced(model) if n and self._channel.same_sample else model
 
     @property
     def H(self) -> control.StateSpace:
-        """The internal model z**(n-1) / prod(z - harmonics), from ``w`` to ``y``."""
+        """The internal model z**(n-1) / prod(z - harmonics), from ``w`` to ``y``.
+
+        Behind a `Channel` with ``same_sample=True`` it acts at once, and its numerator is z**n.
+        """
         return self._model().system(self.dt, "H", "w", "y")
 
     @property
@@ -255,7 +266,7 @@ class InternalModelPlant:
 
         A delay and a nominal channel stand between ``w`` and H.
         """
-        A, B, C, _ = self._model().after(self._channel.matrices)
+        A, B, C, _ = self._model().after(self._channel.as_given(self._channel.matrices))
         return control.StateSpace(
             A,
             np.hstack([B, 0 * B]),
@@ -274,6 +285,7 @@ class InternalModelPlant:
         if longest:
             parts.append(f"delay={shortest if shortest == longest else (shortest, longest)}")
         parts += describe_set(self._channel.channels)
+        parts += ["same_sample=True"] * self._channel.same_sample
         return f"InternalModelPlant({', '.join(parts)}, dt={self.dt})"
 
 
@@ -330,7 +342,7 @@ def plant_behind(
     plant = as_plant(plant)
     if channel is None and uncertainty is None and np.array_equal(delay, 0):
         return plant
-    if not plant._channel.is_direct:
+    if plant._channel.same_sample or not plant._channel.is_direct:
         raise ValueError(
             "the plant has a delay or a channel already; give delay, channel and uncertainty "
             "either to the plant or to this call"

@@ -19,7 +19,7 @@ from .._base.quadrature import Panels, ratio
 from .._base.systems import Matrices
 from .._loop.gains import sensitivity
 from .._loop.loop import Algorithm, Loop
-from .._model.plant import PlantLike
+from .._model.plant import PlantLike, channel_of
 from .canvas import (
     GUIDE,
     AxesLike,
@@ -164,7 +164,7 @@ def _curves(part: Part, loop: Loop, curvature: float | None, points: Array) -> l
         return [_response(part, loop, curvature, points)]
     if part in "KH":
         loop.require_scalar("the split into K and H", "pass systems='GS'")
-    system = Matrices.of(loop.algorithm)
+    system = Matrices.of(loop.wired)
     if part == "S":
         system = Matrices.of(_sensitivity(loop, curvature))
     return list(np.linalg.svd(Evaluator(system).matrices(points), compute_uv=False).T)
@@ -186,9 +186,11 @@ def _response(part: Part, loop: Loop, curvature: float | None, points: Array) ->
     # As matrices, K and H lose all their digits where they are far from 1. As products they do not.
     with np.errstate(all="ignore"):
         H = ratio(points, np.zeros(max(loop.plant.order - 1, 0)), loop.plant.harmonics)
+        if loop.plant.order and channel_of(loop.plant).same_sample:
+            H = H * points
         if part == "H":
             return H
-        G = Evaluator(Matrices.of(loop.algorithm))(points)
+        G = Evaluator(Matrices.of(loop.wired))(points)
         return G if part == "G" else G / H
 
 
@@ -199,7 +201,7 @@ def _has_model(loop: Loop) -> bool:
 def _has_readable_factors(loop: Loop, points: Array) -> bool:
     """Whether K and H can share a plot with G and S."""
     # With no internal model, H is 1 and K would hide G.
-    if not (_has_model(loop) and loop.plant.order) or loop.algorithm.nstates > _MOST_STATES:
+    if not (_has_model(loop) and loop.plant.order) or loop.wired.nstates > _MOST_STATES:
         return False
     sizes = np.abs(_response("H", loop, None, points))
     return bool(np.all((sizes > 1e-5) & (sizes < 1e5)))

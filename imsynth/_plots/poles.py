@@ -73,17 +73,15 @@ def pole_zero_plot(
     loops = [Loop.of(each) for each, _ in entries]
     axis = FrequencyAxis.of(unit, (loop.dt for loop in loops))
     if checks.choice("view", view, ("auto", "plane", "unrolled")) == "auto":
-        view = "unrolled" if max(loop.algorithm.nstates for loop in loops) > _CROWDED else "plane"
+        view = "unrolled" if max(loop.wired.nstates for loop in loops) > _CROWDED else "plane"
     is_plane = view == "plane"
     ax = axes(ax, (5.6, 5.6) if is_plane else (7.5, 4.8))
     lines = []
     for loop, (_, name) in zip(loops, entries, strict=True):
         owner = f"{literal(name or loop.name)}: " if len(loops) > 1 or name else ""
-        poles = loop.algorithm.poles()
+        poles = loop.wired.poles()
         is_scalar = loop.size == 1
-        zeros = (
-            zeros_and_gain(Matrices.of(loop.algorithm))[0] if is_scalar else loop.algorithm.zeros()
-        )
+        zeros = zeros_and_gain(Matrices.of(loop.wired))[0] if is_scalar else loop.wired.zeros()
         marks = {"markersize": 6 if is_plane else 4, **style}
         lines += ax.plot(*_placed(poles, is_plane, axis), "x", label=owner + "poles", **marks)
         if len(zeros):

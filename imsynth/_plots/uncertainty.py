@@ -133,7 +133,8 @@ def channel_plot(
 
     def draw(angles: Array, values: Array, label: str, **style: Any) -> None:
         """A square channel shows its singular values, and the phases of its eigenvalues."""
-        values = values * cover.common(np.exp(1j * angles))[:, None, None]
+        points = np.exp(1j * angles)
+        values = values * (cover.common(points) / points**channel.same_sample)[:, None, None]
         gains = np.linalg.svd(values, compute_uv=False)
         phases = np.degrees(np.sort(np.angle(eigenvalues(values))))
         drawn = panels[0, 0].loglog(angles / axis.scale, gains, **style)

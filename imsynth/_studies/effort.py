@@ -126,7 +126,7 @@ class _Measure:
         else:
             # Unlike a design, a plain controller may have feedthrough.
             system = discrete_square("a controller to mark, unless it is a Replay,", other)
-            if system.D.any() and any(member.D.any() for member in channel.members):
+            if system.D.any() and any(channel.as_given(each).D.any() for each in channel.members):
                 raise ValueError("a controller with feedthrough needs a channel that has none")
             dt = checks.common_sample_time(
                 **{"the controller": system.dt, "the study": self.plant.dt}

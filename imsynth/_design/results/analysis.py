@@ -29,6 +29,7 @@ class Analysis(ResultBase):
     plant : InternalModelPlant
     certificate : Certificate or None
         The proof of the rate and of the internal model that it has; None if there is no rate.
+        With ``same_sample=True`` its algorithm is a step later, and its channel a step sooner.
     missing : tuple of float
         The plant's harmonics that the algorithm lacks, in rad/sample.
     notes : tuple of str

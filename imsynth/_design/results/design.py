@@ -89,7 +89,9 @@ class Design(ResultBase):
     def controller(self) -> control.StateSpace:
         """K, from ``y`` to ``u``, such that ``algorithm`` is ``controller * plant.H``."""
         Loop.of(self).require_scalar("controller", "its `algorithm` is the whole controller")
-        return controller_of(self.algorithm, self.plant.harmonics)
+        # The step that an algorithm gains with same_sample is in H, if there is an internal model.
+        algorithm = self.certificate.algorithm if self.plant.order else self.algorithm
+        return controller_of(algorithm, self.plant.harmonics)
 
     @property
     def open_loop(self) -> control.StateSpace:
@@ -155,7 +157,7 @@ class Design(ResultBase):
     def export_mat(self, path: str | os.PathLike[str], *, progress: bool = True) -> None:
         """Write the matrices, the rate and the certificate to a MATLAB .mat file."""
         controller = self.controller if Loop.of(self).size == 1 else None
-        export_mat(self.certificate, self.plant, controller, path)
+        export_mat(self.algorithm, self.certificate, self.plant, controller, path)
 
     @watched("summary")
     def _table(self) -> tuple[str, tables.Rows]:
