@@ -17,6 +17,7 @@ from .._base.checks import Array
 from .._base.plain_data import read_system, system_fields
 from .._base.systems import Matrices
 from .._channel.saved import channel_fields, read_channel
+from .._channel.versions import needs_newest_version
 from .._model.constraint import Constraint
 from .._model.known_rates import static_multiplier_rate
 from .._tracking.divergence import GrowthWatch
@@ -27,6 +28,7 @@ from .prediction import KNOWN, UNCERTAIN, ChannelState, Predictor
 from .spread import Spread
 
 _SNAPSHOT_VERSION = 3
+_NEWEST_SNAPSHOT = 5
 # What stands for infinity in a system's state, and stood for it in snapshots of version 2.
 _INFINITE = 1e300
 _SINCE_VERSION_3 = ("excitation", "presence")
@@ -76,7 +78,7 @@ class FilterTracker(OnlineTracker):
         self._coefficients = np.outer(shares, self._at.v)
         self._P = Covariance(np.eye(len(regressor)), 1.0)
         self._behind = None
-        if not self._channel.is_direct:
+        if self._channel.same_sample or not self._channel.is_direct:
             self._use_channel(self._channel.weight)
 
     def _use_channel(self, weight: Matrices | None) -> None:
@@ -108,7 +110,8 @@ class FilterTracker(OnlineTracker):
         coefficients and the gradient is exact. A known channel must have started at rest. It stops
         near 1e-11, to allow for rounding. With `adapt` it covers any frequency in the band, and is
         loose. It is infinite over a set of channels, once another z has been applied, once too
-        many samples have been lost behind a channel, and once the loop is found to diverge.
+        many samples have been lost behind a channel, and once the loop is found to diverge. With
+        ``same_sample=True`` the channel starts with `z0`, a sample before the first step.
         """
         return self._of_coefficients.bound(self._regressor)
 
@@ -212,7 +215,9 @@ class FilterTracker(OnlineTracker):
             "regressor": self._regressor.copy(),
         }
         return {
-            "version": _SNAPSHOT_VERSION,
+            "version": _NEWEST_SNAPSHOT
+            if needs_newest_version(self._channel)
+            else _SNAPSHOT_VERSION,
             **self._settings(),
             **common,
             **scaled,
@@ -226,7 +231,7 @@ class FilterTracker(OnlineTracker):
         cls, saved: Snapshot, kind: str, build: Callable[..., Self], constraint: Constraint | None
     ) -> Self:
         """`build` takes the fields, and the arguments that both front ends have."""
-        fields = Fields(saved, _SNAPSHOT_VERSION, kind)
+        fields = Fields(saved, _NEWEST_SNAPSHOT, kind)
         common = {name: float(fields.array(name, ())) for name in ("mu", "L", "drift", "noise")}
         with fields.taking("z"):
             tracker = build(fields, z0=np.zeros_like(fields.array("z")), **common)

@@ -16,6 +16,7 @@ from .._base.choices import Unit
 from .._base.progress import watched
 from .._base.systems import Matrices
 from .._channel.given import ChannelLike, DelayLike, WeightLike, given_channel
+from .._loop.timing import as_wired
 from .._model.constraint import Constraint
 from .._tracking.online import Setup, SystemOptions
 from .._tracking.snapshot import Fields, Snapshot
@@ -112,7 +113,8 @@ class FrequencyTracker(FilterTracker):
         self._unit_name = unit
         self._scale = angle_per(unit, self._dt)
         speed = self._scale * checks.real("frequency", frequency)
-        self._shaft = Shaft(speed, checks.real("phase", phase))
+        # With same_sample, the first step returns the z of step 0, so z0 is a step older.
+        self._shaft = Shaft(speed, checks.real("phase", phase) - speed * self._channel.same_sample)
         self._phases = self._orders.values * self._shaft.angle
         self._lock = Lock()
         self._presence = Presence(self._shaft.speed)
@@ -156,7 +158,7 @@ class FrequencyTracker(FilterTracker):
 
     @property
     def phase(self) -> float:
-        """The angle now, in radians from -pi to pi."""
+        """The angle that `z` belongs to, in radians from -pi to pi."""
         return wrapped(self._shaft.angle)
 
     @property
@@ -182,6 +184,9 @@ class FrequencyTracker(FilterTracker):
         Bad input raises and changes nothing. A lone reading of the frequency or the phase that
         is far from its neighbours is discarded, and costs a lost sample. So a large jump that is
         real is followed one step late, and the angle that was missed is then made up.
+
+        Behind a `Channel` with ``same_sample=True`` the z that is returned is applied at once. So
+        `phase` is then the angle at this sample, and `frequency` leads from the last one to this.
 
         Parameters
         ----------
@@ -292,7 +297,8 @@ class FrequencyTracker(FilterTracker):
             A = scipy.linalg.block_diag(S, model.A)
             A[:, count:] -= np.outer(B, model.C)
             C = np.pad(C, (0, len(model.A)))
-        return Matrices.strictly_proper(A, B, C).system(self._dt, "G", "w", "z")
+        frozen = Matrices.strictly_proper(A, B, C).system(self._dt, "G", "w", "z")
+        return as_wired(frozen, self._channel)
 
     @watched("scheduling")
     def scheduled(
@@ -429,7 +435,8 @@ class FrequencyTracker(FilterTracker):
         """As `Tracker.system`, with one more input unless it adapts.
 
         That is ``frequency``, from the present step to the next, or ``phase``, the angle at the
-        present step. ``lost_at(k)`` says whether the gradient of step k is lost.
+        present step. With ``same_sample=True``, the frequency is that from the last step to the
+        present one. ``lost_at(k)`` says whether the gradient of step k is lost.
 
         Returns
         -------
@@ -454,7 +461,10 @@ class FrequencyTracker(FilterTracker):
         return self._orders.regressor(self._phases)
 
     def _step_system(self, gradient: Array | None, further: dict[str, Array]) -> None:
-        self.step(gradient, further["frequency"][0] if "frequency" in further else None)
+        readings = {name: values[0] for name, values in further.items()}
+        # The present angle is that of the z which a step returns only if that is applied at once.
+        phase = readings.get("phase") if self._channel.same_sample else None
+        self.step(gradient, readings.get("frequency"), phase)
 
     def __repr__(self) -> str:
         return (

@@ -39,7 +39,8 @@ class RegressorTracker(FilterTracker):
     z0 : array_like
         The first iterate, of any shape. The coefficients start as the least that give it.
     regressor : array_like
-        The regressors of step 0, as a vector. Scale them to be of like size.
+        The regressors of step 0, as a vector. Scale them to be of like size. With
+        ``same_sample=True`` they are those of `z0`, which is held before the first step.
     constraint : optional
         Bounds or a proximal operator, as for `Tracker`.
     drift : float
@@ -104,7 +105,8 @@ class RegressorTracker(FilterTracker):
     ) -> Array:
         """Take the gradient at `z` and the next step's regressor, and return the next `z`.
 
-        Bad input raises and changes nothing.
+        Bad input raises and changes nothing. Behind a `Channel` with ``same_sample=True`` the z
+        that is returned is applied at once, so `regressor` is then that of this sample.
 
         Parameters
         ----------
@@ -178,10 +180,15 @@ class RegressorTracker(FilterTracker):
         return super()._meet(regressor)
 
     def _state(self) -> dict[str, Array]:
-        return {**super()._state(), "excitation": np.hstack(self._excitation)}
+        state = {**super()._state(), "excitation": np.hstack(self._excitation)}
+        if self._channel.same_sample:
+            # That of the z which is held. It is no longer among the inputs of `system`.
+            state["regressor"] = self._regressor.copy()
+        return state
 
     def _set_state(self, state: Mapping[str, Array]) -> None:
         super()._set_state(state)
+        self._regressor = state.get("regressor", self._regressor)
         peaks, tested = state["excitation"][:-1].reshape(2, -1)
         self._excitation = Excitation(peaks, tested, float(state["excitation"][-1]))
 
@@ -190,7 +197,7 @@ class RegressorTracker(FilterTracker):
         return Setup("RegressorTracker", self._channel, curvatures, None, {"regressor": 1}, True)
 
     def _regressor_from(self, further: dict[str, Array]) -> Array:
-        return further["regressor"]
+        return further.get("regressor", self._regressor)
 
     def _step_system(self, gradient: Array | None, further: dict[str, Array]) -> None:
         self.step(gradient, further["regressor"])

@@ -16,11 +16,13 @@ from .._base.choices import Precision
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import advance, watched
 from .._certificate.certificate import Certificate
+from .._channel.versions import needs_newest_version
 from .._design.results import tables
 from .._design.results.export import ExportReport
 from .._io.c.c_files import Target
 from .._loop.loop import response_behind
 from .._loop.margins import margins_of
+from .._loop.timing import as_wired
 from .._model.constraint import Constraint
 from .._plots.canvas import AxesLike
 from .._plots.schedule import schedule_plot
@@ -34,6 +36,7 @@ from .schedule_export import export_schedule
 from .shaft import Shaft, wrapped
 
 _SNAPSHOT_VERSION = 4
+_NEWEST_SNAPSHOT = 5
 # The margins are plotted at no more than about this many of the table's speeds.
 _PLOTTED = 64
 
@@ -69,7 +72,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
 
     @property
     def phase(self) -> float:
-        """The angle now, in radians from -pi to pi."""
+        """The angle that `z` belongs to, in radians from -pi to pi."""
         return wrapped(self._shaft.angle)
 
     @property
@@ -90,7 +93,10 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
     @property
     @watched("certifying")
     def certificates(self) -> dict[float, Certificate]:
-        """The proof for `frozen` at each speed of the table, and at speeds between them."""
+        """The proof for `frozen` at each speed of the table, and at speeds between them.
+
+        With ``same_sample=True`` its algorithm is a step later, and its channel a step sooner.
+        """
         speeds = self._schedule.table.checked_speeds / self._schedule.scale
         return dict(zip(speeds.tolist(), self._schedule.certificates, strict=True))
 
@@ -182,7 +188,8 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         speed = self._shaft.speed
         if frequency is not None:
             speed = self._schedule.scale * checks.real("frequency", frequency)
-        return self._schedule.table.frozen(speed).system(self._dt, "G", "w", "z")
+        frozen = self._schedule.table.frozen(speed).system(self._dt, "G", "w", "z")
+        return as_wired(frozen, self._channel)
 
     @watched("plotting")
     def plot(
@@ -257,7 +264,9 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
             Arrays, numbers and text, as docs/file-format.md lists them.
         """
         return {
-            "version": _SNAPSHOT_VERSION,
+            "version": _NEWEST_SNAPSHOT
+            if needs_newest_version(self._channel)
+            else _SNAPSHOT_VERSION,
             "kind": "scheduled",
             **self._schedule.fields(),
             "state": self._main_state(),
@@ -274,7 +283,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         tracker
             It stands where the snapshot was taken. Its certificates are found again on request.
         """
-        fields = Fields(saved, _SNAPSHOT_VERSION, "scheduled")
+        fields = Fields(saved, _NEWEST_SNAPSHOT, "scheduled")
         schedule = Schedule.read(fields)
         tracker = cls(schedule, np.zeros((schedule.table.orders.count, *fields.array("z").shape)))
         state = fields.array("state", tracker._main_state().shape)
@@ -324,6 +333,8 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         name: str = "algorithm",
     ) -> control.NonlinearIOSystem:
         """As `Tracker.system`, with the input ``frequency``, from the present step to the next.
+
+        With ``same_sample=True`` it is the frequency from the last step to the present one.
 
         Returns
         -------

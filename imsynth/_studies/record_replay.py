@@ -143,7 +143,8 @@ def replay(
     record : array_like
         The motion, as for `tracking_error`. For a disturbance d at the plant's output it is -d.
     channel : Channel or control.LTI, optional
-        The channel, in place of the design's own.
+        The channel, in place of the design's own. The design keeps its own timing, and one that
+        was made with ``same_sample=True`` needs a `Channel` that has it too.
     constraint : pair, scipy.optimize.Bounds, function or object, optional
         The limits on z, as for `Tracker`. A design or a tracker meets them with its anti-windup. A
         plain system is only clipped, so give one with anti-windup as a `NonlinearIOSystem`.
@@ -299,16 +300,18 @@ def _plain(
     if prox:
         prox.warn_if_ambiguous()
 
+    members = [channel.as_given(member) for member in channel.members]
+
     def driver_for(member: int, gain: float) -> PlainDriver:
         z0 = _start(channel, member, first_row / gain, at)
-        return PlainDriver(controller, z0, prox, channel.members[member])
+        return PlainDriver(controller, z0, prox, members[member])
 
     def is_stable(low: float, high: float) -> bool:
         if not isinstance(controller, Matrices):
             return True
         size = max(len(controller.D), channel.channels.size)
         whole = functools.partial(of_size, size=size)
-        loops = [whole(controller).behind(whole(member)) for member in channel.members]
+        loops = [whole(controller).behind(whole(member)) for member in members]
         poles = [np.linalg.eigvals(loop.closed(h)) for loop in loops for h in (low, high)]
         return bool(np.abs(np.concatenate(poles)).max(initial=0) < 1 + 1e-7)
 

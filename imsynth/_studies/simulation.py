@@ -123,6 +123,9 @@ def tracking_response(
 ) -> TrackingResponse:
     """Run an algorithm from rest on `z0`.
 
+    With ``same_sample=True`` in its `Channel`, each z answers what arrives at the same step. `z0`
+    is then the command before step 0.
+
     Parameters
     ----------
     design : Design, Analysis, StateSpace, TransferFunction or any tracker
@@ -149,7 +152,8 @@ def tracking_response(
         ``lost_at(k)`` says whether the sample that arrives at step k is lost.
     regressor, frequency, phase : callable or array_like, optional
         What a tracker is told, in the same forms as `optimizer`: the regressor or the angle at each
-        step, or the frequency from each step to the next. At step 0, the tracker's own stand.
+        step, or the frequency from each step to the next. At step 0, the tracker's own stand,
+        unless it acts in the same sample.
     progress : bool
         Whether to show progress once the work has taken two seconds.
 
@@ -215,6 +219,8 @@ def tracking_response(
 
     for k in range(steps):
         advance(stage)
+        is_lost = bool(lost_at and lost_at(k))
+        driver.begin(k, is_lost)
         if constraint_at is not None:
             tracker.constraint = constraint_at(k)
         iterates[k] = z = tracker.z
@@ -230,7 +236,7 @@ def tracking_response(
             )
         if constrained and w is not None:
             norms[k] = tracker.residual(w)
-        driver.step(w, k, bool(lost_at and lost_at(k)))
+        driver.step(w, k, is_lost)
     result = response(steps)
     if result.diverged:
         warn(

@@ -130,7 +130,7 @@ def _run(
     limited = np.zeros(len(values), bool)
     for k, (row, entering, added) in enumerate(zip(rows, ahead, behind, strict=True)):
         advance("replaying")
-        if isinstance(driver, PlainDriver):
+        if driver.acts_at_once:
             sensed = unit * (gain * of_z.coming() - row) if at_sensor else 0
             driver.feed_through(sensed + of_gradient.coming() + added, k)
         z = driver.z

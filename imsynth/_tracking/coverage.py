@@ -50,9 +50,8 @@ def why_uncovered(loop: Loop) -> str | None:
         return f"a certificate for variation='quadratic' does not cover a constraint. {_REMEDY}"
     if lags := multiplier_of(certificate).lags:
         return f"a certificate with lags, here {list(lags)}, does not cover a constraint. {_REMEDY}"
-    if not channel.is_exact or not same_matrices(
-        channel.matrices, channel_of(result.plant).matrices
-    ):
+    is_own = same_matrices(channel.matrices, channel_of(result.plant).matrices)
+    if not (channel.is_exact and is_own and loop.keeps_timing):
         return (
             "a constraint needs a certificate for the loop that is run, but this one is for "
             f"another delay or channel; pass {_ANALYZE} in its place"

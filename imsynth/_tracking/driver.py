@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array
 from .._channel.given import ChannelLike, stated
-from .._loop.loop import Algorithm, Loop
+from .._loop.loop import Algorithm, Loop, is_result
+from .._loop.timing import require_timing
 from .._model.plant import PlantLike, channel_of, plant_behind
 from .coverage import why_uncovered
 from .online import OnlineTracker, is_at_limit, setup_of, stop_watching
@@ -24,7 +25,9 @@ Trajectory: TypeAlias = Callable[[int], ArrayLike] | ArrayLike
 class Driver:
     """A tracker of the simulation's own, with the channel that its gradients pass through.
 
-    `paths` has the signals that the tracker is told, with time along their first axis.
+    `paths` has the signals that the tracker is told, with time along their first axis. The
+    channel that is `simulated` is the user's. A tracker that `acts_at_once` steps before z is read,
+    in `begin` or `feed_through`. Any other steps afterwards, in `step` or `deliver`.
     """
 
     def __init__(
@@ -36,6 +39,10 @@ class Driver:
         paths: Mapping[str, Array],
         given: ChannelLike | None = None,
     ) -> None:
+        is_bare = not (isinstance(source, OnlineTracker) or is_result(source))
+        if is_bare:
+            bare = Loop.of(source, plant, given)
+            source, plant, given = bare.algorithm, bare.plant, None
         self.tracker: Any = _own_tracker(source, z0)
         stop_watching(self.tracker)
         self._setup = setup = setup_of(self.tracker)
@@ -50,6 +57,8 @@ class Driver:
             plant = plant_behind(plant, 0, given, None, True if given is None else self.dt)
             self.channel = channel = channel_of(plant)
             self.dt = checks.common_sample_time(**{"the algorithm": self.dt, "the plant": plant.dt})
+        require_timing(setup.channel, channel)
+        self.acts_at_once = (channel if is_bare else setup.channel).same_sample
         self.rate = self._loop.rate if self._loop else None
         if len(paths) > 1 or paths.keys() - setup.signals or (setup.needs_signal and not paths):
             options = " or ".join(f"{name}=" for name in setup.signals)
@@ -58,11 +67,12 @@ class Driver:
                 f"{setup.name} {takes if options else 'takes no regressor, frequency or phase'}"
             )
         self._paths = paths
-        self.simulated = channel.member(member)
+        self._member = channel.member(member)
+        self.simulated = channel.as_given(self._member)
         self._through = SimulatedChannel(self.simulated, np.shape(self.tracker.z))
         self._last = np.zeros(np.shape(self.tracker.z))
         # Whether each gradient that is still in the delay was lost.
-        self._losses = collections.deque([False] * channel.delay)
+        self._losses = collections.deque([False] * (channel.delay + channel.same_sample))
 
     @property
     def z(self) -> Array:
@@ -77,9 +87,15 @@ class Driver:
         if self._loop and (reason := why_uncovered(self._loop)):
             raise ValueError(reason)
         if self._setup.result:
-            warn_if_outside(self.simulated, self._setup.result)
+            met = self._member if self.acts_at_once else self.simulated
+            warn_if_outside(met, self._setup.result)
         elif self._setup.curvatures is None:
             self.tracker.constraint = (-math.inf, math.inf)  # A bare system refuses, and says why.
+
+    def begin(self, k: int, is_lost: bool = False) -> None:
+        """Start step k, before its true gradient is taken. `is_lost` is as for `step`."""
+        if self.acts_at_once:
+            self.feed_through(None if is_lost or self._losses[0] else self._through.coming(), k)
 
     def step(self, gradient: Array | None, k: int, is_lost: bool = False) -> None:
         """Take the true gradient of step k. With `is_lost`, what arrives now is lost.
@@ -93,10 +109,19 @@ class Driver:
         is_lost |= self._losses.popleft()
         self.deliver(None if is_lost else arriving, k)
 
+    def feed_through(self, arriving: Array | None, k: int) -> None:
+        """Step a tracker that acts at once. Its last z is that of the step before."""
+        self._step_from(k - 1, arriving)
+
     def deliver(self, arriving: Array | None, k: int) -> None:
-        """Step the tracker on a gradient that has already passed the channel."""
+        """Step any other tracker, on a gradient that has already passed the channel."""
+        if not self.acts_at_once:
+            self._step_from(k, arriving)
+
+    def _step_from(self, k: int, arriving: Array | None) -> None:
+        """Step from the z of step k to the next."""
         told = {
-            name: path[min(k + self._setup.signals[name], len(path) - 1)]
+            name: path[min(max(k + self._setup.signals[name], 0), len(path) - 1)]
             for name, path in self._paths.items()
         }
         self.tracker.step(arriving, **told)

@@ -8,6 +8,7 @@ plus m (v - z), which is back-calculation anti-windup. See "Constraints" in docs
 import abc
 import math
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
@@ -17,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array, SampleTime
-from .._base.errors import DivergenceWarning, warn
+from .._base.errors import DivergenceWarning, ImsynthWarning, warn
 from .._base.systems import Matrices, signals
 from .._channel.loop_channel import LoopChannel
 from .._loop.loop import Result
@@ -125,12 +126,18 @@ class OnlineTracker(abc.ABC):
 
     @property
     def z(self) -> Array:
-        """Where to take the gradient now. It is always feasible."""
+        """Where to take the gradient now. It is always feasible.
+
+        Behind a `Channel` with ``same_sample=True`` it is the command until the next step.
+        """
         return self._at.z.copy()[()]
 
     @property
     def constraint(self) -> Constraint | None:
-        """The constraint in force. Setting it moves `z` at once, so set it before you read `z`."""
+        """The constraint in force. Setting it moves `z` at once, so set it before you read `z`.
+
+        Behind a `Channel` with ``same_sample=True``, set it after `step`, and then apply `z`.
+        """
         return self._at.prox and self._at.prox.given
 
     @constraint.setter
@@ -304,7 +311,7 @@ class OnlineTracker(abc.ABC):
 
     @abc.abstractmethod
     def _load(self, state: Array, further: dict[str, Array]) -> Array:
-        """Take a `system_state` and the present value of each further input, and return v."""
+        """Take a `system_state` and any further inputs that belong to its z, and return v."""
 
     @abc.abstractmethod
     def _step_system(self, gradient: Array | None, further: dict[str, Array]) -> None:
@@ -320,24 +327,36 @@ class OnlineTracker(abc.ABC):
         times = StepTimes(options.dt, self.constraint, options.constraint_at, shape)
         ends = np.cumsum([size, *map(len, further.values())])
 
+        at_once = self._channel.same_sample
+
         def place(time: float, x: Array, u: Array) -> tuple[int, dict[str, Array]]:
+            """If the tracker acts at once, the state is that of the last step's z."""
             parts = np.split(np.array(u, float), ends)[1:-1]
             values = dict(zip(further, parts, strict=True))
             step = times.step_at(time, x)
-            v = own._load(np.array(x, float), values)
-            own._at = own._placed(own.steps, v, times.prox_at(step))
+            v = own._load(np.array(x, float), {} if at_once else values)
+            own._at = own._placed(own.steps, v, times.prox_at(step - at_once))
             return step, values
+
+        def measured(step: int, u: Array) -> Array | None:
+            is_lost = options.lost_at and options.lost_at(step)
+            return None if is_lost else np.reshape(u[:size], shape)
 
         def update(time: float, x: Array, u: Array, params: object) -> Array:
             step, values = place(time, x, u)
-            is_lost = options.lost_at and options.lost_at(step)
-            own._step_system(None if is_lost else np.reshape(u[:size], shape), values)
+            own._step_system(measured(step, u), values)
             times.note_update(time, own.system_state)
             return own.system_state
 
         def output(time: float, x: Array, u: Array, params: object) -> Array:
-            place(time, x, u)
-            return np.ravel(own.z)
+            step, values = place(time, x, u)
+            if not at_once:
+                return np.ravel(own.z)
+            # python-control tries inputs that are not yet settled, so only `update` may warn.
+            trial = own.copy()
+            with warnings.catch_warnings(action="ignore", category=ImsynthWarning):
+                trial._step_system(measured(step, u), values)
+            return np.ravel(trial._placed(trial.steps, trial._at.v, times.prox_at(step)).z)
 
         labels = [label for group in further.values() for label in group]
         return control.NonlinearIOSystem(

@@ -35,6 +35,8 @@ class PlainDriver:
     Its output is clipped, and it is not told so.
     """
 
+    acts_at_once = True
+
     def __init__(
         self,
         controller: Matrices | control.NonlinearIOSystem,

@@ -29,8 +29,8 @@ class StepTimes:
         self._dt = float(dt)
         self._constraint_at = constraint_at
         self._shape = shape
-        self._prox = None if constraint is None else RememberingProx(constraint, shape)
-        self._prox_step: int | None = None
+        self._own = None if constraint is None else RememberingProx(constraint, shape)
+        self._recent: dict[int, RememberingProx | None] = {}
         self._last: tuple[float, Array] | None = None
 
     def step_at(self, time: float, state: Array) -> int:
@@ -44,10 +44,14 @@ class StepTimes:
             self._last = (time, next_state)
 
     def prox_at(self, step: int) -> RememberingProx | None:
-        if self._constraint_at and step != self._prox_step:
+        """Before step 0 the tracker's own holds. A step and the one before it are remembered."""
+        if self._constraint_at is None or step < 0:
+            return self._own
+        if step not in self._recent:
             constraint = self._constraint_at(step)
-            self._prox = None if constraint is None else RememberingProx(constraint, self._shape)
-            self._prox_step = step
-            if self._prox:
-                self._prox.warn_if_ambiguous()
-        return self._prox
+            prox = None if constraint is None else RememberingProx(constraint, self._shape)
+            if prox:
+                prox.warn_if_ambiguous()
+            self._recent = {k: each for k, each in self._recent.items() if k == step - 1}
+            self._recent[step] = prox
+        return self._recent[step]

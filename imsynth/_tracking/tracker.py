@@ -149,7 +149,9 @@ class Tracker(OnlineTracker):
     ) -> Array:
         """Take the plain gradient at `z`, and return the next `z`.
 
-        Bad input, or a prox that fails, raises and changes nothing.
+        Bad input, or a prox that fails, raises and changes nothing. Behind a `Channel` with
+        ``same_sample=True``, apply the returned z at once. `z0` is then the command before the
+        first step, and `applied` is what was in force since the last step.
 
         Parameters
         ----------
@@ -248,9 +250,9 @@ class Tracker(OnlineTracker):
         tracker = cls(G, fields.array("z"))
         known = fields.text("algorithm", "[0-9a-f]{64}")
         # Release 0.1.0 took the dense matrices as they were, with the signs of their zeros.
-        small = tracker._period <= checks.MAX_HARMONICS
+        may_be_old = tracker._period <= checks.MAX_HARMONICS and not tracker._channel.same_sample
         if known != tracker._fingerprint and not (
-            small and known == _digest(Matrices.of(Loop.of(G).algorithm))
+            may_be_old and known == _digest(Matrices.of(Loop.of(G).algorithm))
         ):
             raise ValueError("the snapshot was taken with a different algorithm")
         if fields.version == 1:
@@ -285,7 +287,8 @@ class Tracker(OnlineTracker):
         Its signals are the flattened ``w[i]`` and ``z[i]``, or take the base names given. Start it
         from `system_state`. ``constraint_at(k)`` gives the constraint at step k, which is the
         time k * dt. A tracker with no sample time takes `dt`, or else that of the loop.
-        ``lost_at(k)`` says whether the gradient of step k is lost.
+        ``lost_at(k)`` says whether the gradient of step k is lost. Behind a `Channel` with
+        ``same_sample=True`` the system has feedthrough.
 
         Returns
         -------
@@ -361,6 +364,9 @@ def _fingerprint(loop: Loop) -> str:
     arrays = list(defining_arrays(loop.polyphase))
     if certificate := loop.matrix_certificate:
         arrays += [*Matrices.of(certificate.channel), certificate.recovery]
+    if channel_of(loop.plant).same_sample:
+        # The same matrices are another controller if they act a step sooner.
+        arrays.append(np.ones(1))
     return _digest(array + 0.0 for array in arrays)
 
 
