@@ -4,21 +4,29 @@ from collections.abc import Mapping
 
 import control
 import numpy as np
-import scipy.signal
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
+from .._base.errors import RecordWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System
 from .._channel.given import StatedChannel, given_channel
 from .._records.autoregression import interpolated
+from .._records.bridging import bridge_errors
 from .._records.pairing import paired, require_distinct
 from .._records.record import Names, Reading, Record, read_record
 from .._records.screening import warn_of, without_sentinels
 
-# A row counts as a gap if lost iterates make up more than this share of the channel's memory.
-_MOST_GUESSED = 0.05
+# An entry is kept while the error from a bridged z is below these shares of the motion's standard
+# deviation and of its RMS step. Lower shares keep fewer rows, and those more exactly.
+_OF_DEVIATION = 0.05
+_OF_STEP = 0.5
+# That error is the one that this share of the trial bridges stay within. With a higher share, a z
+# that jumps now and then would cost rows after every gap.
+_OF_TRIALS = 0.8
+# There is a warning if that costs more than this share of the rows.
+_MANY_ROWS = 0.1
 
 
 @watched("reading the log")
@@ -67,7 +75,13 @@ def motion_from_log(
     -------
     ndarray
         One row for each time, with NaN in the gaps, for `ConvexSynthesizer.minimize_error` or
-        `tracking_error`. It is one-dimensional for one variable.
+        `tracking_error`. It is one-dimensional for one variable. A gap in z is bridged by a
+        straight line, and the rows after it are NaN for as long as its error could matter.
+
+    Warns
+    -----
+    RecordWarning
+        If the gaps in z cost over a tenth of the rows, beyond those that lack a gradient.
 
     Examples
     --------
@@ -86,16 +100,18 @@ def motion_from_log(
     )
     size = iterates.shape[1]
     hessian = _hessian(curvature, size)
-    path = _one_channel(delay, channel, member if np.any(iterates) else member or 0, size)
+    bridged = interpolated(iterates)
+    path = _one_channel(delay, channel, member if bridged.any() else member or 0, size)
     logged.spacing.compare(getattr(channel, "dt", None) or True)
     if columns is None and size > 1:
         require_distinct(iterates, gradients)
-    seen = _passed(path, interpolated(iterates) @ hessian) - gradients
-    guessed = _guessed(path, np.isnan(iterates))
-    if np.array_equal(hessian, np.diag(np.diag(hessian))):
-        record = np.where(guessed, np.nan, seen / np.diag(hessian))
-    else:
-        record = np.where(guessed, np.nan, seen) @ np.linalg.inv(hessian)
+    inverse = np.linalg.inv(hessian)
+    if len(path.D) > 1:
+        path = Matrices.static(inverse).after(path).after(Matrices.static(hessian))
+    record = _passed(path, bridged) - np.nan_to_num(gradients) @ inverse
+    record[np.isnan(gradients) @ (inverse != 0)] = np.nan
+    if np.isnan(iterates).any():
+        record = _without_guesses(record, _errors_of_bridging(path, iterates))
     return record[:, 0] if size == 1 else record
 
 
@@ -155,9 +171,9 @@ def _one_channel(
 def _passed(channel: Matrices, signal: Array) -> Array:
     """The channel's output, from rest on the first row."""
     A, B, C, D = channel
-    if not len(A):
-        return signal @ D.T if len(D) > 1 else signal * D
     inputs = signal.reshape(len(signal), len(D), -1)
+    if not len(A):
+        return (D @ inputs).reshape(signal.shape)
     state = np.linalg.solve(np.eye(len(A)) - A, B @ inputs[0])
     outputs = D @ inputs
     for row, now in enumerate(inputs):
@@ -166,15 +182,38 @@ def _passed(channel: Matrices, signal: Array) -> Array:
     return outputs.reshape(signal.shape)
 
 
-def _guessed(channel: Matrices, lost: Array) -> Array:
-    """The entries of the output that rest too much on iterates which the log lacks."""
-    if not lost.any():
-        return lost
-    size = len(channel.D)
-    impulse = np.zeros((len(lost) + 1, size))
-    impulse[1] = 1
-    memory = np.abs(_passed(channel, impulse)[1:]).sum(axis=1, keepdims=True)
-    if size > 1:
-        lost = np.broadcast_to(lost.any(axis=1, keepdims=True), lost.shape)
-    shares = scipy.signal.fftconvolve(lost.astype(float), memory, axes=0)[: len(lost)]
-    return shares > _MOST_GUESSED * memory.sum()
+def _errors_of_bridging(channel: Matrices, iterates: Array) -> Array:
+    """The likely size of the error that the gaps in z leave in each entry of the output."""
+    # A first row of zeros keeps the channel at rest on the first z that is known.
+    trials = np.insert(bridge_errors(iterates), 0, 0, axis=0)
+    return np.quantile(np.abs(_passed(channel, trials)[1:]), _OF_TRIALS, axis=2)
+
+
+def _without_guesses(record: Array, errors: Array) -> Array:
+    """The record, with NaN wherever its `errors` could matter beside the motion."""
+    kept = record.copy()
+    for column, own in zip(kept.T, errors.T, strict=True):
+        # The errors swell the motion that they are compared with, so it is measured again.
+        while (guessed := ~np.isnan(column) & (own > _tolerance(column))).any():
+            column[guessed] = np.nan
+    lost = np.isnan(kept).mean(axis=0)
+    added = lost - np.isnan(record).mean(axis=0)
+    if added[worst := added.argmax()] > _MANY_ROWS:
+        where = f" in column {worst}" * (len(lost) > 1)
+        warn(
+            f"{lost[worst]:.0%} of the motion{where} is NaN, though only "
+            f"{lost[worst] - added[worst]:.0%} lacks a gradient. The channel remembers the rows "
+            "that are missing from z, and z moves too much to be bridged there. If you know what "
+            "was applied in those gaps, such as the last value, fill them in",
+            RecordWarning,
+        )
+    return kept
+
+
+def _tolerance(motion: Array) -> float:
+    """The largest error that does not matter beside the known entries of one variable."""
+    known = motion[~np.isnan(motion)]
+    if len(known) < 2:
+        return 0.0
+    step = np.sqrt(np.mean(np.diff(known) ** 2))
+    return float(min(_OF_DEVIATION * known.std(), _OF_STEP * step))
