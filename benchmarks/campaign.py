@@ -1,7 +1,7 @@
 """The long reliability campaign: ``python -m benchmarks.campaign [--problems N]``.
 
 The status is nonzero after any false certificate, hang or raw exception, or if fewer than 99% of
-the problems end in a design.
+the problems end in a design. A combination of `Channel`'s options may also be refused by name.
 """
 
 import argparse
@@ -18,7 +18,8 @@ import numpy as np
 
 import imsynth
 
-from . import audit, uncertain_audit
+from . import audit, combinations, uncertain_audit
+from .combination_problems import COMBINATIONS, Combination, combination
 from .log_problems import LOCAL, LOG_FAMILIES, LogProblem, log_flaw, log_problem
 from .matrix_problems import MATRIX_FAMILIES, MatrixProblem, matrix_flaw, matrix_problem
 from .problems import (
@@ -41,6 +42,7 @@ KINDS = {
     "set": (set_problem, SET_FAMILIES),
     "matrix": (matrix_problem, MATRIX_FAMILIES),
     "log": (log_problem, LOG_FAMILIES),
+    "combination": (combination, COMBINATIONS),
 }
 
 
@@ -50,6 +52,8 @@ class Hang(BaseException):
 
 def verdict(case, rng):
     """How one problem ended, and any detail."""
+    if isinstance(case, Combination):
+        return combinations.verdict(case, rng)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.filterwarnings("ignore", category=DeprecationWarning, module="control")
@@ -146,12 +150,15 @@ def main():
     parser.add_argument("--sets", type=int, default=400, help="with uncertain channels")
     parser.add_argument("--matrix", type=int, default=150, help="for matrix controllers")
     parser.add_argument("--logs", type=int, default=100, help="under ever looser limits")
+    parser.add_argument(
+        "--combinations", type=int, default=len(COMBINATIONS), help="of Channel's options"
+    )
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--drift-steps", type=int, default=10**7)
     args = parser.parse_args()
     os.environ.update(OPENBLAS_NUM_THREADS="1", TQDM_DISABLE="1")
     sizes = {"hard": args.problems, "field": args.field, "error": args.error, "set": args.sets}
-    sizes |= {"matrix": args.matrix, "log": args.logs}
+    sizes |= {"matrix": args.matrix, "log": args.logs, "combination": args.combinations}
     jobs = [(kind, args.first_seed + i) for kind, size in sizes.items() for i in range(size)]
     counts, by_kind, slowest = Counter(), Counter(), 0.0
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -164,7 +171,7 @@ def main():
             counts[outcome] += 1
             by_kind[family if kind in ("field", "set", "matrix", "log") else kind, outcome] += 1
             slowest = max(slowest, seconds)
-            if outcome not in GOOD:
+            if outcome not in (*GOOD, combinations.REFUSED):
                 print(f"{kind} seed {seed} ({family}): {outcome}: {detail}", flush=True)
     print()
     for (kind, outcome), count in sorted(by_kind.items()):
@@ -175,8 +182,10 @@ def main():
     used, last = rough_run.result()
     print(f"with a moving frequency: {used:.2f} of the bound at most, and {last:.1e} at the end")
     designs = sum(counts[outcome] for outcome in GOOD)
-    sound = designs + counts[CLEAR] + counts[LOCAL] == len(jobs) and late <= 2 * early and used <= 1
-    return 0 if sound and designs >= 0.99 * len(jobs) else 1
+    posed = len(jobs) - counts[combinations.REFUSED]
+    excused = counts[CLEAR] + counts[LOCAL] + counts[combinations.INFEASIBLE]
+    sound = designs + excused == posed and late <= 2 * early and used <= 1
+    return 0 if sound and designs >= 0.99 * posed else 1
 
 
 if __name__ == "__main__":
