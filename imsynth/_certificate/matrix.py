@@ -68,8 +68,12 @@ class MatrixCertificate(Certificate):
             return "a matrix controller's proof does not cover a relative uncertainty"
         if not channels.lists_every_delay():
             return "the set does not list each member at every delay of its range"
+        if not channels.models:
+            return "the set has no model, and data alone prove no rate"
         if len(self.member_proofs) != len(channels.models):
             return "it lacks a proof for each model of the set"
+        if len(self.scales) != len(channels.models) + len(channels.measured):
+            return "it needs one scale for each model and for each measured response"
         scaling = scaling_of(self)
         if not all(np.shape(u) == (self.algorithm.ninputs,) and np.all(u > 0) for u in scaling):
             return "it lacks a positive unit for each input and each output"
@@ -88,6 +92,8 @@ class MatrixCertificate(Certificate):
         for index, (angles, values) in enumerate(channels.measured):
             if not scales[index] > 0:
                 return f"the scale of measured response {index} is not positive"
+            if not len(angles) or values.shape != (len(angles), channels.size, channels.size):
+                return f"measured response {index} lacks one matrix for each of its frequencies"
             points = np.exp(1j * angles)
             whole = values * Evaluator(channels.common).matrices(points)
             psi, T = loop_terms(controller.matrices(points), scaling_of(self).of_responses(whole))
