@@ -1,6 +1,7 @@
-"""Change the robust check in one small way at a time, and list the changes that no test notices.
+"""Change the robust and matrix checks in one small way at a time, and list what no test notices.
 
-Each comparison, sign, factor and number is changed in turn. Run ``python -m benchmarks mutants``.
+Each comparison, sign, factor, number, clause and call is changed in turn. Run
+``python -m benchmarks mutants``.
 """
 
 import ast
@@ -17,13 +18,20 @@ import pytest
 from .report import table
 
 ROOT = Path(__file__).parent.parent
-TESTS = ["tests/certificate"]
-# The files of the check. Where names are given, only those definitions are part of it.
+ROBUST = "tests/certificate/test_robust_forgeries.py"
+MATRIX = "tests/certificate/test_matrix_forgeries.py"
+# The files of the checks, each with the tests to try first. Where names are given, only those
+# definitions are part of a check.
 CHECKED = {
-    "imsynth/_certificate/robust.py": None,
-    "imsynth/_certificate/blocks.py": {"Sector", "BoundedGain", "sector_shifted"},
-    "imsynth/_base/channel_set.py": None,
+    "imsynth/_certificate/robust.py": (ROBUST, None),
+    "imsynth/_certificate/matrix.py": (MATRIX, None),
+    "imsynth/_certificate/blocks.py": (
+        ROBUST,
+        {"Sector", "Proximal", "BoundedGain", "sector_shifted"},
+    ),
+    "imsynth/_base/channel_set.py": (ROBUST, None),
 }
+QUANTIFIERS = {"any": "all", "all": "any"}
 OTHERS = {
     ast.Lt: [ast.Gt, ast.LtE],
     ast.LtE: [ast.GtE, ast.Lt],
@@ -31,6 +39,7 @@ OTHERS = {
     ast.Eq: [ast.NotEq],
     ast.NotEq: [ast.Lt, ast.Gt],
     ast.Is: [ast.IsNot],
+    ast.IsNot: [ast.Is],
     ast.NotIn: [ast.In],
     ast.Add: [ast.Sub],
     ast.Sub: [ast.Add],
@@ -49,6 +58,20 @@ def changes(node):
     elif isinstance(node, ast.BinOp) and not isinstance(node.op, ast.BitOr):
         yield from (ast.BinOp(node.left, o(), node.right) for o in OTHERS.get(type(node.op), []))
         yield from (node.left, node.right)
+        if isinstance(node.op, ast.MatMult):
+            yield ast.BinOp(node.right, node.op, node.left)
+    elif isinstance(node, ast.If):
+        yield ast.If(ast.Constant(False), node.body, node.orelse)
+    elif isinstance(node, ast.Call) and len(node.args) == 1:
+        yield node.args[0]
+    elif isinstance(node, ast.Attribute) and node.attr in QUANTIFIERS:
+        yield ast.Attribute(node.value, QUANTIFIERS[node.attr], node.ctx)
+    elif isinstance(node, ast.Name) and node.id in QUANTIFIERS:
+        yield ast.Name(QUANTIFIERS[node.id], node.ctx)
+    elif isinstance(node, ast.Subscript) and isinstance(node.slice, ast.Slice):
+        yield node.value
+    elif isinstance(node, ast.Subscript) and getattr(node.slice, "id", "") == "index":
+        yield from (ast.Subscript(node.value, ast.Constant(end), node.ctx) for end in (0, -1))
     elif isinstance(node, ast.AugAssign):
         yield from (ast.AugAssign(node.target, o(), node.value) for o in OTHERS[type(node.op)])
         yield ast.Pass()
@@ -67,13 +90,14 @@ def changes(node):
 def mutants(path):
     """For each change: its line, what it replaces, what it puts there, and the whole new source."""
     tree = ast.parse((ROOT / path).read_text("utf-8"))
-    names = CHECKED[path]
+    _, names = CHECKED[path]
     parts = [part for part in tree.body if names is None or getattr(part, "name", "") in names]
     for node in (node for part in parts for node in ast.walk(part)):
         for change in changes(node):
             # A copy of the tree in which this one node is taken to be copied already.
             source = ast.unparse(copy.deepcopy(tree, {id(node): change}))
-            yield node.lineno, ast.unparse(node), ast.unparse(change), source
+            old, new = (ast.unparse(each).splitlines()[0] for each in (node, change))
+            yield node.lineno, old, new, source
 
 
 def survives(path, source):
@@ -84,8 +108,10 @@ def survives(path, source):
     loader.get_code = lambda self, name: (
         changed if Path(self.path) == ROOT / path else usual(self, name)
     )
+    options = ["-x", "-q", "--tb=no", "-p", "no:cacheprovider"]
+    narrowest, _ = CHECKED[path]
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        return pytest.main(["-x", "-q", "--tb=no", "-p", "no:cacheprovider", *TESTS]) == 0
+        return all(pytest.main([*options, each]) == 0 for each in (narrowest, "tests/certificate"))
 
 
 def main():
