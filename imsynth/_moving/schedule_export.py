@@ -34,7 +34,7 @@ def export_schedule(
     schedule: Schedule, tracker_at: Callable[[Array, Constraint | None], Any], target: Target
 ) -> ExportReport:
     """Round and prove, and only then write. `tracker_at` starts a tracker as the C code does."""
-    _, _, size, dtype, limits = target
+    _, _, size, dtype, limits, _ = target
     table = schedule.table
     rounded = dataclasses.replace(schedule, table=table.rounded(rounding_to(dtype)), proofs=())
     change = 0.0
@@ -146,7 +146,7 @@ def _left_by(shifts: Array, schedule: Schedule) -> float:
 
 def _memory(table: GainTable, target: Target) -> tuple[int, int]:
     """The bytes of the state structure and of the tables."""
-    _, _, size, dtype, limits = target
+    _, _, size, dtype, limits, _ = target
     real = np.dtype(dtype)
     reals = size * (_states(table) + COPIES_OF_Z[limits.kind]) + 1
     # The shaft adds two integers and four reals.

@@ -40,7 +40,8 @@ class ExportReport(tables.Summarized):
         The header, the source and the self-test.
     dtype : {"float32", "float64"}
     certificate : Certificate
-        The proof for the rounded coefficients. Its `algorithm` is what the C code computes.
+        The proof for the rounded coefficients. Its `algorithm` is what the C code computes. With
+        ``same_sample=True`` it is a step later than that, and its channel is a step sooner.
     harmonic_shifts : ndarray
         How far rounding has moved each of the design's harmonics along the unit circle, in
         rad/sample. They are in the order of ``design.certificate.angles``.
@@ -121,7 +122,7 @@ def export_c(
         )
     size = loop.size if loop.is_matrix else size
     target = Target.of(folder, name, size, dtype, constraint, channel_of(loop.plant))
-    _, _, size, dtype, limits = target
+    _, _, size, dtype, limits, _ = target
     needed = size // loop.size * loop.polyphase.order * np.dtype(dtype).itemsize
     if needed > _MOST_BYTES:
         raise ValueError(

@@ -61,6 +61,7 @@ class Target(NamedTuple):
     size: int
     dtype: Precision
     limits: Limits
+    same_sample: bool
 
     @classmethod
     def of(
@@ -83,7 +84,7 @@ class Target(NamedTuple):
             raise NotADirectoryError(f"{folder} is a file; give the folder to write into")
         if (rows := channel.channels.size) not in (1, size):
             raise ValueError(f"the channel is {rows} by {rows}, so pass size={rows}; got {size}")
-        return cls(folder, name, size, dtype, limits)
+        return cls(folder, name, size, dtype, limits, channel.same_sample)
 
 
 def design_values(design: RoundedDesign) -> dict[str, object]:
@@ -106,7 +107,7 @@ def written(
     target: Target, own: Mapping[str, object], claim: Certificate, test: SelfTest, guarantee: str
 ) -> tuple[Path, ...]:
     """Write the three files. `own` has the values that are special to this kind of controller."""
-    folder, name, size, dtype, limits = target
+    folder, name, size, dtype, limits, same_sample = target
     real, largest, _ = _TYPES[dtype]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
@@ -131,6 +132,7 @@ def written(
         "constraint": limits.kind,
         "lower": limits.lower,
         "upper": limits.upper,
+        "same_sample": same_sample,
         "test": test,
         **dict.fromkeys(("schedule", "matrix", "recovery", "compensated", "delay")),
         "period": 1,
