@@ -45,8 +45,9 @@ class Margins:
         The phase margin in degrees.
     delay : float
         The further delay that the sampled loop can take, in steps: its phase margin over the
-        crossover frequency. The loop takes every whole number of steps below it. It does not say
-        what part of a step does to a continuous plant, whose sampled gain then changes too.
+        crossover frequency, and at most 1 if its gain reaches 1 at the Nyquist frequency. The loop
+        takes every whole number of steps below it. It does not say what part of a step does to a
+        continuous plant, whose sampled gain then changes too.
     disk : float
         The balanced disk margin, ``1 / max |S - 1/2|``, as in `control.disk_margins`.
 
@@ -85,6 +86,8 @@ def margins_of(response: LoopResponse) -> Margins:
             _least(search, response, angles, loci)
             for search in (_rises, _falls, _phases, _delays, _disks)
         )
+    if _is_high_at_nyquist(response):
+        delay = min(delay, 1.0)
     gain, reduction = (math.inf if factor > _BOUNDLESS else factor for factor in (gain, reduction))
     return Margins(gain, reduction, math.degrees(phase), delay, disk)
 
@@ -168,6 +171,12 @@ def _delays(response: LoopResponse, angles: Array, loci: Array) -> tuple[Array, 
         lags = (sign * phases) % (2 * math.pi)
         delays = np.where(highest > 0, np.minimum(delays, lags / highest), delays)
     return delays, where
+
+
+def _is_high_at_nyquist(response: LoopResponse) -> bool:
+    """Whether the loop's gain reaches 1 there. One step then turns its sign, and it is unstable."""
+    loci = response.loci(np.array([math.pi * (response.period % 2)]))
+    return bool(np.any(response.high * np.abs(loci - 1) >= response.low * np.abs(loci)))
 
 
 def _disks(response: LoopResponse, angles: Array, loci: Array) -> tuple[Array, Array]:

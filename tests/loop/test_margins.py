@@ -52,6 +52,15 @@ def test_phase_delay_and_disk_agree_with_python_control(any_design):
         assert own <= min(others) * 1.001
 
 
+@pytest.mark.parametrize(("L", "takes_a_step"), [(1.2, True), (2.4, False)])
+def test_the_delay_margin_heeds_the_gain_at_the_nyquist_frequency(L, takes_a_step):
+    """The loop has a gain of L / 2 there, with the sign that is harmless until it turns."""
+    G = control.ss(control.tf(0.05, [1, 0.9], True) - control.tf(0.001, [1, -1], True))
+    late = G * control.ss(0, 1, 1, 0, True)
+    assert is_stable(late, [L / 1.05, L]) == takes_a_step
+    assert (imsynth.analyze(G, L / 1.05, L).margins.delay > 1) == takes_a_step
+
+
 def test_of_two_peaks_of_nearly_one_height_the_higher_sets_the_disk_margin():
     """On the first grid the lower one looks higher."""
     G = control.ss(control.tf(-0.05, [1, -1], True))
