@@ -5,4 +5,8 @@ from .loop_channel import LoopChannel
 
 def needs_newest_version(channel: LoopChannel) -> bool:
     """Whether a design's file or a snapshot must have a version that release 0.4.0 refuses."""
-    return channel.same_sample
+    origin = channel.origin
+    if origin is None:
+        return False
+    has_entry_delays = origin.entry_delays is not None
+    return bool(origin.same_sample or origin.to_sample or origin.uncertainty or has_entry_delays)

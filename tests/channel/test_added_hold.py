@@ -1,5 +1,6 @@
 """The response of a continuous plant: its aliasing, and the fractions of a delay."""
 
+import json
 import math
 
 import control
@@ -86,6 +87,7 @@ def test_a_saved_design_keeps_its_aliasing(tmp_path):
     channel = Channel(data(LAG, 10), 1, 0.5, add_hold=True)
     design = ConvexSynthesizer(1, 2).synthesize(InternalModelPlant([[1]]), channel=channel)
     design.save(tmp_path / "design.json")
+    assert json.loads((tmp_path / "design.json").read_text())["version"] == 5
     assert imsynth.load(tmp_path / "design.json").channel == channel
 
 
@@ -93,6 +95,7 @@ def test_a_file_of_release_0_4_says_that_it_has_no_aliasing(tmp_path):
     design = imsynth.load(ROOT / "tests/data/v3-added-hold.json")
     assert "the guarantee does not cover the sampled plant" in words(design)
     design.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text())["version"] == 3
     assert imsynth.load(tmp_path / "again.json").channel == design.channel
 
 

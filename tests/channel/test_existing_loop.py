@@ -1,5 +1,7 @@
 """A plant's uncertainty inside the loop of a controller that is already running."""
 
+import json
+
 import control
 import numpy as np
 import pytest
@@ -43,6 +45,7 @@ def test_a_saved_design_keeps_the_plants_uncertainty(tmp_path):
     channel = Channel(UNSTABLE, 1, controller=GAIN, uncertainty=0.4)
     model = InternalModelPlant.from_harmonics([1.0], channel=channel)
     NARROW.synthesize(model).save(tmp_path / "design.json")
+    assert json.loads((tmp_path / "design.json").read_text())["version"] == 5
     loaded = imsynth.load(tmp_path / "design.json")
     assert "inside the controller's loop" in words(loaded)
     again = NARROW.synthesize(loaded.plant)
