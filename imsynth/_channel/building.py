@@ -194,8 +194,10 @@ def _require_stable_loops(origin: Origin) -> None:
             radius = np.abs(np.linalg.eigvals(origin.model(plant, delay).A)).max(initial=0)
             refuse_if_only_slow(f"the loop of the controller and plant {index}", radius)
             if radius > SLOWEST_POLE:
+                late = f"at a delay of {delay:.3g} steps"
+                if origin.entry_delays is not None:
+                    late = "with its dead times"
                 raise ValueError(
-                    f"the controller does not stabilize plant {index}: at a delay of {delay:.3g} "
-                    f"steps, that loop is unstable, with a pole of modulus {radius:.6g}. "
-                    + SIGN_CONVENTION
+                    f"the controller does not stabilize plant {index}: {late}, that loop is "
+                    f"unstable, with a pole of modulus {radius:.6g}. {SIGN_CONVENTION}"
                 )

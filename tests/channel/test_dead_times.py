@@ -4,6 +4,8 @@ The columns are those of Wood and Berry (1973), and of the Shell control problem
 Morari, 1987). Each entry has a gain, a time constant and a dead time, in minutes.
 """
 
+import json
+
 import control
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import pytest
 import imsynth
 from imsynth import Channel, ConvexSynthesizer, InternalModelPlant
 
+from ..files.test_files import edited
 from .machines import late_by_substeps, radius, response
 from .test_existing_loop import words
 
@@ -111,7 +114,33 @@ def test_a_design_for_a_column_is_stable_on_it_and_can_be_saved(tmp_path):
     assert radius(design.algorithm, column, 1.1 * np.eye(2)) <= design.rate
     assert "[0.5, 1.5; 3.5, 1.5] steps" in words(design)
     design.save(tmp_path / "column.json")
+    assert json.loads((tmp_path / "column.json").read_text())["version"] == 5
     assert imsynth.load(tmp_path / "column.json").channel == channel
+
+
+@pytest.mark.parametrize(
+    ("dead_times", "message"),
+    [
+        ([[0, 1], [2, 0]], "do not give the saved members"),
+        ([[1, 1], [1, 1]], "the least of the entry_delays"),
+        ([[0, 10**9], [1, 0]], "the delay"),
+        ([[0, 1]], "must have shape"),
+    ],
+)
+def test_a_file_with_other_dead_times_is_refused(dead_times, message, tmp_path):
+    plant = control.ss(0.5 * np.eye(2), 0.5 * np.eye(2), [[1, 0.1], [0.1, 1]], 0, 1)
+    model = InternalModelPlant([[1]], channel=Channel(plant, delay=[[0, 1], [1, 0]]))
+    path = tmp_path / "design.json"
+    ConvexSynthesizer(1, 2).synthesize(model, rate=0.95).save(path)
+    fields = json.loads(path.read_text(), parse_int=float)["plant"]
+    fields["origin"]["entry_delays"] = np.array(dead_times, float).tolist()
+    with pytest.raises(imsynth.FileFormatError, match=message):
+        imsynth.load(edited(path, resign=True, plant=fields))
+
+
+def test_a_controller_that_the_dead_times_destabilize_is_refused():
+    with pytest.raises(ValueError, match="with its dead times, that loop is unstable"):
+        Channel(lags(WOOD_BERRY), 1, WOOD_BERRY[..., 2], control.ss([], [], [], np.diag([1, -1])))
 
 
 def test_equal_dead_times_are_one_delay():
