@@ -161,6 +161,11 @@ def test_the_plots_show_the_users_algorithm_and_plant():
     assert len(zeros.get_xdata()) == design.order
 
 
+def test_the_summary_says_when_z_is_applied():
+    assert "in the sample of its measurement" in " ".join(str(design_of("by rate")).split())
+    assert "timing" not in str(Channel(LAG, DT))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_saved_design_has_version_5_and_loads_whole(kind, tmp_path):
     design = design_of(kind)

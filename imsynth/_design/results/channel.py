@@ -48,8 +48,9 @@ class Channel(StatedChannel, tables.Summarized):
     unit : {"rad/s", "Hz", "rad/sample"}
         That of the measured responses' frequencies.
     add_hold : bool, optional
-        True says that the responses are those of the continuous plant, and adds the hold. False
-        says that they were measured in the sampled loop. A response with a `dt` is taken so.
+        True says that the responses are those of the continuous plant, and adds the hold and the
+        aliasing. Give the data above the Nyquist frequency too, if you have them. False says that
+        they were measured in the sampled loop. A response with a `dt` is taken so.
     same_sample : bool
         Whether the command is applied in the sample of its measurement, as a PI controller's is.
         By default it is applied a step later. The algorithm then has feedthrough, and `delay` is

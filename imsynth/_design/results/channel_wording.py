@@ -10,6 +10,7 @@ from ..._channel.measured import MOST_AT_AN_END
 from ..._channel.origin import Origin
 
 _WHOLE = "that is whole and constant; a fraction of a step is not covered"
+_AT_ONCE = "z is applied in the sample of its measurement, so the algorithm has feedthrough"
 _ALIASED = (
     "included. Above the data, the response is taken to go on as they end. On a grid, the design "
     "also allows for a common error of 70% in that part, at any phase"
@@ -65,6 +66,7 @@ def _origin_rows(origin: Origin, dt: SampleTime, is_matrix: bool) -> list[tuple[
     return [
         ("plants", "; ".join(str(part) for part in parts if part)),
         ("controller", controller or ""),
+        ("timing", _AT_ONCE * origin.same_sample),
         ("assumed", "" if origin.plants else _assumed(origin, dt, is_matrix)),
         ("aliasing", (_ALIASED if origin.to_sample else _NOT_ALIASED) * origin.continuous),
     ]
