@@ -19,7 +19,7 @@ import numpy as np
 import imsynth
 
 from . import audit, combinations, uncertain_audit
-from .combination_problems import COMBINATIONS, Combination, combination
+from .combination_problems import COMBINATIONS, Combination, combination, seeds
 from .log_problems import LOCAL, LOG_FAMILIES, LogProblem, log_flaw, log_problem
 from .matrix_problems import MATRIX_FAMILIES, MatrixProblem, matrix_flaw, matrix_problem
 from .problems import (
@@ -158,8 +158,9 @@ def main():
     args = parser.parse_args()
     os.environ.update(OPENBLAS_NUM_THREADS="1", TQDM_DISABLE="1")
     sizes = {"hard": args.problems, "field": args.field, "error": args.error, "set": args.sets}
-    sizes |= {"matrix": args.matrix, "log": args.logs, "combination": args.combinations}
+    sizes |= {"matrix": args.matrix, "log": args.logs}
     jobs = [(kind, args.first_seed + i) for kind, size in sizes.items() for i in range(size)]
+    jobs += [("combination", seed) for seed in seeds(args.combinations, args.first_seed)]
     counts, by_kind, slowest = Counter(), Counter(), 0.0
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         rough_run = pool.submit(moving_run, args.drift_steps)

@@ -285,6 +285,13 @@ def _drawn(rng, options):
     )
 
 
+def seeds(count, first=0):
+    """Seeds in an order in which even a few are spread over all the options."""
+    shuffled = np.random.default_rng(0).permutation(len(COMBINATIONS)).tolist()
+    places = (divmod(index, len(shuffled)) for index in range(first, first + count))
+    return [rounds * len(shuffled) + shuffled[place] for rounds, place in places]
+
+
 def combination(seed):
     """The seed's remainder picks the combination, and the whole seed draws its numbers."""
     rng = np.random.default_rng(seed)

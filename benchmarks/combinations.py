@@ -14,7 +14,7 @@ import numpy as np
 import imsynth
 
 from .combination_audit import flaw
-from .combination_problems import COMBINATIONS, combination
+from .combination_problems import COMBINATIONS, combination, seeds
 
 TRUE = "design"
 REFUSED = "refused by name"
@@ -61,7 +61,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", type=int, nargs="*", help="by default, one for each combination")
     counts = Counter()
-    for seed in parser.parse_args().seeds or range(len(COMBINATIONS)):
+    for seed in parser.parse_args().seeds or seeds(len(COMBINATIONS)):
         start = time.process_time()
         case = combination(seed)
         outcome, detail = verdict(case, np.random.default_rng(seed))

@@ -10,7 +10,7 @@ import scipy.signal
 
 from benchmarks import campaign, true_loops
 from benchmarks.combination_audit import flaw
-from benchmarks.combination_problems import COMBINATIONS, combination
+from benchmarks.combination_problems import COMBINATIONS, combination, seeds
 from benchmarks.combinations import REFUSED, TRUE, refusals
 
 EVERY_PAIR = (80, 115, 212, 359, 478, 533, 659, 681, 948, 983, 1314, 1366, 1530, 1544, 1589, 1851)
@@ -64,6 +64,11 @@ def test_the_sample_has_a_design_for_every_pair_of_options_that_can_have_one():
     designed = [options_of(seed) for seed in (*EVERY_PAIR, *DELICATE.values())]
     assert pairs(designed) == pairs(each for each in COMBINATIONS if not refusals(each))
     assert pairs([*designed, *map(options_of, NOT_POSSIBLE)]) == pairs(COMBINATIONS)
+
+
+def test_the_campaign_has_every_combination_and_a_short_one_has_every_pair():
+    assert set(map(options_of, seeds(len(COMBINATIONS)))) == set(COMBINATIONS)
+    assert pairs(map(options_of, seeds(200))) == pairs(COMBINATIONS)
 
 
 @pytest.mark.parametrize("delay", [0, 0.3, 1, 2.75])
