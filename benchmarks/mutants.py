@@ -7,12 +7,13 @@ Each comparison, sign, factor, number, clause and call is changed in turn. Run
 import ast
 import contextlib
 import copy
-import importlib.machinery
+import importlib
+import inspect
 import io
+import itertools
 import multiprocessing
 from pathlib import Path
 
-import control  # noqa: F401  It is loaded once here, and not again for each change.
 import pytest
 
 from .report import table
@@ -23,8 +24,8 @@ MATRIX = "tests/certificate/test_matrix_forgeries.py"
 # The files of the checks, each with the tests to try first. Where names are given, only those
 # definitions are part of a check.
 CHECKED = {
-    "imsynth/_certificate/robust.py": (ROBUST, None),
     "imsynth/_certificate/matrix.py": (MATRIX, None),
+    "imsynth/_certificate/robust.py": (ROBUST, None),
     "imsynth/_certificate/blocks.py": (
         ROBUST,
         {"Sector", "Proximal", "BoundedGain", "sector_shifted"},
@@ -100,31 +101,54 @@ def mutants(path):
             yield node.lineno, old, new, source
 
 
-def survives(path, source):
-    """Whether the tests pass with this source. It runs in a process of its own."""
-    loader = importlib.machinery.SourceFileLoader
-    usual = loader.get_code
-    changed = compile(source, path, "exec")
-    loader.get_code = lambda self, name: (
-        changed if Path(self.path) == ROOT / path else usual(self, name)
-    )
+def transplant(old, new):
+    """Give a function or a class the code of another, so that all who hold it see the change."""
+    if old is new:
+        return
+    if inspect.isclass(old):
+        for name, member in vars(new).items():
+            transplant(vars(old).get(name), member)
+    elif inspect.isfunction(old):
+        old.__code__ = new.__code__
+        old.__defaults__ = new.__defaults__
+    for wrapped in ("__func__", "fget", "func"):  # These are in class methods and properties.
+        if hasattr(old, wrapped):
+            transplant(getattr(old, wrapped), getattr(new, wrapped))
+
+
+def passes(tests):
     options = ["-x", "-q", "--tb=no", "-p", "no:cacheprovider"]
-    narrowest, _ = CHECKED[path]
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        return all(pytest.main([*options, each]) == 0 for each in (narrowest, "tests/certificate"))
+        return pytest.main([*options, *tests]) == 0
+
+
+def survives(mutant):
+    """Whether the tests pass with the changed source. It runs in a process of its own."""
+    path, *_, source = mutant
+    module = vars(importlib.import_module(path.removesuffix(".py").replace("/", ".")))
+    changed = dict(module)
+    exec(source, changed)
+    for name, new in changed.items():
+        if callable(new) and new is not module[name]:
+            transplant(module[name], new)
+        else:
+            module[name] = new
+    narrowest, _ = CHECKED[path]
+    return passes([narrowest]) and passes(["tests/certificate", "--ignore", narrowest])
 
 
 def main():
-    listed = [(path, *mutant) for path in CHECKED for mutant in mutants(path)]
-    first = next(iter(CHECKED))
-    jobs = [(first, (ROOT / first).read_text("utf-8")), *((m[0], m[-1]) for m in listed)]
-    with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
-        unchanged, *survived = pool.starmap(survives, jobs, chunksize=1)
-    if not unchanged:
+    # This run also builds the true certificates, once, for all the processes to forge.
+    if not passes(["tests/certificate"]):
         raise RuntimeError("the tests fail with no change")
-    rows = [
-        (f"{Path(path).name}:{line}", f"`{old}`", f"`{new}`")
-        for (path, line, old, new, _), passed in zip(listed, survived, strict=True)
-        if passed
-    ]
-    table(f"{len(rows)} of {len(listed)} changes went unnoticed", ["Line", "Was", "Became"], rows)
+    for path in CHECKED:
+        listed = [(path, *mutant) for mutant in mutants(path)]
+        unchanged = (path, (ROOT / path).read_text("utf-8"))
+        with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
+            is_sound, *survived = pool.map(survives, [unchanged, *listed], chunksize=1)
+        if not is_sound:
+            raise RuntimeError(f"the tests fail when {path} is replaced by itself")
+        unnoticed = itertools.compress(listed, survived)
+        rows = [(line, f"`{old}`", f"`{new}`") for _, line, old, new, _ in unnoticed]
+        title = f"{path}: {len(rows)} of {len(listed)} changes went unnoticed"
+        table(title, ["Line", "Was", "Became"], rows)
