@@ -91,7 +91,10 @@ def discrete_square(name: str, system: object) -> control.StateSpace:
         return given
     entries = in_steps(name, given, 1.0, MAX_ALGORITHM_ORDER)
     # Each entry has its own integrator, and no loop could stabilize the spare ones.
-    return minimal(entries).system(given.dt, given.name, "w", "z")
+    labels = {"inputs": given.input_labels, "outputs": given.output_labels}
+    return control.StateSpace(
+        *minimal(entries), given.dt, name=given.name, remove_useless_states=False, **labels
+    )
 
 
 def usual_realization(system: control.TransferFunction) -> control.StateSpace | None:

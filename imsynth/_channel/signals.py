@@ -1,20 +1,75 @@
-"""The names of a plant's signals, by which a controller and a log are paired with it."""
+"""The names of a plant's signals, by which its members, a controller and a log are paired.
 
-from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+The order is that of the first member. "Signals with names" in docs/records.md has the rules.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import control
 
+from .._base.errors import GuaranteeWarning, ImsynthWarning, warn
 from .._base.systems import System
 
 Member: TypeAlias = System | control.FrequencyResponseData
+Labels: TypeAlias = tuple[str, ...]
+# Lists of names that something may be paired with, each under the words for it in a message.
+Sides: TypeAlias = Mapping[str, Sequence[str]]
+Indexed = TypeVar("Indexed", bound=control.LTI)
+
+# What python-control calls the signals of a system, and pandas the columns of an array.
+_MADE_UP = re.compile(r"[uy]\[\d+\]|\d+")
+_WORD = re.compile(r"[^\W\d_]+|\d+")
 
 
 class Signals(NamedTuple):
     """The names that the user gave. There are none where python-control made them up."""
 
-    inputs: tuple[str, ...] = ()
-    outputs: tuple[str, ...] = ()
+    inputs: Labels = ()
+    outputs: Labels = ()
+
+    @classmethod
+    def of(cls, members: Sequence[control.InputOutputSystem]) -> "Signals":
+        """For each side, those of the first member that names it."""
+        inputs = next(filter(None, (_given(each.input_labels) for each in members)), ())
+        outputs = next(filter(None, (_given(each.output_labels) for each in members)), ())
+        return cls(inputs, outputs)
+
+    @classmethod
+    def of_controller(cls, controller: control.InputOutputSystem) -> "Signals":
+        """Those of the plant that it is meant for. Every design has ``w[i]`` and ``z[i]``."""
+        reads, sets = cls.of([controller])
+        numbers = range(controller.ninputs or 0)
+        generic = [tuple(f"{letter}[{i}]" for i in numbers) for letter in "wz"]
+        return cls() if [reads, sets] == generic else cls(sets, reads)
+
+    def closing(self, what: str, controller: Indexed) -> Indexed:
+        """The controller, with its signals in the order of the plant's."""
+        return _indexed(controller, *self._orders(what, Signals.of_controller(controller)))
+
+    def require_order(self, what: str, wired_to: "Signals", is_scalar: bool = False) -> None:
+        """Refuse a controller that cannot be reordered, and is `wired_to` another order.
+
+        A scalar one needs only that each output still drives the same input.
+        """
+        sets, reads = self._orders(what, wired_to)
+        is_moved = sets != sorted(sets) or reads != sorted(reads)
+        if is_moved and not (is_scalar and sets == reads):
+            raise ValueError(
+                f"{what} reads {list(wired_to.outputs)} and sets {list(wired_to.inputs)}, but the "
+                f"plant has the outputs {list(self.outputs)} and the inputs {list(self.inputs)}. "
+                "Put the plant in that order by indexing it, as in plant[outputs, inputs]"
+            )
+
+    def _orders(self, what: str, wired_to: "Signals") -> tuple[list[int], list[int]]:
+        """The order of a controller's outputs, and that of its inputs."""
+        inputs = {"the plant's inputs": self.inputs}
+        outputs = {"the plant's outputs": self.outputs}
+        return (
+            order_by_name(f"the outputs of {what}", wired_to.inputs, inputs),
+            order_by_name(f"the inputs of {what}", wired_to.outputs, outputs),
+        )
 
 
 def paired(
@@ -23,12 +78,72 @@ def paired(
     controller: System | None,
 ) -> tuple[list[System], list[control.FrequencyResponseData], System | None, Signals]:
     """The plants and the controller with their signals in one order, and the plants' names."""
-    members: list[Member] = [*systems, *responses]
-    inputs = next(filter(None, (_given(each.input_labels, "u") for each in members)), ())
-    outputs = next(filter(None, (_given(each.output_labels, "y") for each in members)), ())
-    return list(systems), list(responses), controller, Signals(inputs, outputs)
+    members: list[Member] = []
+    for member in (*systems, *responses):
+        members.append(_like(members, member))
+    signals = Signals.of(members)
+    if controller is not None:
+        controller = signals.closing("the controller", controller)
+    return members[: len(systems)], members[len(systems) :], controller, signals
 
 
-def _given(labels: Sequence[str], letter: str) -> tuple[str, ...]:
-    is_default = all(label == f"{letter}[{index}]" for index, label in enumerate(labels))
-    return () if is_default else tuple(labels)
+def order_by_name(
+    what: str,
+    labels: Sequence[str],
+    candidates: Sides,
+    category: type[ImsynthWarning] = GuaranteeWarning,
+) -> list[int]:
+    """The order that puts the `labels` in that of the first candidate with which they share one.
+
+    Names that differ keep their places. There is a warning or an error if that is in doubt.
+    """
+    names = _given(labels)
+    places = list(range(len(labels)))
+    usable = [key for key, each in candidates.items() if len(_given(each)) == len(names) > 1]
+    if not usable:
+        return places
+    whose = min(usable, key=lambda key: set(names).isdisjoint(candidates[key]))
+    wanted = tuple(candidates[whose])
+    if sorted(names) == sorted(wanted) and len(set(names)) == len(names):
+        return [names.index(name) for name in wanted]
+    unlike = f"{what} are {list(names)}, but {whose} are {list(wanted)}"
+    advice = "Give them the same names, in any order"
+    pairs = list(zip(names, wanted, strict=True))
+    if any(name != due and name in wanted for name, due in pairs):
+        raise ValueError(f"{unlike}, so they pair neither by name nor by position. {advice}")
+    seems_moved = any(
+        not _resembles(name, [due]) and _resembles(name, wanted) for name, due in pairs
+    )
+    if seems_moved or not set(names).isdisjoint(wanted):
+        warn(f"{unlike}. They were paired by position. {advice}", category)
+    return places
+
+
+def _resembles(name: str, others: Sequence[str]) -> bool:
+    """Whether it differs from one of them only by case or by added words, as "Temp [C]" may."""
+    own, *theirs = (set(_WORD.findall(each.casefold())) for each in (name, *others))
+    return any(own <= words or words <= own for words in theirs)
+
+
+def _like(earlier: Sequence[Member], member: Indexed) -> Indexed:
+    """A member of a list, in the order of those before it."""
+    if member.issiso() or not any(Signals.of([member])):
+        return member
+    outputs = {f"those of member {i}": each.output_labels for i, each in enumerate(earlier)}
+    inputs = {f"those of member {i}": each.input_labels for i, each in enumerate(earlier)}
+    rows = order_by_name(f"the outputs of member {len(earlier)}", member.output_labels, outputs)
+    columns = order_by_name(f"the inputs of member {len(earlier)}", member.input_labels, inputs)
+    return _indexed(member, rows, columns)
+
+
+def _indexed(system: Indexed, rows: list[int], columns: list[int]) -> Indexed:
+    """With its outputs and inputs in these orders. An empty order keeps the one that it has."""
+    if rows == sorted(rows) and columns == sorted(columns):
+        return system
+    reordered = system[rows or slice(None), columns or slice(None)]
+    reordered.name = system.name
+    return reordered
+
+
+def _given(labels: Sequence[str]) -> Labels:
+    return () if all(map(_MADE_UP.fullmatch, labels)) else tuple(labels)

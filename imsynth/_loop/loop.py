@@ -82,8 +82,12 @@ class Loop:
             dt = source.dt
         plant = plant_behind(plant, 0, channel, None, True if channel is None else dt)
         if is_result(source):
-            require_timing(channel_of(source.plant), channel_of(plant))
+            own = channel_of(source.plant)
+            require_timing(own, channel_of(plant))
+            is_scalar = bool(_repetitive(source)) or source.algorithm.ninputs == 1
+            channel_of(plant).signals.require_order("the algorithm", own.signals, is_scalar)
         else:
+            source = channel_of(plant).signals.closing("the algorithm", source)
             as_in_loop(source, channel_of(plant))  # It refuses what cannot serve.
         return cls(
             source, plant, checks.common_sample_time(**{"the algorithm": dt, "the plant": plant.dt})

@@ -58,6 +58,8 @@ class Driver:
             self.channel = channel = channel_of(plant)
             self.dt = checks.common_sample_time(**{"the algorithm": self.dt, "the plant": plant.dt})
         require_timing(setup.channel, channel)
+        if not setup.result:  # A result's `Loop` has compared the names.
+            channel.signals.require_order(setup.name, setup.channel.signals, is_scalar=True)
         self.acts_at_once = (channel if is_bare else setup.channel).same_sample
         self.rate = self._loop.rate if self._loop else None
         if len(paths) > 1 or paths.keys() - setup.signals or (setup.needs_signal and not paths):
