@@ -9,7 +9,8 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import control
 
-from .._base.errors import GuaranteeWarning, ImsynthWarning, warn
+from .._base.choices import Place
+from .._base.errors import GuaranteeWarning, ImsynthWarning, RecordWarning, warn
 from .._base.systems import System
 
 Member: TypeAlias = System | control.FrequencyResponseData
@@ -43,6 +44,17 @@ class Signals(NamedTuple):
         numbers = range(controller.ninputs or 0)
         generic = [tuple(f"{letter}[{i}]" for i in numbers) for letter in "wz"]
         return cls() if [reads, sets] == generic else cls(sets, reads)
+
+    def sides(self, at: Place | None, wired_to: "Signals | None" = None) -> Sides:
+        """The names that a motion's columns may have, from the likeliest.
+
+        They are the outputs, or `at` the optimizer the inputs. A controller that is `wired_to`
+        this plant may have names of its own for them.
+        """
+        own = wired_to or Signals()
+        outputs = {"the plant's outputs": self.outputs, "the controller's inputs": own.outputs}
+        inputs = {"the plant's inputs": self.inputs, "the controller's outputs": own.inputs}
+        return inputs | outputs if at == "optimizer" else outputs | inputs
 
     def closing(self, what: str, controller: Indexed) -> Indexed:
         """The controller, with its signals in the order of the plant's."""
@@ -85,6 +97,11 @@ def paired(
     if controller is not None:
         controller = signals.closing("the controller", controller)
     return members[: len(systems)], members[len(systems) :], controller, signals
+
+
+def column_order(what: str, names: Sequence[str], sides: Sides) -> list[int]:
+    """For each variable, its place among the `names` of a motion's columns."""
+    return order_by_name(f"the columns of {what}", names, sides, RecordWarning)
 
 
 def order_by_name(

@@ -38,7 +38,7 @@ from .by_error.advice import NothingFound, refusal
 from .by_error.goal import Options, full_plant, goal_for
 from .by_error.judge import Found
 from .by_error.problem import ErrorProblem
-from .by_error.spectrum import MotionSpectrum, as_spectrum
+from .by_error.spectrum import MotionSpectrum, as_spectrum, in_plants_order
 from .by_rate.frontier import Frontier, fastest_under, without_idle_lags
 from .by_rate.request import Request
 from .matrix.problem import MatrixProblem
@@ -204,6 +204,7 @@ class ConvexSynthesizer:
         ----------
         motion : MotionSpectrum or array_like
             The spectrum of the optimizer, or a record of it for `MotionSpectrum.from_data`.
+            Columns that name the channel's signals are put in its order, which is the design's.
         plant : InternalModelPlant or ExosystemModel, optional
             The internal model, the delay and the channel. By default, a constant.
         curvature : float or (float, float), optional
@@ -312,6 +313,7 @@ def designs_by_error(
     counted = curvature_range(options.curvature or (mu, L))
     options = options._replace(noise=options.noise.around(channel_of(plant), *counted))
     spectrum = as_spectrum(motion, reading)
+    spectrum = in_plants_order(spectrum, channel_of(plant).signals.sides(options.noise.at))
 
     def posed(options: Options) -> ErrorProblem:
         if options.structure == "matrix":

@@ -10,6 +10,7 @@ import control
 from .._base import checks
 from .._base.channel_set import of_size
 from .._base.checks import SampleTime
+from .._base.choices import Place
 from .._base.conversion import discrete_square
 from .._base.scaling import Scaling
 from .._base.systems import Matrices, System
@@ -20,6 +21,7 @@ from .._certificate.matrix import MatrixCertificate, scaling_of
 from .._certificate.polyphase import Polyphase
 from .._channel.given import ChannelLike, StatedChannel, given_channel
 from .._channel.loop_channel import LoopChannel
+from .._channel.signals import Sides, Signals
 from .._channel.square import SquareChannel
 from .._model.plant import InternalModelPlant, PlantLike, channel_of, in_loop, plant_behind
 from .._proof.repetitive.queries import as_repetitive
@@ -137,6 +139,12 @@ class Loop:
     def wired(self) -> control.StateSpace:
         """The algorithm as the user has it."""
         return self.result.algorithm if self.result else self.source
+
+    def sides(self, at: Place | None) -> Sides:
+        """The names that a motion's columns may have: the plant's, and the algorithm's own."""
+        result = self.result
+        own = channel_of(result.plant).signals if result else Signals.of_controller(self.wired)
+        return channel_of(self.plant).signals.sides(at, own)
 
     @property
     def keeps_timing(self) -> bool:

@@ -12,6 +12,8 @@ from .._base.errors import RecordWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System
 from .._channel.given import StatedChannel, given_channel
+from .._channel.loop_channel import LoopChannel
+from .._channel.signals import Sides, Signals, column_order
 from .._records.autoregression import interpolated
 from .._records.bridging import bridge_errors
 from .._records.pairing import paired, require_distinct
@@ -54,7 +56,9 @@ def motion_from_log(
         The iterates that were applied, in any form that a record may have.
     gradient : array_like or table
         The gradients as they arrived, over the same times, with a column for each variable. The
-        rows of two tables are paired by the instant, and their columns by the name.
+        rows of two tables are paired by the instant, and their columns by the name. Columns that
+        name the channel's inputs or outputs are put in its order. The Hessian and the result follow
+        that order.
     curvature : float or array_like
         The objective's second derivative, or its Hessian. A log cannot identify it.
     delay, channel
@@ -92,16 +96,15 @@ def motion_from_log(
     names = columns if isinstance(columns, Mapping) else {"z": columns, "gradient": columns}
     if set(names) != {"z", "gradient"}:
         raise ValueError(f"columns must have the keys 'z' and 'gradient', got {list(names)}")
+    given = _given(delay, channel)
     logged = _logged("z", z, Reading(time, names["z"], screen))
-    iterates, gradients = paired(
-        logged,
-        _logged("gradient", gradient, Reading(time, names["gradient"], screen)),
-        are_listed=isinstance(columns, Mapping) and all(v is not None for v in names.values()),
-    )
+    measured = _logged("gradient", gradient, Reading(time, names["gradient"], screen))
+    are_listed = isinstance(columns, Mapping) and all(v is not None for v in names.values())
+    iterates, gradients = _in_plants_order(given.signals, logged, measured, are_listed)
     size = iterates.shape[1]
     hessian = _hessian(curvature, size)
     bridged = interpolated(iterates)
-    path = _one_channel(delay, channel, member if bridged.any() else member or 0, size)
+    path = _one_channel(given, member if bridged.any() else member or 0, size)
     logged.spacing.compare(getattr(channel, "dt", None) or True)
     if columns is None and size > 1:
         require_distinct(iterates, gradients)
@@ -125,6 +128,27 @@ def _logged(name: str, samples: ArrayLike, reading: Reading) -> Record:
     return record._replace(values=values)
 
 
+def _in_plants_order(
+    signals: Signals, z: Record, gradient: Record, are_listed: bool
+) -> tuple[Array, Array]:
+    """The values of both. They need not share names if they are listed, or use the plant's."""
+    ordered = (
+        _ordered("z", z, signals.sides("optimizer")),
+        _ordered("gradient", gradient, signals.sides("sensor")),
+    )
+    are_named = all(each.names and each.names in signals for each in ordered)
+    are_unmoved = [each.names for each in ordered] == [z.names, gradient.names]
+    return paired(*ordered, in_order=are_named or (are_listed and are_unmoved))
+
+
+def _ordered(what: str, record: Record, sides: Sides) -> Record:
+    order = column_order(what, record.names, sides)
+    if order == sorted(order):
+        return record
+    names = tuple(record.names[index] for index in order)
+    return record._replace(values=record.values[:, order], names=names)
+
+
 def _hessian(curvature: ArrayLike, size: int) -> Array:
     given = checks.real_array("curvature", curvature)
     if given.ndim == 0:
@@ -140,10 +164,7 @@ def _hessian(curvature: ArrayLike, size: int) -> Array:
     return given
 
 
-def _one_channel(
-    delay: int, channel: StatedChannel | System | None, member: int | None, size: int
-) -> Matrices:
-    """The delay and the channel, with a row for each variable or one for all."""
+def _given(delay: int, channel: StatedChannel | System | None) -> LoopChannel:
     delay = checks.integer("delay", delay, limit=checks.MAX_DELAY)
     if channel is not None and not isinstance(
         channel, StatedChannel | control.StateSpace | control.TransferFunction
@@ -152,7 +173,11 @@ def _one_channel(
             "channel must be a Channel, or the one system that the log was taken "
             f"behind, such as a plant's nominal plant.channel; got {type(channel).__name__}"
         )
-    given, _ = given_channel(delay, channel, None, True)
+    return given_channel(delay, channel, None, True)[0]
+
+
+def _one_channel(given: LoopChannel, member: int | None, size: int) -> Matrices:
+    """From the logged z to the error of the same row. It is square, or scalar for all variables."""
     if member is None and len(given.members) > 1:
         raise ValueError(
             f"the channel has {len(given.members)} members; say with member= which of them the log "

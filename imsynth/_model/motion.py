@@ -111,6 +111,14 @@ class Shaping(NamedTuple):
         response = functools.partial(_summed, model.response) if drifts else model.response
         return cls(response, model.poles, (0.0,) * drifts)
 
+    def reordered(self, order: list[int]) -> "Shaping":
+        """With its variables in another order."""
+        return self._replace(response=functools.partial(_rows, self.response, order))
+
+
+def _rows(response: Callable[[Array], Array], order: list[int], points: Array) -> Array:
+    return response(points)[:, order]
+
 
 def _summed(response: Callable[[Array], Array], points: Array) -> Array:
     return response(points) / (points - 1)[:, None, None]

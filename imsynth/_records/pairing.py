@@ -12,15 +12,15 @@ _BY_NAME = 'columns={"z": ..., "gradient": ...}'
 _SAME_INSTANT = 0.01
 
 
-def paired(z: Record, gradient: Record, are_listed: bool) -> tuple[Array, Array]:
-    """The values of both. If the user's two lists of columns `are_listed`, those give the order."""
+def paired(z: Record, gradient: Record, in_order: bool) -> tuple[Array, Array]:
+    """The values of both. Unless they are known to be `in_order`, the columns pair by name."""
     if z.values.shape != gradient.values.shape:
         raise ValueError(
             "z and gradient must have the same times and a column for each variable, but have "
             f"the shapes {z.values.shape} and {gradient.values.shape}"
         )
     _require_same_times(z, gradient)
-    values = gradient.values if are_listed else gradient.values[:, _order(z, gradient)]
+    values = gradient.values if in_order else gradient.values[:, _order(z, gradient)]
     return z.values, values
 
 
@@ -63,7 +63,7 @@ def _order(z: Record, gradient: Record) -> list[int]:
     if len(set(z.names)) == count and set(z.names) == set(gradient.names):
         return [gradient.names.index(name) for name in z.names]
     pairs = list(zip(z.names, gradient.names, strict=True))
-    text = listed([f"{own} with {other}" for own, other in pairs])
+    text = listed([f"{own!r} with {other!r}" for own, other in pairs])
     if any(own != other and own in gradient.names for own, other in pairs):
         raise ValueError(f"the columns would pair as {text}; list them in order with {_BY_NAME}")
     warn(

@@ -121,7 +121,7 @@ def read_record(
         if any(np.shape(column.data)[:1] == (0,) for column in table.columns):
             raise ValueError("the record has no rows")
         roles = roles_of(table.columns, time, signals)
-        values, names = _signals(roles.signals)
+        values, names, labels = _signals(roles.signals)
     else:
         roles = None
         values = table
@@ -131,7 +131,7 @@ def read_record(
     _check_values(values, names, needed)
     record = Record(values, None if dt is True else dt, read_as=str(roles or ""))
     if roles and isinstance(given, Table):
-        record = record._replace(names=tuple(names))
+        record = record._replace(names=labels)
     if roles and roles.clock and isinstance(table, Table):
         try:
             record = _on_grid(record, roles.clock, table.regular and roles.time[0].is_index)
@@ -161,16 +161,18 @@ def _names(argument: str, names: Names) -> list[Hashable]:
     return given
 
 
-def _signals(columns: list[Column]) -> tuple[Array, list[str]]:
+def _signals(columns: list[Column]) -> tuple[Array, list[str], tuple[str, ...]]:
+    """The numbers, and each signal's name for a message and as the user has it."""
     blocks = [column.numbers() for column in columns]
     if len({len(block) for block in blocks}) > 1:
         raise ValueError("the record's columns must all have the same length")
-    names = [
-        column.name_of(index) if block.shape[1] > 1 else str(column)
-        for column, block in zip(columns, blocks, strict=True)
-        for index in range(block.shape[1])
-    ]
-    return blocks[0] if len(blocks) == 1 else np.hstack(blocks), names
+    names: list[str] = []
+    labels: list[str] = []
+    for column, block in zip(columns, blocks, strict=True):
+        count = block.shape[1]
+        names += map(column.name_of, range(count)) if count > 1 else [str(column)]
+        labels += column.labels(count)
+    return blocks[0] if len(blocks) == 1 else np.hstack(blocks), names, tuple(labels)
 
 
 def _refuse_if_transposed(values: Array) -> None:

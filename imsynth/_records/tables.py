@@ -30,6 +30,12 @@ class Column:
         """The name of one of several signals. A label is unique without its array's name."""
         return repr(self.parts[index]) if self.parts else f"{self}[{index}]"
 
+    def labels(self, count: int) -> list[str]:
+        """The user's own name for each of its `count` signals, with no quotes."""
+        if count == 1:
+            return [str(self.name)]
+        return [str(part) for part in self.parts] or [f"{self.name}[{i}]" for i in range(count)]
+
     def numbers(self) -> Array:
         """Floats, with a row for each time and NaN for whatever is masked or missing."""
         values = _floats(f"the record's column {self}", self.data)

@@ -1,5 +1,6 @@
 """The spectrum of the optimizer's motion."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from ..._base.conversion import checked, in_unit, realized
 from ..._base.evaluation import Evaluator
 from ..._base.progress import watched
 from ..._base.systems import Matrices, System, beside, from_roots
+from ..._channel.signals import Sides, Signals, column_order, order_by_name
 from ..._loop.loop import Algorithm, Loop
 from ..._loop.score import Curvature, Score
 from ..._model.exosystem import ExosystemModel, jordan_form
@@ -51,6 +53,7 @@ class MotionSpectrum:
         disc, so a random walk is 1 / (z - 1). Several inputs are independent noises. A
         continuous-time filter, driven by noise of unit intensity, is sampled at `dt`. Several
         outputs, one for each variable, give a matrix spectrum. A scalar design takes their mean.
+        Outputs with names are paired with the plant's by name, as a record's columns are.
     dt : float or True
         The sample time. True leaves it unspecified, or takes that of a discrete system.
 
@@ -73,6 +76,8 @@ class MotionSpectrum:
 
     # The motions, the filters and the records that it is the sum of.
     _terms: tuple[Motion | _Filtered | Array, ...]
+    # The names of each term's variables, where it has any.
+    _names: tuple[tuple[str, ...], ...]
 
     def __init__(self, system: System, dt: SampleTime = True) -> None:
         filters, dt = _filters(checked("the shaping filter", system), checks.sample_time(dt))
@@ -81,6 +86,7 @@ class MotionSpectrum:
         self._set(Motion(tuple(map(Source.filtered, entries))), dt, entries)
         if size > 1:
             self._terms = (_Filtered(self._motion, tuple(_shaping(each) for each in filters)),)
+            self._names = (Signals.of([system]).outputs,)
 
     def _set(
         self,
@@ -96,6 +102,7 @@ class MotionSpectrum:
         )
         self._motion = motion
         self._terms = (motion,)
+        self._names = ((),)
         self._filters = filters
         self._variants: dict[tuple[bool, bool], Motion] = {(True, False): motion}
         self.dt = dt
@@ -154,6 +161,7 @@ class MotionSpectrum:
         spectrum = cls.__new__(cls)
         spectrum._set(_estimated(values, drifts=True), dt, None, notes)
         spectrum._terms = (np.array(values),)
+        spectrum._names = (read.names,)
         spectrum.read_as = read.read_as
         spectrum._spacing = read.spacing
         return spectrum
@@ -296,7 +304,8 @@ class MotionSpectrum:
         loops = Loop.together([G for G, _ in entries], mu, L, plant)
         may_drift = all(channel_of(loop.plant).has_steady_gain for loop, _ in loops)
         sizes = [size_for(self, loop) for loop, _ in loops]
-        motion = motion_of(self, may_drift, max(sizes, default=1) > 1)
+        as_matrix = max(sizes, default=1) > 1
+        motion = motion_of(self, may_drift, as_matrix)
         noises = Noise.of(noise, sensor_noise, None)
         scores = [
             Score(loop, *bounds, curvature, noises, self.dt, size)
@@ -307,7 +316,8 @@ class MotionSpectrum:
         angles = plotted_angles(np.concatenate(poles), motion.undamped)
         curves = []
         for score, (_, name) in zip(scores, entries, strict=True):
-            error, worst, power = score.spectrum(motion, angles)
+            ordered = in_plants_order(self, score.loop.sides(noises.at))
+            error, worst, power = score.spectrum(motion_of(ordered, may_drift, as_matrix), angles)
             result = f"rms {error:.3g} at curvature {worst:.3g}"
             if math.isnan(worst):
                 result = "unstable"
@@ -331,9 +341,13 @@ class MotionSpectrum:
         if not isinstance(other, MotionSpectrum):
             return NotImplemented
         dt = checks.common_sample_time(**{"one spectrum": self.dt, "the other": other.dt})
+        own = {f"those of term {i} of the sum": names for i, names in enumerate(self._names)}
+        orders = [order_by_name("the added columns", names, own) for names in other._names]
+        other = _reordered(other, orders)
         total = type(self).__new__(type(self))
         total._set(self._motion.plus(other._motion), dt, None, self.set_aside + other.set_aside)
         total._terms = self._terms + other._terms
+        total._names = self._names + other._names
         return total
 
     def __repr__(self) -> str:
@@ -368,6 +382,34 @@ def motion_of(spectrum: MotionSpectrum, may_drift: bool = True, as_matrix: bool 
     `as_matrix` keeps how the variables move together.
     """
     return spectrum._variant(may_drift, as_matrix)
+
+
+def in_plants_order(spectrum: MotionSpectrum, sides: Sides) -> MotionSpectrum:
+    """The spectrum, with each term's variables in the order of the plant that names them."""
+    orders = [column_order("the motion", names, sides) for names in spectrum._names]
+    return _reordered(spectrum, orders)
+
+
+def _reordered(spectrum: MotionSpectrum, orders: Sequence[list[int]]) -> MotionSpectrum:
+    """With each term's variables in its order. Their mean spectrum stays as it is."""
+    if all(order == sorted(order) for order in orders):
+        return spectrum
+    new = copy.copy(spectrum)
+    new._terms = tuple(map(_term_in_order, spectrum._terms, orders))
+    pairs = zip(spectrum._names, orders, strict=True)
+    new._names = tuple(tuple(names[i] for i in order) for names, order in pairs)
+    new._variants = {(True, False): spectrum._motion}
+    return new
+
+
+def _term_in_order(
+    term: Motion | _Filtered | Array, order: list[int]
+) -> Motion | _Filtered | Array:
+    if isinstance(term, Motion) or not order:
+        return term
+    if isinstance(term, _Filtered):
+        return term._replace(shapings=tuple(each.reordered(order) for each in term.shapings))
+    return term[:, order]
 
 
 def spacing_of(spectrum: MotionSpectrum) -> Spacing:
