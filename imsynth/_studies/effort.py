@@ -16,7 +16,13 @@ from .._base.conversion import discrete_square
 from .._base.progress import working
 from .._channel.given import ChannelLike, DelayLike, WeightLike
 from .._design.by_error.goal import Options, checked_move
-from .._design.by_error.spectrum import MotionSpectrum, as_spectrum, motion_of, variable_count
+from .._design.by_error.spectrum import (
+    MotionSpectrum,
+    as_spectrum,
+    in_plants_order,
+    motion_of,
+    variable_count,
+)
 from .._design.results.design import Design
 from .._design.synthesizer import ConvexSynthesizer, designs_by_error
 from .._loop.loop import Algorithm, Loop, is_result
@@ -131,13 +137,14 @@ class _Measure:
             dt = checks.common_sample_time(
                 **{"the controller": system.dt, "the study": self.plant.dt}
             )
-            loop = Loop(system, self.plant, dt)
+            loop = Loop(channel.signals.closing("the controller", system), self.plant, dt)
         noise = self.options.noise.around(channel, *self.curvatures)
         size = loop.size
         if self.options.structure == "matrix":
             size = variable_count(self.spectrum, channel.channels.size)
         score = Score(loop, None, None, self.curvatures, noise, self.spectrum.dt, size)
-        motion = motion_of(self.spectrum, self.options.may_drift(channel), size > 1)
+        spectrum = in_plants_order(self.spectrum, loop.sides(noise.at))
+        motion = motion_of(spectrum, self.options.may_drift(channel), size > 1)
         if not score.is_finite(motion):
             return math.inf, math.inf
         return expected_move(score.response, motion, noise), score.expected(motion)

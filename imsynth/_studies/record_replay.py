@@ -20,6 +20,7 @@ from .._base.progress import watched
 from .._base.systems import Matrices
 from .._channel.given import ChannelLike, given_channel, stated
 from .._channel.loop_channel import LoopChannel
+from .._channel.signals import Signals
 from .._design.by_error.spectrum import MotionSpectrum, refuse_models
 from .._loop.loop import Algorithm, Loop, Result, is_result
 from .._loop.score import Curvature, curvature_range, nominal_range
@@ -142,6 +143,7 @@ def replay(
         be square or nonlinear, and may have feedthrough if the channel has none.
     record : array_like
         The motion, as for `tracking_error`. For a disturbance d at the plant's output it is -d.
+        Its columns and a controller's signals are paired by name with those of the plant.
     channel : Channel or control.LTI, optional
         The channel, in place of the design's own. The design keeps its own timing, and one that
         was made with ``same_sample=True`` needs a `Channel` that has it too.
@@ -194,16 +196,16 @@ def replay(
     signals = {"regressor": regressor, "frequency": frequency, "phase": phase}
     paths = paths_along(len(scored.values), signals)
     if isinstance(design, OnlineTracker) or is_result(design):
-        case = _tracked(design, channel, constraint, scored.values[0], at, paths)
+        case = _tracked(design, channel, constraint, scored, at, paths)
     elif paths:
         raise TypeError("only a tracker takes a regressor, a frequency or a phase")
     else:
-        case = _plain(design, channel, constraint, scored.values[0], at)
+        case = _plain(design, channel, constraint, scored, at)
     scored.spacing.compare(case.dt)
     low, high = curvature_range(case.curvatures if curvature is None else curvature)
     noises = noises.around(case.channel, *case.nominal)
     run, move, _ = worst_run(
-        case.driver_for, case.channel, scored, curvature_grid(low, high), noises
+        case.driver_for, case.channel, case.record, curvature_grid(low, high), noises
     )
     if run.error == math.inf or not case.is_stable(low, high):
         warn(f"the loop of {case.name} is unstable. {_SIGN}", DivergenceWarning)
@@ -226,10 +228,11 @@ def replay(
 
 @dataclass(frozen=True)
 class _Case:
-    """A controller in its loop."""
+    """A controller in its loop, and the record in the order of that loop's signals."""
 
     driver_for: Callable[[int, float], Driver | PlainDriver]
     channel: LoopChannel
+    record: Scored
     curvatures: tuple[float, float]
     nominal: tuple[float, float]
     # Whether the loop with no constraint is stable over some curvatures, as far as is known.
@@ -243,19 +246,24 @@ def _tracked(
     source: Result | OnlineTracker,
     given: ChannelLike | None,
     constraint: Constraint | None,
-    first_row: Array,
+    record: Scored,
     at: Place,
     paths: Mapping[str, Array],
 ) -> _Case:
     dt = source.dt if isinstance(source, OnlineTracker) else Loop.of(source).dt
     given = None if given is None else stated(given, dt)
     if isinstance(source, OnlineTracker):
-        result = setup_of(source).result
+        setup = setup_of(source)
+        result = setup.result
+        channel = setup.channel if given is None else given_channel(0, given, None, dt)[0]
+        record = record.in_plants_order(channel.signals.sides(at, setup.channel.signals))
         tracker = source.copy()
     else:
         result = source
-        channel = channel_of(Loop.of(source, None, given).plant)
-        tracker = Tracker(source, _start(channel, 0, first_row, at))
+        loop = Loop.of(source, None, given)
+        channel = channel_of(loop.plant)
+        record = record.in_plants_order(loop.sides(at))
+        tracker = Tracker(source, _start(channel, 0, record.values[0], at))
     if constraint is not None:
         tracker = without_guard(tracker) if isinstance(tracker, Tracker) and result else tracker
         tracker.constraint = constraint
@@ -269,7 +277,7 @@ def _tracked(
     def driver_for(member: int, gain: float) -> Driver:
         own = tracker
         if source is result:
-            z0 = _start(first.channel, member, first_row / gain, at)
+            z0 = _start(channel, member, record.values[0] / gain, at)
             own = without_guard(Tracker(source, z0))
             own.constraint = constraint
         return Driver(own, None, None, member, paths, given)
@@ -283,7 +291,7 @@ def _tracked(
     curvatures = setup_of(tracker).curvatures or (1.0, 1.0)
     nominal = nominal_range(result, curvatures)
     return _Case(
-        driver_for, first.channel, curvatures, nominal, is_stable, limits, first.dt, first.name
+        driver_for, channel, record, curvatures, nominal, is_stable, limits, first.dt, first.name
     )
 
 
@@ -291,11 +299,18 @@ def _plain(
     system: control.InputOutputSystem,
     given: ChannelLike | None,
     constraint: Constraint | None,
-    first_row: Array,
+    record: Scored,
     at: Place,
 ) -> _Case:
-    controller = plain_controller(system, len(first_row))
+    controller = plain_controller(system, record.values.shape[1])
     channel, dt = given_channel(0, given, None, True if system.dt is None else system.dt)
+    if isinstance(system, control.LTI):
+        system = channel.signals.closing("the controller", system)
+        controller = plain_controller(system, record.values.shape[1])
+    else:
+        channel.signals.require_order("the controller", Signals.of_controller(system))
+    record = record.in_plants_order(channel.signals.sides(at, Signals.of_controller(system)))
+    first_row = record.values[0]
     prox = None if constraint is None else Prox(constraint, np.squeeze(first_row).shape)
     if prox:
         prox.warn_if_ambiguous()
@@ -317,7 +332,7 @@ def _plain(
 
     limits = prox.bounds if prox else None
     ones = (1.0, 1.0)
-    return _Case(driver_for, channel, ones, ones, is_stable, limits, dt, str(system.name))
+    return _Case(driver_for, channel, record, ones, ones, is_stable, limits, dt, str(system.name))
 
 
 def _start(channel: LoopChannel, member: int, first_row: Array, at: Place) -> Array:

@@ -11,6 +11,7 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.progress import advance
 from .._channel.loop_channel import LoopChannel
+from .._channel.signals import Sides, column_order
 from .._model.noise import Noise
 from .._records.autoregression import interpolated
 from .._records.record import Reading, Spacing, read_record
@@ -29,6 +30,7 @@ class Scored(NamedTuple):
     values: Array
     counted: Array
     spacing: Spacing
+    names: tuple[str, ...]
 
     @classmethod
     def read(cls, motion: ArrayLike, reading: Reading, skip: int) -> "Scored":
@@ -42,7 +44,14 @@ class Scored(NamedTuple):
         if not counted.any():
             rows = len(values if places is None else places)
             raise ValueError(f"skip={skip} leaves none of the record's {rows} rows")
-        return cls(interpolated(values), counted, record.spacing)
+        return cls(interpolated(values), counted, record.spacing, record.names)
+
+    def in_plants_order(self, sides: Sides) -> "Scored":
+        order = column_order("the record", self.names, sides)
+        if order == sorted(order):
+            return self
+        names = tuple(self.names[index] for index in order)
+        return Scored(self.values[:, order], self.counted[:, order], self.spacing, names)
 
 
 class Run(NamedTuple):
@@ -109,7 +118,7 @@ def _run(
 
     There the plant is the channel times its gain, and starts at rest on the first z.
     """
-    values, counted, _ = record
+    values, counted = record.values, record.counted
     shape = np.shape(driver.z)
     if math.prod(shape) != values.shape[1]:
         raise ValueError(

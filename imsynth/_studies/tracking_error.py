@@ -11,7 +11,13 @@ from .._base.curvatures import curvature_grid
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import watched
 from .._channel.given import ChannelLike, stated
-from .._design.by_error.spectrum import MotionSpectrum, motion_of, refuse_models, size_for
+from .._design.by_error.spectrum import (
+    MotionSpectrum,
+    in_plants_order,
+    motion_of,
+    refuse_models,
+    size_for,
+)
 from .._loop.loop import Algorithm, Loop
 from .._loop.score import Curvature, Score, curvature_range, nominal_range
 from .._model.noise import Noise
@@ -63,7 +69,7 @@ def tracking_error(
         A record of the optimizer is replayed from rest on its first row, at nine curvatures. Behind
         a channel with no steady gain it is replayed from rest on zero. The mean is over its rows
         and columns. Gaps are bridged by straight lines and do not count. Sentinels and gross spikes
-        count as gaps, with a warning.
+        count as gaps, with a warning. Columns that name the plant's signals are put in its order.
     mu, L : float, optional
         A design or a tracker brings its own.
     curvature : float or (float, float), optional
@@ -132,11 +138,12 @@ def tracking_error(
         reading.refuse()
         if skip:
             raise ValueError("skip counts rows of a record, and a spectrum has none")
+        motion = in_plants_order(motion, loop.sides(noises.at))
         size = size_for(motion, loop)
         score = Score(loop, mu, L, curvature, noises, motion.dt, size)
         return score.expected(motion_of(motion, channel_of(loop.plant).has_steady_gain, size > 1))
     score = Score(loop, mu, L, curvature, noises, True)
-    record = Scored.read(motion, reading, skip)
+    record = Scored.read(motion, reading, skip).in_plants_order(loop.sides(noises.at))
     record.spacing.compare(loop.dt)
     return score.replayed(record.values, record.counted)
 
@@ -159,6 +166,7 @@ def _stepped_error(
     channel = first.channel
     setup = setup_of(tracker)
     noise = noise.around(channel, *nominal_range(setup.result, setup.curvatures or ends, ends))
+    record = record.in_plants_order(channel.signals.sides(noise.at, setup.channel.signals))
     record.spacing.compare(first.dt)
     run, _, was_limited = worst_run(driver_for, channel, record, curvature_grid(*ends), noise)
     if was_limited and noise.at is None and not channel.is_pure_delay:
