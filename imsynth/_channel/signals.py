@@ -8,10 +8,13 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import control
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.choices import Place
 from .._base.errors import GuaranteeWarning, ImsynthWarning, RecordWarning, warn
 from .._base.systems import System
+from .._records.tables import axis_labels
 
 Member: TypeAlias = System | control.FrequencyResponseData
 Labels: TypeAlias = tuple[str, ...]
@@ -55,6 +58,22 @@ class Signals(NamedTuple):
         outputs = {"the plant's outputs": self.outputs, "the controller's inputs": own.outputs}
         inputs = {"the plant's inputs": self.inputs, "the controller's outputs": own.inputs}
         return inputs | outputs if at == "optimizer" else outputs | inputs
+
+    def in_order(self, what: str, matrix: ArrayLike) -> ArrayLike:
+        """A matrix with a row for each output and a column for each input, which it may name."""
+        rows, columns = axis_labels(matrix)
+        only_inputs = set(self.inputs) - set(self.outputs)
+        only_outputs = set(self.outputs) - set(self.inputs)
+        if only_inputs.intersection(rows) or only_outputs.intersection(columns):
+            raise ValueError(
+                f"{what} needs a row for each output and a column for each input, but its rows "
+                f"are {list(rows)} and its columns {list(columns)}; transpose it"
+            )
+        return _taken(
+            matrix,
+            order_by_name(f"the rows of {what}", rows, {"the plant's outputs": self.outputs}),
+            order_by_name(f"the columns of {what}", columns, {"the plant's inputs": self.inputs}),
+        )
 
     def closing(self, what: str, controller: Indexed) -> Indexed:
         """The controller, with its signals in the order of the plant's."""
@@ -102,6 +121,16 @@ def paired(
 def column_order(what: str, names: Sequence[str], sides: Sides) -> list[int]:
     """For each variable, its place among the `names` of a motion's columns."""
     return order_by_name(f"the columns of {what}", names, sides, RecordWarning)
+
+
+def symmetric_in_order(what: str, matrix: ArrayLike, sides: Sides) -> ArrayLike:
+    """A symmetric matrix in the order of these names. One axis may name the other too."""
+    rows, columns = map(_given, axis_labels(matrix))
+    return _taken(
+        matrix,
+        order_by_name(f"the rows of {what}", rows or columns, sides),
+        order_by_name(f"the columns of {what}", columns or rows, sides),
+    )
 
 
 def order_by_name(
@@ -160,6 +189,13 @@ def _indexed(system: Indexed, rows: list[int], columns: list[int]) -> Indexed:
     reordered = system[rows or slice(None), columns or slice(None)]
     reordered.name = system.name
     return reordered
+
+
+def _taken(matrix: ArrayLike, rows: list[int], columns: list[int]) -> ArrayLike:
+    """The same for a matrix."""
+    if rows == sorted(rows) and columns == sorted(columns):
+        return matrix
+    return np.asarray(matrix)[rows or slice(None)][:, columns or slice(None)]
 
 
 def _given(labels: Sequence[str]) -> Labels:

@@ -13,7 +13,7 @@ from .._base.progress import watched
 from .._base.systems import Matrices, System
 from .._channel.given import StatedChannel, given_channel
 from .._channel.loop_channel import LoopChannel
-from .._channel.signals import Sides, Signals, column_order
+from .._channel.signals import Sides, Signals, column_order, symmetric_in_order
 from .._records.autoregression import interpolated
 from .._records.bridging import bridge_errors
 from .._records.pairing import paired, require_distinct
@@ -60,7 +60,8 @@ def motion_from_log(
         name the channel's inputs or outputs are put in its order. The Hessian and the result follow
         that order.
     curvature : float or array_like
-        The objective's second derivative, or its Hessian. A log cannot identify it.
+        The objective's second derivative, or its Hessian. A log cannot identify it. A Hessian with
+        named rows or columns is put in the order of the variables.
     delay, channel
         What lies between the gradient and the log: one system or a `Channel`, which must be stable.
         It is taken to start at rest on the first iterate, so leave out the first rows if not.
@@ -102,7 +103,9 @@ def motion_from_log(
     are_listed = isinstance(columns, Mapping) and all(v is not None for v in names.values())
     iterates, gradients = _in_plants_order(given.signals, logged, measured, are_listed)
     size = iterates.shape[1]
-    hessian = _hessian(curvature, size)
+    of_tables = {"the columns of z": logged.names, "the columns of gradient": measured.names}
+    sides = {**given.signals.sides("optimizer"), **of_tables}
+    hessian = _hessian(symmetric_in_order("curvature", curvature, sides), size)
     bridged = interpolated(iterates)
     path = _one_channel(given, member if bridged.any() else member or 0, size)
     logged.spacing.compare(getattr(channel, "dt", None) or True)

@@ -81,6 +81,18 @@ def table_of(samples: Any, time: Sequence[Hashable]) -> Table | Array:
     return values.reshape(len(values), -1)
 
 
+def axis_labels(matrix: Any) -> tuple[list[str], list[str]]:
+    """The labels of a labelled matrix's rows and columns. There are none for anything else."""
+    if len(getattr(matrix, "shape", ())) != 2:
+        return [], []
+    if hasattr(matrix, "dims"):
+        rows, columns = map(matrix.get_index, matrix.dims)
+    else:
+        rows = getattr(matrix, "index", range(matrix.shape[0]))
+        columns = getattr(matrix, "column_names", getattr(matrix, "columns", ()))
+    return list(map(str, rows)), list(map(str, columns))
+
+
 def _of_xarray(samples: Any, time: Sequence[Hashable]) -> Table:
     if not samples.dims:
         raise ValueError("the record must have one row for each sample, got a single value")
