@@ -62,7 +62,7 @@ def built_channel(
     measured = [_response(response, dt, unit, add_hold) for response in responses]
     size = [*systems, *responses][0].ninputs
     gains = given and _controller(given, size)
-    delays, entry_delays = _delays(delay, size)
+    delays, entry_delays = _delays(signals.in_order("delay", delay), size)
     origin = Origin(
         tuple(models),
         tuple(measured),
