@@ -137,3 +137,32 @@ def test_a_lost_gradient_reaches_only_the_variables_that_the_hessian_couples():
     gradient = -motion @ hessian
     gradient[5, 0] = motion[5, :2] = np.nan
     np.testing.assert_allclose(motion_from_log(np.zeros((2000, 3)), gradient, hessian), motion)
+
+
+@pytest.mark.parametrize("same_sample", [False, True])
+def test_lost_rows_behind_dead_times_and_a_controller(same_sample):
+    """The Wood-Berry column, under proportional control."""
+    gains = np.array([[12.8, -18.9], [6.6, -19.4]])
+    constants = np.array([[16.7, 21], [10.9, 14.4]])
+    delays = np.array([[1, 3], [7, 3]])
+    feedback = np.diag([0.15, -0.04])
+    poles = np.exp(-1 / constants)
+
+    def errors(z):
+        states = np.zeros((2, 2))
+        inputs = np.zeros((len(z), 2))  # A negative index meets the zeros that are still there.
+        for k, command in enumerate(z):
+            error = states.sum(axis=1) - np.sin([0.1 * k, 0.04 * k])
+            inputs[k] = command - feedback @ error
+            states = poles * states + gains * (1 - poles) * inputs[k - delays, [0, 1]]
+            yield error
+
+    z = 0.3 * np.sin(K[:, None] * [0.02, 0.03])
+    gradient, undriven = (np.array(list(errors(each))) for each in (z, 0 * z))
+    z[BURSTS] = gradient[BURSTS] = np.nan
+    plant = control.tf(gains[..., None], np.stack([constants, np.ones((2, 2))], axis=-1))
+    controller = control.ss([], [], [], feedback, 1)
+    channel = Channel(plant, 1, delays, controller, same_sample=same_sample)
+    found = motion_from_log(z, gradient, 1, channel=channel)
+    assert np.isnan(found).mean() < BURSTS.mean() + 0.01
+    assert np.nanmax(np.abs(found + undriven) / undriven.std(axis=0)) < 0.05
