@@ -64,7 +64,8 @@ def changes(node):
     elif isinstance(node, ast.If):
         yield ast.If(ast.Constant(False), node.body, node.orelse)
     elif isinstance(node, ast.Call) and len(node.args) == 1:
-        yield node.args[0]
+        if not isinstance(node.args[0], ast.Starred):
+            yield node.args[0]
     elif isinstance(node, ast.Attribute) and node.attr in QUANTIFIERS:
         yield ast.Attribute(node.value, QUANTIFIERS[node.attr], node.ctx)
     elif isinstance(node, ast.Name) and node.id in QUANTIFIERS:
