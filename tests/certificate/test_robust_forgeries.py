@@ -11,7 +11,14 @@ import scipy.optimize
 import imsynth
 from benchmarks.uncertain_problems import coupled
 from imsynth import InternalModelPlant
-from imsynth._base.channel_set import Ball, ChannelSet, Measured, of_size
+from imsynth._base.channel_set import (
+    Ball,
+    ChannelSet,
+    Measured,
+    at_each_delay,
+    of_size,
+    responses_at_each_delay,
+)
 from imsynth._base.systems import Matrices
 from imsynth._certificate.robust import is_constrained
 from imsynth._channel.cover import Cover
@@ -248,3 +255,29 @@ def test_only_a_certificate_that_paid_for_a_constraint_covers_one():
 def test_only_a_scalar_member_is_repeated_for_each_variable(own, size):
     member = Matrices.static(3 * np.eye(own))
     np.testing.assert_array_equal(of_size(member, size).D, 3 * np.eye(size))
+
+
+def test_the_weight_that_is_shown_has_the_channels_own_factor():
+    lag = control.tf(0.5, [1, -0.5], True)
+    plant = InternalModelPlant([[1]], delay=1, channel=lag, uncertainty=0.2)
+    certificate = imsynth.analyze(control.ss(1, -0.05, 1, 0, True), 1, 3, plant).certificate
+    assert certificate.weight(1j) == pytest.approx(0.2 * lag(1j) / 1j)
+
+
+def test_a_shared_factor_that_the_channel_lacks():
+    with_set(certified("weight"), "not the nominal one", shared=Matrices.gain(1.001))
+
+
+def test_a_shared_factor_that_the_proof_is_not_for():
+    """The gain of 10 makes the loop unstable, and the set and the channel agree on it."""
+    true = certified("weight")
+    channels = dataclasses.replace(true.channels, shared=Matrices.gain(10.0))
+    channel = channels.nominal.system(True, "C", "w", "y")
+    refused(true, "LMI does not hold", channels=channels, channel=channel)
+
+
+def test_several_members_at_each_delay_are_a_true_list_up_to_rounding():
+    models = at_each_delay([Matrices.gain(0.8), Matrices.gain(1.2)], 1)
+    *others, (angles, values) = responses_at_each_delay([*data(0.9), *data(1.1)], 1)
+    measured = (*others, Measured(angles, values * (1 + 1e-15)))
+    assert ChannelSet(0, ONE, ONE, models, measured, extra_delay=1).lists_every_delay()
