@@ -1,4 +1,4 @@
-"""Measured frequency responses: their unit, and the frequencies that they leave uncovered."""
+"""Measured frequency responses: their unit, their faulty points, and the band that they cover."""
 
 import math
 from collections.abc import Sequence
@@ -18,6 +18,11 @@ MOST_AT_AN_END = 0.1
 # Between two frequencies they may leave more, since a logarithmic grid ends in wide steps.
 _MOST_BETWEEN = 1 / 3
 _ROUNDING = 1e-9
+# The value at 0 or at the Nyquist frequency may differ from what its neighbours predict by this
+# share, plus the second number of times the second differences of the third number of neighbours.
+_END_SHARE = 0.15
+_END_BENDS = 3.0
+_NEIGHBOURS = 16
 
 
 def measured_response(
@@ -35,7 +40,11 @@ def measured_response(
     angles = frequencies * scale
     values = np.moveaxis(np.array(response.frdata, complex), -1, 0)
     if not np.isfinite(values).all():
-        raise ValueError("a measured response must be finite, but contains NaN or infinity")
+        first = frequencies[np.isfinite(values).all(axis=(1, 2)).argmin()]
+        raise ValueError(
+            "a measured response must be finite, but contains NaN or infinity at frequency "
+            f"{first:.6g}; leave out that bin"
+        )
     if (
         not unit
         and response.dt is True
@@ -60,7 +69,38 @@ def measured_response(
         )
     order = np.argsort(angles, kind="stable")
     angles = np.where(is_above, angles, np.minimum(angles, math.pi))
-    return Measured(angles[order], values[order])
+    measured = Measured(angles[order], values[order])
+    measured = _without_bad_end(measured, 0.0, "frequency 0", "an offset of a signal")
+    if not is_continuous:
+        cause = "little but noise, or an alias"
+        measured = _without_bad_end(measured, math.pi, "the Nyquist frequency", cause)
+    return measured
+
+
+def _without_bad_end(response: Measured, end: float, name: str, cause: str) -> Measured:
+    """Leave out the bin at the `end` of an FFT, unless its neighbours bear it out."""
+    angles, values = response
+    is_end = np.abs(angles - end) < 1e-12
+    inward = values[~is_end][:: -1 if end else 1][:_NEIGHBOURS]
+    if not is_end.any() or len(inward) < _NEIGHBOURS:
+        return response
+    bends = np.abs(np.diff(inward, 2, axis=0))
+    scatter = _END_BENDS * np.maximum(bends[0], np.median(bends, axis=0))
+    first, second = inward[:2]
+    # One guess is a straight line. The other is the steady gain of a slow lag through `first`.
+    of_a_lag = np.abs(first) ** 2 / np.where(first.real, first.real, np.inf)
+    guesses = np.array([2 * first - second, of_a_lag])[:, None]
+    of_the_row = np.abs(first).max(axis=1, keepdims=True)
+    allowed = scatter + _END_SHARE * np.maximum(np.abs(guesses), of_the_row)
+    if (np.abs(values[is_end] - guesses) <= allowed).any(axis=0).all():
+        return response
+    warn(
+        f"the bin at {name} of a measured response was left out, since it does not continue its "
+        f"neighbours: its gain is {np.abs(values[is_end]).max():.3g}, and that of the next is "
+        f"{np.abs(first).max():.3g}. In an FFT that bin often holds {cause}",
+        GuaranteeWarning,
+    )
+    return Measured(angles[~is_end], values[~is_end])
 
 
 def _settle_unit(highest: float, dt: SampleTime) -> None:

@@ -1,0 +1,83 @@
+"""Faults that show in the points of a measured response, before any model is fitted."""
+
+import control
+import numpy as np
+import pytest
+
+from imsynth import Channel, GuaranteeWarning, InternalModelPlant
+from imsynth._channel.measured import measured_response
+
+BINS = np.linspace(0, np.pi, 257)
+POINTS = np.exp(1j * BINS)
+LAG = control.tf(0.2, [1, -0.8], 1)
+
+
+def read(values, angles=BINS, dt=1, **options):
+    return measured_response(control.frd(values, angles, dt=dt), 1, **options)
+
+
+def noisy(values, noise, seed=0):
+    errors = np.random.default_rng(seed).normal(size=(*values.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    return values * (1 + noise * errors)
+
+
+def with_bin(index, factor, plant=LAG):
+    values = plant(POINTS)
+    values[..., index] *= factor
+    return values
+
+
+def test_an_offset_of_the_sensor_does_not_reach_the_model():
+    u = np.tile(np.random.default_rng(0).normal(size=512), 2)
+    y = control.forced_response(LAG, U=u).outputs + 3
+    data = control.frd(np.fft.rfft(y[512:]) / np.fft.rfft(u[512:]), BINS, dt=1)
+    with pytest.warns(GuaranteeWarning, match="bin at frequency 0 .* left out.* offset"):
+        (member,) = Channel(data).members
+    assert member.dcgain() == pytest.approx(1)
+    with pytest.warns(GuaranteeWarning, match="bin at frequency 0"):
+        plant = InternalModelPlant([[1]], channel=[LAG, data])
+    assert abs(plant.weight.dcgain()) < 0.1
+
+
+@pytest.mark.parametrize("factor", [-1, 0, 1.5, 100])
+@pytest.mark.parametrize(("index", "name"), [(0, "frequency 0"), (-1, "the Nyquist frequency")])
+def test_an_end_that_does_not_continue_its_neighbours_is_left_out(index, name, factor):
+    with pytest.warns(GuaranteeWarning, match=f"bin at {name}"):
+        angles, _ = read(noisy(with_bin(index, factor), 0.02))
+    np.testing.assert_array_equal(angles, np.delete(BINS, index))
+
+
+def test_one_entry_with_an_offset_is_enough_but_rounding_in_a_small_entry_is_not():
+    values = LAG(POINTS) * np.array([[1, 1e-6], [0.3, 1]])[..., None]
+    values[0, 1, 0] = 0
+    assert len(read(values).angles) == len(BINS)
+    values[1, 0, 0] = 2
+    with pytest.warns(GuaranteeWarning, match="bin at frequency 0"):
+        assert read(values).angles[0] > 0
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pytest.param(0.002 / (POINTS - 0.998), id="a lag slower than the first bin"),
+        pytest.param((POINTS - 1) / (POINTS - 0.5), id="no steady gain"),
+        pytest.param(POINTS**-60, id="a long delay"),
+        pytest.param(with_bin(0, 1.1), id="a small error"),
+        *[pytest.param(noisy(LAG(POINTS), 0.3, seed), id="noise") for seed in range(5)],
+    ],
+)
+def test_good_ends_are_kept(values):
+    assert len(read(values).angles) == len(BINS)
+
+
+def test_the_ends_of_a_few_points_are_not_judged():
+    assert len(read(LAG(POINTS[::128]), BINS[::128]).angles) == 3
+
+
+def test_a_continuous_response_has_no_bin_at_the_nyquist_frequency():
+    assert len(read(with_bin(-1, 3), dt=0, is_continuous=True).angles) == len(BINS)
+
+
+def test_a_bin_that_is_not_finite_is_named():
+    with pytest.raises(ValueError, match=r"NaN or infinity at frequency 1\.5708; leave out"):
+        read(with_bin(128, np.nan))
