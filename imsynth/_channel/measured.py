@@ -9,7 +9,7 @@ import numpy as np
 from .._base import checks
 from .._base.angles import angle_per, describe_frequency, describe_range
 from .._base.channel_set import Measured
-from .._base.checks import SampleTime
+from .._base.checks import Array, SampleTime
 from .._base.choices import Unit
 from .._base.errors import GuaranteeWarning, warn
 
@@ -23,6 +23,15 @@ _ROUNDING = 1e-9
 _END_SHARE = 0.15
 _END_BENDS = 3.0
 _NEIGHBOURS = 16
+# A phase is scrambled if the median of its third differences is above this, in radians, and above
+# the second number of times that of the log of the gain. Noise makes the two alike. Random phase
+# gives pi / 2.
+_ROUGH_PHASE = 1.0
+_ROUGHER = 3.0
+DATA_CONVENTION = (
+    "The data must be gain * exp(1j * phase), with the gain not in dB, and the phase in radians "
+    "and negative for a lag, so not conjugated. Those of a continuous plant need add_hold=True"
+)
 
 
 def measured_response(
@@ -74,6 +83,7 @@ def measured_response(
     if not is_continuous:
         cause = "little but noise, or an alias"
         measured = _without_bad_end(measured, math.pi, "the Nyquist frequency", cause)
+    _require_phase(measured.values, is_continuous or response.dt == 0)
     return measured
 
 
@@ -101,6 +111,29 @@ def _without_bad_end(response: Measured, end: float, name: str, cause: str) -> M
         GuaranteeWarning,
     )
     return Measured(angles[~is_end], values[~is_end])
+
+
+def _require_phase(values: Array, may_be_continuous: bool) -> None:
+    """Refuse data whose phase is missing or scrambled."""
+    is_real = np.abs(values.imag).max() <= _ROUNDING * np.abs(values).max()
+    varies = np.ptp(values.real, axis=0).max() > _END_SHARE * np.abs(values).max()
+    # A continuous plant with no damping, such as an inertia, has a real response that is negative.
+    if is_real and varies and not (may_be_continuous and values.real.min() < 0):
+        raise ValueError(
+            "a measured response has no phase: its values are real, as magnitudes are, and yet "
+            f"they change with the frequency. {DATA_CONVENTION}"
+        )
+    if len(values) < 2 * _NEIGHBOURS:
+        return
+    differences = np.diff(np.log(np.where(values, values, 1)), 3, axis=0)
+    of_gain = np.median(np.abs(differences.real), axis=0)
+    of_phase = np.median(np.abs(np.angle(np.exp(1j * differences.imag))), axis=0)
+    if np.any(of_phase > np.maximum(_ROUGH_PHASE, _ROUGHER * of_gain)):
+        raise ValueError(
+            "the phase of a measured response jumps from one frequency to the next, while its gain "
+            "is smooth, so noise is not the cause. The phase may be in degrees, or the input and "
+            f"the output may not have been recorded together. {DATA_CONVENTION}"
+        )
 
 
 def _settle_unit(highest: float, dt: SampleTime) -> None:

@@ -81,3 +81,42 @@ def test_a_continuous_response_has_no_bin_at_the_nyquist_frequency():
 def test_a_bin_that_is_not_finite_is_named():
     with pytest.raises(ValueError, match=r"NaN or infinity at frequency 1\.5708; leave out"):
         read(with_bin(128, np.nan))
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_magnitudes_are_refused(dt):
+    data = control.frd(np.abs(LAG(POINTS)), BINS, dt=dt)
+    with pytest.raises(ValueError, match="has no phase"):
+        Channel(data, 1, add_hold=not dt)
+    with pytest.raises(ValueError, match="has no phase"):
+        InternalModelPlant([[1]], channel=[LAG, data])
+
+
+def test_a_static_gain_and_a_continuous_inertia_are_real_by_right():
+    assert read(np.full(len(BINS), 2.0)).values.max() == 2
+    inertia = -(BINS[1:] ** -2)
+    np.testing.assert_array_equal(read(inertia, BINS[1:], dt=0).values.ravel(), inertia)
+    with pytest.raises(ValueError, match="has no phase"):
+        read(inertia, BINS[1:])
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_random_phase_is_not_blamed_on_noise(noise):
+    values = noisy(LAG(POINTS[1:-1]), noise) * np.ones((2, 2, 1))
+    values[1, 0] *= np.exp(2j * np.pi * np.random.default_rng(1).random(255))
+    with pytest.raises(ValueError, match=r"phase .* jumps.* noise is not the cause.* degrees"):
+        read(values, BINS[1:-1])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pytest.param(noisy(LAG(POINTS), 3), id="noise that swamps gain and phase alike"),
+        pytest.param(POINTS**-200, id="a phase that wraps at almost every bin"),
+        pytest.param(np.exp(1j * noisy(np.ones(257), 0.2).imag), id="a little jitter"),
+        pytest.param(np.exp(-20j * np.geomspace(0.01, 3, 14)), id="too few points to tell"),
+    ],
+)
+def test_a_phase_that_is_only_rough_is_accepted(values):
+    inner = values[1:-1]
+    np.testing.assert_array_equal(read(inner, BINS[1 : len(inner) + 1]).values.ravel(), inner)
