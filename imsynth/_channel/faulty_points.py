@@ -1,5 +1,7 @@
 """Faults that show in the points of a measured response, before any model is fitted."""
 
+import math
+
 import numpy as np
 
 from .._base.channel_set import Measured
@@ -19,6 +21,16 @@ _NEIGHBOURS = 16
 # gives pi / 2.
 _ROUGH_PHASE = 1.0
 _ROUGHER = 3.0
+# Over two octaves a lag loses at least the first number of dB, and no measurement reaches the
+# second. Dynamics that lift a gain that high mostly multiply it by more than the third number.
+_LEAST_DB = 6
+_MOST_DB = 200
+_MOST_GROWTH = 3
+# Apart from a delay, a phase turns by less than the first number of radians, plus the second number
+# of times the path of the log of the gain. It is followed only through steps below the third.
+_MOST_TURN = 30
+_TURN_BY_GAIN = 3
+_MOST_STEP = 0.9 * math.pi
 DATA_CONVENTION = (
     "The data must be gain * exp(1j * phase), with the gain not in dB, and the phase in radians "
     "and negative for a lag, so not conjugated. Those of a continuous plant need add_hold=True"
@@ -72,3 +84,33 @@ def require_phase(values: Array, may_be_continuous: bool) -> None:
             "is smooth, so noise is not the cause. The phase may be in degrees, or the input and "
             f"the output may not have been recorded together. {DATA_CONVENTION}"
         )
+
+
+def warn_if_misread(response: Measured) -> None:
+    """Warn of a gain in dB or a phase in degrees, which a stable model may well fit."""
+    angles, values = response
+    entries = values.reshape(len(angles), -1).T
+    if len(angles) < 2 * _NEIGHBOURS:
+        return
+    if all(_looks_like_decibels(angles, np.abs(entry)) for entry in entries):
+        sign = "gain of a measured response creeps up at high frequencies, as negative dB do"
+    elif any(_looks_like_degrees(angles, entry) for entry in entries):
+        sign = "phase of a measured response turns far more than its gain and a delay explain"
+    else:
+        return
+    warn(f"the {sign}. {DATA_CONVENTION}", GuaranteeWarning)
+
+
+def _looks_like_decibels(angles: Array, gains: Array) -> bool:
+    octaves = angles[-1] * np.geomspace([1 / 8, 1 / 2], [1 / 4, 1], _NEIGHBOURS)
+    lower, upper = np.median(np.interp(octaves, angles, gains), axis=0)
+    return bool(lower + _LEAST_DB < upper < min(_MOST_GROWTH * lower, _MOST_DB))
+
+
+def _looks_like_degrees(angles: Array, values: Array) -> bool:
+    phases = np.unwrap(np.angle(values))
+    if np.abs(np.diff(phases)).max() > _MOST_STEP:
+        return False
+    line = np.interp(angles, angles[[0, -1]], phases[[0, -1]])
+    path = np.abs(np.diff(np.log(np.abs(values) + 1e-300))).sum()
+    return bool(np.ptp(phases - line) > _MOST_TURN + _TURN_BY_GAIN * path)

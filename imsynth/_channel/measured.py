@@ -12,7 +12,7 @@ from .._base.channel_set import Measured
 from .._base.checks import SampleTime
 from .._base.choices import Unit
 from .._base.errors import GuaranteeWarning, warn
-from .faulty_points import require_phase, without_bad_end
+from .faulty_points import require_phase, warn_if_misread, without_bad_end
 
 # The data may leave this share of the band from 0 to the Nyquist frequency out, at either end.
 MOST_AT_AN_END = 0.1
@@ -71,6 +71,7 @@ def measured_response(
         cause = "little but noise, or an alias"
         measured = without_bad_end(measured, math.pi, "the Nyquist frequency", cause)
     require_phase(measured.values, is_continuous or response.dt == 0)
+    warn_if_misread(measured)
     return measured
 
 

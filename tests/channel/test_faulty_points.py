@@ -120,3 +120,49 @@ def test_a_random_phase_is_not_blamed_on_noise(noise):
 def test_a_phase_that_is_only_rough_is_accepted(values):
     inner = values[1:-1]
     np.testing.assert_array_equal(read(inner, BINS[1 : len(inner) + 1]).values.ravel(), inner)
+
+
+def in_decibels(plant):
+    values = plant(POINTS[1:])
+    return 20 * np.log10(np.abs(values)) * values / np.abs(values)
+
+
+@pytest.mark.parametrize("scale", [0.1, 1])
+def test_a_gain_in_decibels_is_doubted(scale):
+    with pytest.warns(GuaranteeWarning, match="as negative dB do"):
+        read(noisy(in_decibels(scale * LAG), 0.02), BINS[1:])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pytest.param(in_decibels(LAG) / 10, id="by too little"),
+        pytest.param(in_decibels(LAG) * 100, id="too high"),
+        pytest.param(30 * (POINTS[1:] - 1), id="as a differentiator's"),
+        pytest.param(np.array([[in_decibels(LAG), LAG(POINTS[1:])]] * 2), id="in one column"),
+    ],
+)
+def test_a_gain_may_rise(values):
+    assert len(read(values[..., :-1], BINS[1:-1]).angles) == 255
+
+
+def test_a_phase_in_degrees_is_doubted_where_the_grid_resolves_it():
+    angles = np.geomspace(1e-3, 3, 600)
+    values = LAG(np.exp(1j * angles)) * np.ones((2, 2, 1))
+    values[0, 1] = np.abs(values[0, 1]) * np.exp(1j * np.angle(values[0, 1], deg=True))
+    with pytest.warns(GuaranteeWarning, match="turns far more.* in radians"):
+        read(values, angles)
+
+
+@pytest.mark.parametrize(
+    ("count", "function"),
+    [
+        pytest.param(5000, lambda z: LAG(z) * z**-100, id="a dead time"),
+        pytest.param(200, lambda z: LAG(z) * z**-300, id="a dead time that the grid loses"),
+        pytest.param(5000, lambda z: ((1 - 0.8 * z) / (z - 0.8)) ** 4, id="unstable zeros"),
+        pytest.param(5000, lambda z: (0.01 / (z - 0.99)) ** 24, id="many lags"),
+    ],
+)
+def test_a_phase_may_turn_far(count, function):
+    angles = np.geomspace(1e-3, 3, count)
+    assert len(read(function(np.exp(1j * angles)), angles).angles) == count
