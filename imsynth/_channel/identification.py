@@ -48,119 +48,149 @@ def identified(name: str, response: Measured, has_zero_at_one: bool) -> Matrices
     """
     angles, values = response
     size = values.shape[1]
+    most = MAX_SQUARE_ORDER // size**2
     gains = np.abs(values).max(axis=(1, 2))
-    floor = _CLOSE * gains + _STOP_BAND * gains.max()
     entries = values.reshape(len(angles), -1).T
-    fits = [_Fit(*_averaged(angles, entry, floor), has_zero_at_one) for entry in entries]
-    return from_entries([fit.best(name, MAX_SQUARE_ORDER // size**2) for fit in fits])
+    fits = [Fit(angles, entry, gains, most, has_zero_at_one) for entry in entries]
+    if any(map(_is_unstable, fits)):
+        raise ValueError(f"{name} is unstable: only a model with unstable poles fits its data")
+    return from_entries([fit.model for fit in fits])
+
+
+def _is_unstable(fit: "Fit") -> bool:
+    images = [1 / pole.conjugate() for pole in fit.poles if pole]
+    stable, both = (
+        np.mean(np.abs(fit.errors(poles) * _CLOSE / fit.floor) ** 2)
+        for poles in (fit.poles, [*fit.poles, *images])
+    )
+    return bool(stable > max(_POOR_FIT**2, _FAR_BETTER**2 * both))
+
+
+def roughness(values: Array, stride: int = 1) -> Array:
+    """At each point, the RMS of the complex white noise that would make the values as rough."""
+    # A third difference has 20 times the variance of white noise, and little of a smooth curve.
+    for _ in range(3):
+        values = values[stride:] - values[:-stride]
+    rough = np.pad(np.abs(values), (stride, 2 * stride), mode="edge") / math.sqrt(20)
+    window = max(_WINDOW, round(_WINDOW_SHARE * len(rough)))
+    return scipy.ndimage.median_filter(rough, window) / math.sqrt(math.log(2))
 
 
 def _noise(values: Array) -> Array:
     """The RMS noise at each point."""
     # On a coarse grid a smooth curve would pass for noise.
-    if len(values) <= 4 * _WINDOW:
-        return np.zeros(len(values))
-    # A third difference has 20 times the variance of white noise, and little of a smooth curve.
-    rough = np.pad(np.abs(np.diff(values, 3)), (1, 2), mode="edge") / math.sqrt(20)
-    window = max(_WINDOW, round(_WINDOW_SHARE * len(values)))
-    return scipy.ndimage.median_filter(rough, window) / math.sqrt(math.log(2))
+    return roughness(values) if len(values) > 4 * _WINDOW else np.zeros(len(values))
 
 
-def _averaged(angles: Array, values: Array, floor: Array) -> tuple[Array, Array, Array]:
+def _floor(gains: Array) -> Array:
+    return _CLOSE * gains + _STOP_BAND * gains.max()
+
+
+def _averaged(angles: Array, values: Array, gains: Array) -> tuple[Array, Array, Array]:
     """The three arguments, averaged over runs of neighbours that differ by little more than noise.
 
     The even grid of an FFT has few points at low frequencies and on a resonance. Those stay apart.
     """
     count = len(angles)
-    allowed = _SAME * np.hypot(_noise(values), floor)
+    allowed = _SAME * np.hypot(_noise(values), _floor(gains))
     starts = np.arange(0, count, math.ceil(count / _MOST_RUNS))
     while True:
         sizes = np.diff(starts, append=count)
-        mean_angles, means, floors = (
-            np.add.reduceat(each, starts) / sizes for each in (angles, values, floor)
+        mean_angles, means, mean_gains = (
+            np.add.reduceat(each, starts) / sizes for each in (angles, values, gains)
         )
         is_apart = np.abs(values - np.repeat(means, sizes)) > allowed
         is_split = np.logical_or.reduceat(is_apart, starts)
         is_split |= angles[starts + sizes - 1] > _WIDEST_RUN * angles[starts]
         if not is_split.any():
-            return mean_angles, means, floors
+            return mean_angles, means, mean_gains
         starts = np.union1d(starts, (starts + sizes // 2)[is_split])
 
 
-class _Fit:
-    """One entry of a response. Its errors count in units of the noise, or of the `floor`."""
+class Fit:
+    """The `model` of one entry, of the order that Schwarz's criterion prefers.
 
-    def __init__(self, angles: Array, values: Array, floor: Array, has_zero_at_one: bool) -> None:
-        self.weights = 1 / np.hypot(_noise(values), floor)
+    Its errors count in units of the noise, or of the floor that its `gains` set. The `values` are
+    averaged. `converged` has the last poles of each order tried.
+    """
+
+    def __init__(
+        self, angles: Array, values: Array, gains: Array, most: int, has_zero_at_one: bool
+    ) -> None:
+        angles, values, gains = _averaged(angles, values, gains)
+        self.weights = 1 / np.hypot(_noise(values), _floor(gains))
         if has_zero_at_one:
-            self.weights = np.append(_IMPOSED / floor.min(), self.weights)
+            self.weights = np.append(_IMPOSED / _floor(gains).min(), self.weights)
             angles, values = np.append(0, angles), np.append(0, values)
-            floor = np.append(floor[0], floor)
+            gains = np.append(gains[0], gains)
+        self.gains = gains
+        self.floor = _floor(gains)
         self.points = np.exp(1j * angles)
         self.values = values
-        self.gains = floor / _CLOSE
         self.edges = np.unique([0, *angles, math.pi])
+        self.converged: list[Sequence[complex]] = []
+        self.poles = self._best_poles(most)
+        coefficients = fitted(self.columns(self.poles), self.values, self.weights, 1e-10)
+        Z, b = cascade(self.poles)
+        self.model = Matrices(Z, b[:, None], coefficients[None, :-1], coefficients[None, -1:])
 
-    def best(self, name: str, most: int) -> Matrices:
-        """The model of the order that Schwarz's criterion prefers."""
+    def _best_poles(self, most: int) -> list[complex]:
         tried: list[Sequence[complex]] = []
         poles: Sequence[complex] = []
         for order in (order for order in _ORDERS if order <= min(most, len(self.points) // 2)):
             advance("fitting the measured responses")
-            misfit, poles = self._improved(self._widened(poles, order))
+            steps = self._relocations(self._widened(poles, order))
+            self.converged.append(steps[-1])
+            poles = min(steps, key=self.misfit)
             tried.append(poles)
-            if misfit < _ENOUGH:
+            if self.misfit(poles) < _ENOUGH:
                 break
-        poles = self._pruned(min(tried, key=self._criterion))
-        columns = self._columns(poles)
-        stable, both = (
-            np.mean(np.abs(self._errors(rows) / self.gains) ** 2)
-            for rows in (columns, np.vstack([columns, columns[:-1].conj()]))
-        )
-        if stable > max(_POOR_FIT**2, _FAR_BETTER**2 * both):
-            raise ValueError(f"{name} is unstable: only a model with unstable poles fits its data")
-        coefficients = fitted(columns, self.values, self.weights, 1e-10)
-        Z, b = cascade(poles)
-        return Matrices(Z, b[:, None], coefficients[None, :-1], coefficients[None, -1:])
+        return self.pruned(min(tried, key=self.criterion))
 
-    def _misfit(self, poles: Sequence[complex]) -> float:
+    def misfit(self, poles: Sequence[complex]) -> float:
         """The mean square error."""
-        return float(np.mean(np.abs(self._errors(self._columns(poles)) * self.weights) ** 2))
+        return float(np.mean(np.abs(self.errors(poles) * self.weights) ** 2))
 
-    def _criterion(self, poles: Sequence[complex]) -> float:
+    def criterion(self, poles: Sequence[complex]) -> float:
         """Schwarz's criterion. Each state brings two unknowns, and each point two equations."""
         count = len(self.points)
-        order = len(cascade(poles)[1])
-        return count * math.log(max(self._misfit(poles), 0.5)) + order * math.log(2 * count)
+        order = sum(2 if pole.imag else 1 for pole in poles)
+        return count * math.log(max(self.misfit(poles), 0.5)) + order * math.log(2 * count)
 
-    def _pruned(self, poles: Sequence[complex]) -> list[complex]:
+    def pruned(self, poles: Sequence[complex]) -> list[complex]:
         """Without the poles that only fit the noise. They are often slow, and limit the rate."""
         kept = sorted(poles, key=abs)
         for index in reversed(range(len(kept))):
-            kept = min(kept[:index] + kept[index + 1 :], kept, key=self._criterion)
+            kept = min(kept[:index] + kept[index + 1 :], kept, key=self.criterion)
         return kept
 
-    def _columns(self, poles: Sequence[complex]) -> Array:
-        return np.vstack([cascade_states(poles, self.points, 1.0), np.ones(len(self.points))])
+    def columns(self, poles: Sequence[complex]) -> Array:
+        """A basis with these poles. An unstable pole gives the conjugate of its mirror image's."""
+        inside = [pole for pole in poles if abs(pole) < 1]
+        images = [1 / pole.conjugate() for pole in poles if abs(pole) > 1]
+        stable, unstable = (cascade_states(each, self.points, 1.0) for each in (inside, images))
+        return np.vstack([stable, unstable.conj(), np.ones(len(self.points))])
 
-    def _errors(self, columns: Array) -> Array:
+    def errors(self, poles: Sequence[complex]) -> Array:
+        """What the best model with these poles leaves of the values."""
+        columns = self.columns(poles)
         return fitted(columns, self.values, self.weights, 1e-10) @ columns - self.values
 
     def _widened(self, poles: Sequence[complex], order: int) -> list[complex]:
         """With further pairs where the error is, and a real pole if one more is needed."""
         pairs, single = divmod(order - len(cascade(poles)[1]), 2)
-        errors = np.cumsum(np.abs(self._errors(self._columns(poles)) * self.weights) ** 2)
+        errors = np.cumsum(np.abs(self.errors(poles) * self.weights) ** 2)
         places = np.searchsorted(errors, errors[-1] * (np.arange(pairs) + 0.5) / max(pairs, 1))
         angles = np.clip(np.abs(np.angle(self.points[places])), 1e-6, 3.1)
         return [*poles, *np.exp((1j - 0.1) * angles), *[0.5 + 0j] * single]
 
-    def _improved(self, poles: Sequence[complex]) -> tuple[float, Sequence[complex]]:
-        """The least mean square error over a few relocations, and the poles that leave it."""
-        tried = []
+    def _relocations(self, poles: Sequence[complex]) -> list[Sequence[complex]]:
+        """The poles after each of a few steps of vector fitting."""
+        steps: list[Sequence[complex]] = []
         for _ in range(_RELOCATIONS if poles else 1):
-            poles = relocated(poles, self._columns(poles), self.values, self.weights, self._slowest)
-            tried.append((self._misfit(poles), poles))
-        return min(tried, key=lambda pair: pair[0])
+            poles = relocated(poles, self.columns(poles), self.values, self.weights, self._slowest)
+            steps.append(poles)
+        return steps
 
     def _slowest(self, poles: Array) -> Array:
         """No resonance may be so narrow that it hides between two frequencies of the data."""
