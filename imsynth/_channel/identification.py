@@ -49,9 +49,13 @@ def identified(name: str, response: Measured, has_zero_at_one: bool) -> Matrices
     angles, values = response
     size = values.shape[1]
     most = MAX_SQUARE_ORDER // size**2
-    gains = np.abs(values).max(axis=(1, 2))
-    entries = values.reshape(len(angles), -1).T
-    fits = [Fit(angles, entry, gains, most, has_zero_at_one) for entry in entries]
+    # An entry counts against its own row and column, since the signals may have any units.
+    sizes = np.abs(values) + 1e-12 * np.abs(values).max()
+    gains = np.minimum(sizes.max(axis=1, keepdims=True), sizes.max(axis=2, keepdims=True))
+    fits = [
+        Fit(angles, values[:, row, column], gains[:, row, column], most, has_zero_at_one)
+        for row, column in np.ndindex(size, size)
+    ]
     if any(map(_is_unstable, fits)):
         raise ValueError(f"{name} is unstable: only a model with unstable poles fits its data")
     return from_entries([fit.model for fit in fits])

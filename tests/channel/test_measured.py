@@ -35,6 +35,12 @@ def test_the_fit_is_nearer_the_plant_than_the_data_and_keeps_no_pole_for_noise(n
     assert np.abs(member.poles()).max() < np.abs(plant.poles()).max() + 0.003
 
 
+def test_an_entry_is_fitted_closely_beside_one_in_other_units():
+    plant = control.append(control.ss(1e4 * SAMPLED), control.ss(transmissions(0.1)[1]))
+    (member,) = Channel(measured(plant, count=100)).members
+    np.testing.assert_allclose(response(member)[1, 1], response(plant)[1, 1], rtol=0.02)
+
+
 def test_hertz_and_rad_per_second_read_the_same():
     data = measured(SAMPLED)
     in_hertz = control.frd(data.frdata, data.omega / (2 * np.pi), dt=0.1)
