@@ -12,7 +12,8 @@ import scipy.ndimage
 
 from .._base.cascade import cascade, cascade_states
 from .._base.channel_set import Measured
-from .._base.checks import MAX_SQUARE_ORDER, Array
+from .._base.checks import MAX_CHANNEL_ORDER, MAX_SQUARE_ORDER, Array
+from .._base.evaluation import Evaluator
 from .._base.numerics import fitted
 from .._base.progress import advance
 from .._base.systems import Matrices, from_entries
@@ -39,6 +40,9 @@ _ENOUGH = 1.2
 # outside the unit circle lower that by the second factor.
 _POOR_FIT = 0.1
 _FAR_BETTER = 5.0
+# A dead time of this many steps is tried apart from the fit, less the second number of steps.
+_LONG_DELAY = 20
+_DELAY_LEFT = 4
 
 
 def identified(name: str, response: Measured, has_zero_at_one: bool) -> Matrices:
@@ -48,14 +52,17 @@ def identified(name: str, response: Measured, has_zero_at_one: bool) -> Matrices
     """
     angles, values = response
     size = values.shape[1]
-    most = MAX_SQUARE_ORDER // size**2
+    most = min(MAX_SQUARE_ORDER // size**2, MAX_CHANNEL_ORDER)
     # An entry counts against its own row and column, since the signals may have any units.
     sizes = np.abs(values) + 1e-12 * np.abs(values).max()
     gains = np.minimum(sizes.max(axis=1, keepdims=True), sizes.max(axis=2, keepdims=True))
-    fits = [
-        Fit(angles, values[:, row, column], gains[:, row, column], most, has_zero_at_one)
-        for row, column in np.ndindex(size, size)
-    ]
+    fits = []
+    for row, column in np.ndindex(size, size):
+        entry, gain = values[:, row, column], gains[:, row, column]
+        lags = sorted({0, _dead_time(angles, entry, most - most // 4)})
+        tried = [Fit(angles, entry, gain, lag, most, has_zero_at_one) for lag in lags]
+        responses = np.array([Evaluator(fit.model)(np.exp(1j * angles)) for fit in tried])
+        fits.append(tried[np.mean(np.abs(responses - entry) / _floor(gain), axis=1).argmin()])
     if any(map(_is_unstable, fits)):
         raise ValueError(f"{name} is unstable: only a model with unstable poles fits its data")
     return from_entries([fit.model for fit in fits])
@@ -68,6 +75,17 @@ def _is_unstable(fit: "Fit") -> bool:
         for poles in (fit.poles, [*fit.poles, *images])
     )
     return bool(stable > max(_POOR_FIT**2, _FAR_BETTER**2 * both))
+
+
+def _dead_time(angles: Array, values: Array, most: int) -> int:
+    """The `most` steps or fewer of a long delay, which the orders of the fit would not reach.
+
+    The phase alone has an impulse response too, and that has a sharp peak at the dead time.
+    """
+    phases, spacings = np.angle(values), np.gradient(angles)
+    pulses = np.abs([np.cos(phases + lag * angles) @ spacings for lag in range(2 * most)])
+    lag = int(np.argmax(pulses >= pulses.max() / 2))
+    return min(lag - _DELAY_LEFT, most) if lag >= _LONG_DELAY else 0
 
 
 def roughness(values: Array, stride: int = 1) -> Array:
@@ -115,13 +133,13 @@ class Fit:
     """The `model` of one entry, of the order that Schwarz's criterion prefers.
 
     Its errors count in units of the noise, or of the floor that its `gains` set. The `values` are
-    averaged. `converged` has the last poles of each order tried.
+    averaged, and are without the `lag`. `converged` has the last poles of each order tried.
     """
 
     def __init__(
-        self, angles: Array, values: Array, gains: Array, most: int, has_zero_at_one: bool
+        self, angles: Array, values: Array, gains: Array, lag: int, most: int, has_zero_at_one: bool
     ) -> None:
-        angles, values, gains = _averaged(angles, values, gains)
+        angles, values, gains = _averaged(angles, values * np.exp(1j * lag * angles), gains)
         self.weights = 1 / np.hypot(_noise(values), _floor(gains))
         if has_zero_at_one:
             self.weights = np.append(_IMPOSED / _floor(gains).min(), self.weights)
@@ -133,10 +151,11 @@ class Fit:
         self.values = values
         self.edges = np.unique([0, *angles, math.pi])
         self.converged: list[Sequence[complex]] = []
-        self.poles = self._best_poles(most)
+        self.poles = self._best_poles(most - lag)
         coefficients = fitted(self.columns(self.poles), self.values, self.weights, 1e-10)
         Z, b = cascade(self.poles)
-        self.model = Matrices(Z, b[:, None], coefficients[None, :-1], coefficients[None, -1:])
+        prompt = Matrices(Z, b[:, None], coefficients[None, :-1], coefficients[None, -1:])
+        self.model = prompt.after(Matrices.delay(lag))
 
     def _best_poles(self, most: int) -> list[complex]:
         tried: list[Sequence[complex]] = []

@@ -41,6 +41,14 @@ def test_an_entry_is_fitted_closely_beside_one_in_other_units():
     np.testing.assert_allclose(response(member)[1, 1], response(plant)[1, 1], rtol=0.02)
 
 
+def test_a_long_dead_time_in_the_data_is_fitted():
+    data = on_even_grid(SAMPLED, 0.02, 400)
+    data.frdata[...] *= np.exp(-45j * 0.1 * data.omega)
+    (member,) = Channel(data).members
+    expected = response(SAMPLED) * np.exp(-45j * ANGLES)
+    np.testing.assert_allclose(response(member), expected, rtol=0.03)
+
+
 def test_hertz_and_rad_per_second_read_the_same():
     data = measured(SAMPLED)
     in_hertz = control.frd(data.frdata, data.omega / (2 * np.pi), dt=0.1)
