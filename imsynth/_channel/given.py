@@ -22,10 +22,11 @@ from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System
 from .centre import fit_centre
+from .fitted import member_models
 from .loop_channel import LoopChannel
 from .measured import measured_response, warn_if_partial
 from .members import Members
-from .origin import Origin
+from .origin import Origin, Plant
 from .signals import Member, paired
 from .stability import SLOWEST_POLE, realization, refuse_if_only_slow
 
@@ -97,6 +98,10 @@ def channel_from(
     else:
         shared = Matrices.gain(1.0)
         models = [_model(system) for system in systems]
+    if measured and origin is None:
+        # This checks the responses. Those that come with an origin have been checked.
+        plants = tuple(Plant(model, is_continuous=False) for model in models)
+        member_models(Origin(plants, tuple(measured), False, (0, 0), None))
     late_models = at_each_delay(models, extra)
     late_responses = responses_at_each_delay(measured, extra)
     is_fitted = origin is not None and not origin.plants

@@ -16,7 +16,7 @@ from .._base.checks import MAX_CHANNEL_ORDER, MAX_SQUARE_ORDER, Array
 from .._base.evaluation import Evaluator
 from .._base.numerics import fitted
 from .._base.progress import advance
-from .._base.systems import Matrices, from_entries
+from .._base.systems import Matrices
 from .centre import relocated
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 30, 40)
@@ -36,17 +36,13 @@ _WINDOW_SHARE = 0.05
 _IMPOSED = 1e3
 # The fit is done once its mean square error is this, in units of what is allowed.
 _ENOUGH = 1.2
-# The data are of an unstable system if this share of them is left by a stable model, and poles
-# outside the unit circle lower that by the second factor.
-_POOR_FIT = 0.1
-_FAR_BETTER = 5.0
 # A dead time of this many steps is tried apart from the fit, less the second number of steps.
 _LONG_DELAY = 20
 _DELAY_LEFT = 4
 
 
-def identified(name: str, response: Measured, has_zero_at_one: bool) -> Matrices:
-    """A model of each entry. Data that only an unstable model fits are refused.
+def identified(response: Measured, has_zero_at_one: bool = False) -> list["Fit"]:
+    """The fit of each entry, row by row.
 
     No measurement reaches frequency 0, so a zero that is known to lie there is imposed.
     """
@@ -63,18 +59,7 @@ def identified(name: str, response: Measured, has_zero_at_one: bool) -> Matrices
         tried = [Fit(angles, entry, gain, lag, most, has_zero_at_one) for lag in lags]
         responses = np.array([Evaluator(fit.model)(np.exp(1j * angles)) for fit in tried])
         fits.append(tried[np.mean(np.abs(responses - entry) / _floor(gain), axis=1).argmin()])
-    if any(map(_is_unstable, fits)):
-        raise ValueError(f"{name} is unstable: only a model with unstable poles fits its data")
-    return from_entries([fit.model for fit in fits])
-
-
-def _is_unstable(fit: "Fit") -> bool:
-    images = [1 / pole.conjugate() for pole in fit.poles if pole]
-    stable, both = (
-        np.mean(np.abs(fit.errors(poles) * _CLOSE / fit.floor) ** 2)
-        for poles in (fit.poles, [*fit.poles, *images])
-    )
-    return bool(stable > max(_POOR_FIT**2, _FAR_BETTER**2 * both))
+    return fits
 
 
 def _dead_time(angles: Array, values: Array, most: int) -> int:
