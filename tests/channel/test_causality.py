@@ -111,3 +111,56 @@ def test_a_mains_hum_in_a_few_bins_is_no_unstable_pole():
     points = np.exp(1j * data.omega)
     data.frdata[...] += (1e-3 / (Z**2 - 2.002 * np.cos(1) * Z + 1.001**2))(points)
     assert Channel(data).members[0].dcgain() == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.parametrize("same_sample", [False, True])
+@pytest.mark.parametrize(
+    ("plant", "wrong"), [(LAG, -LAG), (square(LAG, LAG), square(LAG, -LAG))], ids=["one", "square"]
+)
+def test_the_wrong_sign_of_a_slow_integrator_is_doubted(plant, wrong, same_sample):
+    slow_pi = control.ss((0.2 * Z - 0.199) / (Z - 1))
+    whole = control.append(*[slow_pi] * plant.ninputs)
+    assert loop_radius(plant, whole) < 1 < loop_radius(wrong, whole)
+    options = {"controller": slow_pi, "same_sample": same_sample}
+    Channel(data_of(plant, lowest=0.05), **options)
+    with pytest.warns(GuaranteeWarning, match=r"slow unstable pole, below the data.* wrong sign"):
+        Channel(data_of(wrong, lowest=0.05), **options)
+
+
+@pytest.mark.parametrize("plant", [INERTIA, 0.2 / (Z - 1.001), square(INERTIA, 20 * LAG)])
+def test_a_gain_that_still_rises_is_doubted(plant):
+    with pytest.warns(GuaranteeWarning, match=r"still rises.* may integrate.* controller="):
+        Channel(data_of(plant, lowest=0.03))
+
+
+def test_a_model_that_rises_too_settles_the_doubt():
+    slow = 0.2 / (Z - 0.999)
+    data = data_of(slow, lowest=0.03)
+    InternalModelPlant([[1]], channel=[slow, data])
+    with pytest.warns(GuaranteeWarning, match="still rises"):
+        InternalModelPlant([[1]], channel=[LAG, data])
+
+
+def test_under_a_controller_a_rise_is_doubted_only_where_the_loop_gain_is_low():
+    with pytest.warns(GuaranteeWarning, match="still rises"):
+        Channel(data_of(INERTIA, lowest=0.03), controller=gain(0.01))
+    lead = 2 * (Z - 0.999) / (Z - 0.9)
+    mass = (0.02 / S**2).sample(1)
+    assert loop_radius(mass, lead) < 1
+    Channel(data_of(mass, lowest=0.03), controller=lead)
+
+
+def test_a_nyquist_curve_that_passes_the_critical_point_between_two_frequencies_is_doubted():
+    plant = INERTIA / Z**8
+    assert 1 < loop_radius(plant, gain(0.94)) < 1.002
+    with pytest.warns(GuaranteeWarning, match=r"so near -1.* too much gain"):
+        Channel(on_even_grid(plant, 0, 70), controller=gain(0.94))
+
+
+def test_noise_near_the_critical_point_or_a_resonance_far_from_it_is_no_such_doubt():
+    plant = INERTIA / Z**2
+    assert loop_radius(plant, gain(2.4)) < 1
+    Channel(data_of(plant, 0.1, count=600), controller=gain(2.4))
+    resonant = (S / (S**2 + 0.01 * S + 1)).sample(1)
+    assert loop_radius(resonant, gain(0.3)) < 1
+    Channel(on_even_grid(resonant, 0, 70), controller=gain(0.3))
