@@ -8,6 +8,7 @@ USUAL = (
     "records",
     "sets",
     "machines",
+    "responses",
     "effort",
     "coupled",
     "moving",
