@@ -30,8 +30,10 @@ _EVIDENCE = 10.0
 _VISIBLE = 0.15
 _FEWEST_POINTS = 8
 _STOP_BAND = 3e-3
-# The data are refused if those poles also divide the mean square error by this.
+# The data are refused if those poles also divide the mean square error by the first number, and
+# there are the second number of points. On fewer, a steep lag can pass for unstable.
 _FAR_BETTER = 2.0
+_POINTS_TO_REFUSE = 30
 # A fit misses a point by more than the visible share plus this many times the noise. It is poor if
 # it misses the second share of the points.
 _NOISES = 3.0
@@ -67,7 +69,8 @@ def verdict(fit: Fit) -> Verdict:
     # Continuous data are not real at the Nyquist frequency, and poles beyond -1 mimic that.
     is_plain = any(abs(pole) > 1 and (pole.real > 0 or pole.imag > 0.1) for pole in rival)
     is_far_better = wary.misfit(fit.poles) > _FAR_BETTER * max(wary.misfit(rival), 1)
-    return Verdict.UNSTABLE if is_plain and is_far_better else Verdict.LOOKS_UNSTABLE
+    is_sure = is_plain and is_far_better and len(fit.points) >= _POINTS_TO_REFUSE
+    return Verdict.UNSTABLE if is_sure else Verdict.LOOKS_UNSTABLE
 
 
 def _most_noise(values: Array) -> Array:

@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 from imsynth import Channel, GuaranteeWarning, InternalModelPlant
+from imsynth._base.channel_set import Measured
+from imsynth._channel.causality import Verdict, verdict
+from imsynth._channel.identification import identified
 
 from .machines import measured, on_even_grid
 
@@ -164,3 +167,42 @@ def test_noise_near_the_critical_point_or_a_resonance_far_from_it_is_no_such_dou
     resonant = (S / (S**2 + 0.01 * S + 1)).sample(1)
     assert loop_radius(resonant, gain(0.3)) < 1
     Channel(on_even_grid(resonant, 0, 70), controller=gain(0.3))
+
+
+def rough_verdict(plant, count, noise, window, seed):
+    """Of an even grid, with relative noise that is correlated over a window of neighbours."""
+    angles = np.linspace(0, np.pi, count + 2)[1:-1]
+    errors = np.random.default_rng(seed).normal(size=(count + window - 1, 2)) @ [1, 1j]
+    errors = np.convolve(errors, np.ones(window), "valid") / np.sqrt(2 * window)
+    values = plant(np.exp(1j * angles)) * (1 + noise * errors)
+    (fit,) = identified(Measured(angles, values[:, None, None]))
+    return verdict(fit)
+
+
+def steep(lag):
+    return (1 / (lag * S + 1) ** 4).sample(1)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param((LAG, 3, 0, 1, 2), id="three points"),
+        pytest.param((LAG / Z**8, 100, 0.2, 1, 1), id="much noise"),
+        pytest.param((LAG, 250, 0.4, 3, 1), id="correlated noise"),
+        pytest.param((steep(10), 100, 0.2, 1, 1), id="errors in the stop band"),
+        pytest.param((steep(10), 100, 0.4, 1, 2), id="unstable poles that fit a few points"),
+        pytest.param((steep(10), 20, 0, 1, 2), id="a rival that beats only its own image"),
+    ],
+)
+def test_rough_data_of_a_stable_plant_are_not_doubted(case):
+    assert rough_verdict(*case) is Verdict.NOTHING
+
+
+@pytest.mark.parametrize("case", [(steep(10), 20, 0.2, 1, 1), (steep(30), 60, 0.05, 1, 2)])
+def test_a_steep_lag_whose_corner_is_below_the_data_is_not_refused(case):
+    assert rough_verdict(*case) < Verdict.UNSTABLE
+
+
+@pytest.mark.parametrize("case", [(Z * (LAG + 0.3), 12, 0.05, 1, 0), (UNSTABLE, 8, 0.2, 3, 2)])
+def test_a_few_points_are_enough_for_a_doubt(case):
+    assert rough_verdict(*case) is Verdict.LOOKS_UNSTABLE

@@ -62,7 +62,9 @@ def test_one_entry_with_an_offset_is_enough_but_rounding_in_a_small_entry_is_not
         pytest.param(0.002 / (POINTS - 0.998), id="a lag slower than the first bin"),
         pytest.param((POINTS - 1) / (POINTS - 0.5), id="no steady gain"),
         pytest.param(POINTS**-60, id="a long delay"),
-        pytest.param(with_bin(0, 1.1), id="a small error"),
+        pytest.param(with_bin(0, 1.1, control.tf(0.002, [1, -0.998], 1)), id="a small error"),
+        pytest.param(1 / ((POINTS - 1) ** 2 + 0.01 * (POINTS - 1) + 2e-4), id="a slow resonance"),
+        pytest.param(np.r_[1.3, 1, 1, 1, noisy(np.ones(253), 0.3)], id="three bins agree by luck"),
         *[pytest.param(noisy(LAG(POINTS), 0.3, seed), id="noise") for seed in range(5)],
     ],
 )
@@ -144,6 +146,10 @@ def test_a_gain_in_decibels_is_doubted(scale):
 )
 def test_a_gain_may_rise(values):
     assert len(read(values[..., :-1], BINS[1:-1]).angles) == 255
+
+
+def test_a_few_points_are_not_doubted():
+    assert len(read(in_decibels(LAG)[:-1:16], BINS[1:-1:16]).angles) == 16
 
 
 def test_a_phase_in_degrees_is_doubted_where_the_grid_resolves_it():
