@@ -21,11 +21,12 @@ def autoregression(record, order):
     return A, innovations.T @ innovations / len(innovations)
 
 
-def lqg(plant, record, move_weight, sensor_noise, order=24):
+def lqg(plant, record, move_weight, sensor_noise, order=24, same_sample=False):
     """The controller of the least error squared plus `move_weight` times the move squared.
 
     The sampled plant is taken as exact, and the record as the disturbance at its output. Like a
-    design, the controller acts one step after it measures, and is written for positive feedback.
+    design, the controller is written for positive feedback, and acts one step after it measures.
+    With `same_sample` it acts at once, which needs a plant with no feedthrough.
     """
     plant = control.ss(plant)
     size = plant.ninputs
@@ -42,16 +43,25 @@ def lqg(plant, record, move_weight, sensor_noise, order=24):
     Q = C.T @ C + 1e-6 * move_weight * last.T @ last
     K, _, _ = control.dlqr(A, B, Q, move_weight * eye + plant.D.T @ plant.D, C.T @ plant.D)
     # Only the disturbance is unknown, so only its state is corrected.
-    gain, _, _ = control.dlqe(S, newest.T, newest, innovations, sensor_noise**2 * eye)
-    L = np.pad(gain, ((plant.nstates, size), (0, 0)))
+    gain, P, _ = control.dlqe(S, newest.T, newest, innovations, sensor_noise**2 * eye)
+    padding = ((plant.nstates, size), (0, 0))
+    if same_sample:
+        # The current estimator corrects the present state, where the predictor corrects the next.
+        spread = newest @ P @ newest.T + sensor_noise**2 * eye
+        M = np.pad(P @ newest.T @ np.linalg.inv(spread), padding)
+        kept = np.eye(len(A)) - M @ C
+        closed, command = A - B @ K, last - K
+        return control.ss(closed @ kept, closed @ M, command @ kept, command @ M, plant.dt)
+    L = np.pad(gain, padding)
     return control.ss(A - B @ K - L @ (C - plant.D @ K), L, last - K, 0, plant.dt)
 
 
-def pi(proportional, integral, size=1, limit=np.inf, dt=True, decoupler=None):
-    """A PI controller for each of `size` loops, in positive feedback, one step after it measures.
+def pi(proportional, integral, size=1, limit=np.inf, dt=True, decoupler=None, same_sample=False):
+    """A PI controller for each of `size` loops, in positive feedback.
 
     Its integrator is reset by what the limit withholds, which is back-calculation anti-windup.
-    The errors first pass the matrix `decoupler`, if there is one.
+    The errors first pass the matrix `decoupler`, if there is one. It acts one step after it
+    measures, or at once with `same_sample`.
     """
 
     def update(time, state, error, params):
@@ -63,7 +73,7 @@ def pi(proportional, integral, size=1, limit=np.inf, dt=True, decoupler=None):
         return np.append(summed + share * (command - wanted), command)
 
     def output(time, state, error, params):
-        return state[size:]
+        return (update(time, state, error, params) if same_sample else state)[size:]
 
     return control.nlsys(
         update, output, states=2 * size, inputs=size, outputs=size, dt=dt, name="PI"
