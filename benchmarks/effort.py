@@ -12,6 +12,7 @@ from .report import table
 
 CAPS = (0.15, 0.25, 0.4)
 GAINS = (0.8, 1.25)
+SYNTHESIZER = imsynth.ConvexSynthesizer(*GAINS)
 SENSOR_NOISE = 0.05
 # The autoregression of the LQG spans more than a day.
 ORDER = 110
@@ -25,25 +26,30 @@ def worst(run, controller):
 
 def lqg_curve(run, plant, record, weights, order=ORDER, noise=SENSOR_NOISE):
     """The error of LQG as a function of its move."""
-    points = sorted(worst(run, lqg(plant, record, weight, noise, order)) for weight in weights)
+    rivals = (lqg(plant, record, weight, noise, order, same_sample=True) for weight in weights)
+    points = sorted(worst(run, rival) for rival in rivals)
     moves, errors = np.transpose(points)
     return lambda move: np.interp(np.log(move), np.log(moves), errors, np.nan, np.nan)
 
 
 def room_rows(index, record):
     seen = len(record) // 2
-    room = imsynth.Channel(heated_floor()[index, index], 0.25)
+    room = imsynth.Channel(heated_floor()[index, index], 0.25, same_sample=True)
     options = {"channel": room, "sensor_noise": SENSOR_NOISE}
     run = functools.partial(imsynth.replay, record=record, skip=seen, **options)
-    study = imsynth.effort_study(imsynth.ConvexSynthesizer(*GAINS), record[:seen], CAPS, **options)
+    study = imsynth.effort_study(SYNTHESIZER, record[:seen], CAPS, **options)
     rival = lqg_curve(run, room.members[0], record[:seen], np.geomspace(1e-3, 3, 15))
-    for cap, design in zip(study.caps, study.designs, strict=True):
+    waiting = {**options, "channel": imsynth.Channel(heated_floor()[index, index], 0.25)}
+    late = imsynth.effort_study(SYNTHESIZER, record[:seen], CAPS, **waiting)
+    for cap, design, later in zip(study.caps, study.designs, late.designs, strict=True):
         move, error = worst(run, design)
         figures = move, error, rival(move)
-        yield index + 1, cap, *(f"{x:.3f}" for x in figures), f"{error / rival(move):.2f}"
+        shares = error / rival(move), error / worst(run, later)[1]
+        yield index + 1, cap, *(f"{x:.3f}" for x in figures), *(f"{x:.2f}" for x in shares)
 
 
 def main():
     rows = [row for room in enumerate(floor_record().T) for row in room_rows(*room)]
     header = ["room", "cap, kW", "move, kW", "error, K", "LQG's at that move", "share"]
+    header.append("share of a design that waits")
     table("Error against move", header, rows)

@@ -268,3 +268,26 @@ def test_a_heated_room_is_level_with_lqg_at_the_same_move():
     moves, errors = np.transpose([(rival.move, rival.error) for rival in reversed(rivals)])
     assert moves[0] < own.move < moves[-1]
     assert own.error < 1.1 * np.interp(own.move, moves, errors)
+
+
+@pytest.mark.slow
+def test_acting_in_the_same_sample_leaves_less_error_in_a_heated_room_at_the_same_move():
+    record = floor_record(30)[:, 0]
+    seen = len(record) // 2
+    room = heated_floor()[0, 0]
+    measured = record + 0.05 * np.random.default_rng(0).normal(size=len(record))
+
+    def error_and_move(same_sample):
+        channel = Channel(room, 0.25, same_sample=same_sample)
+        design = SYNTHESIZER.minimize_error(
+            record[:seen], channel=channel, sensor_noise=0.05, max_move=0.25
+        )
+        plant = room.sample(0.25)
+        to_command = -control.feedback(design.algorithm, plant, sign=1)
+        commands = control.forced_response(to_command, U=measured).outputs
+        errors = control.forced_response(plant, U=commands).outputs - record
+        return np.linalg.norm([errors[seen:], np.diff(commands)[seen - 1 :]], axis=1)
+
+    error_share, move_share = error_and_move(True) / error_and_move(False)
+    assert move_share < 1.02
+    assert error_share < 0.85
