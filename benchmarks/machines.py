@@ -17,9 +17,9 @@ SEEN = 4000
 TUNINGS = list(itertools.product(np.geomspace(1e-3, 1e3, 7), np.geomspace(1e-3, 10, 9)))
 
 
-def behind(loads, delay=1.5):
+def behind(loads, delay=1.5, same_sample=False):
     plants = [two_mass_drive(load) for load in loads]
-    return imsynth.Channel(plants, 1e-3, delay, speed_controller())
+    return imsynth.Channel(plants, 1e-3, delay, speed_controller(), same_sample=same_sample)
 
 
 def noisy_responses(channel, noise):
@@ -32,7 +32,7 @@ def noisy_responses(channel, noise):
 
 
 def main():
-    drive = behind(LOADS)
+    drive, middle = (behind(loads, same_sample=True) for loads in (LOADS, [1]))
     log = speed_log(drive.members[1])
 
     def design(channel=drive, mu=0.9, L=1.1):
@@ -40,33 +40,31 @@ def main():
         limits = {"max_order": 16, "max_move": np.inf}
         return synthesizer.minimize_error(log[:SEEN], channel=channel, **limits).algorithm
 
+    def measured(noise):
+        return imsynth.Channel(list(noisy_responses(drive, noise)), unit="Hz", same_sample=True)
+
     def share(G, channel=drive, gains=(0.9, 1.1)):
         error = imsynth.tracking_error(G, log, *gains, channel=channel, skip=SEEN)
         return error / log[SEEN:].std()
 
     def row(name, G):
-        shares = [share(G, behind([1]), (1, 1.0001)), share(G), share(G, gains=(0.5, 2))]
+        shares = [share(G, middle, (1, 1.0001)), share(G), share(G, gains=(0.5, 2))]
         points = np.exp(1j * np.geomspace(1e-4, np.pi, 5000))
         loops = [h * G(points) * each(points) for each in drive.members for h in (0.9, 1.1)]
         peak = np.max(1 / np.abs(1 - np.array(loops)))
         cells = [f"{each:.3f}" if each < np.inf else "unstable" for each in shares]
         return name, G.nstates, *cells, f"{peak:.1f}"
 
-    rivals = [lqg(drive.members[1], log[:SEEN], *tuning, order=64) for tuning in TUNINGS]
+    model = behind([1]).members[0]
+    rivals = [lqg(model, log[:SEEN], *tuning, 64, same_sample=True) for tuning in TUNINGS]
     controllers = {
         "design from the three models": design(),
-        "from their responses alone, with 2% noise": design(
-            imsynth.Channel(list(noisy_responses(drive, 0.02)), unit="Hz")
-        ),
-        "the same, with 10% noise": design(
-            imsynth.Channel(list(noisy_responses(drive, 0.1)), unit="Hz")
-        ),
-        "for any delay from 1 to 2 steps": design(behind(LOADS, (1, 2))),
+        "from their responses alone, with 2% noise": design(measured(0.02)),
+        "the same, with 10% noise": design(measured(0.1)),
+        "for any delay from 1 to 2 steps": design(behind(LOADS, (1, 2), same_sample=True)),
         "for μ = 0.5 and L = 2": design(mu=0.5, L=2),
         "LQG, tuned in hindsight for the set": min(rivals, key=share),
-        "LQG, tuned for the middle load": min(
-            rivals, key=lambda G: share(G, behind([1]), (1, 1.0001))
-        ),
+        "LQG, tuned for the middle load": min(rivals, key=lambda G: share(G, middle, (1, 1.0001))),
     }
     header = ["controller", "states", "middle load", "worst of the set", "gains 0.5 to 2", "peak S"]
     table("A drive under PI control", header, [row(*each) for each in controllers.items()])
