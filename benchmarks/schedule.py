@@ -22,7 +22,10 @@ STEP_SIZES = np.geomspace(1e-4, 0.05, 20)
 
 
 class Sweep(NamedTuple):
-    """The ripple has a column for each of several runs, which differ in their drift and noise."""
+    """The ripple has a column for each of several runs, which differ in their drift and noise.
+
+    With `same_sample`, every controller's torque is applied in the sample of its measurement.
+    """
 
     orders: tuple
     drift: float
@@ -31,6 +34,7 @@ class Sweep(NamedTuple):
     regressors: np.ndarray
     ripple: np.ndarray
     sensor: np.ndarray
+    same_sample: bool = False
 
 
 def sweep(top=20, drift=5e-4, noise=0.01, orders=(1, 2, 3), steps=20_000, runs=6):
@@ -47,19 +51,22 @@ def sweep(top=20, drift=5e-4, noise=0.01, orders=(1, 2, 3), steps=20_000, runs=6
 
 
 def errors(case, member, step, z):
-    """The speed error at each step. `step` takes the measured error, and gives the next torque."""
+    """The speed error at each step. `step` takes the measured error, and gives the torque."""
     state = np.zeros((member.nstates, *np.shape(z)))
     found = np.empty((len(case.speeds), *np.shape(z)))
     for k, (ripple, noise) in enumerate(zip(case.ripple, case.sensor, strict=True)):
         found[k] = np.tensordot(member.C[0], state, 1)
-        state = np.tensordot(member.A, state, 1) + np.multiply.outer(member.B[:, 0], z - ripple)
-        z = step(found[k] + noise, k)
+        held, z = z, step(found[k] + noise, k)
+        torque = (z if case.same_sample else held) - ripple
+        state = np.tensordot(member.A, state, 1) + np.multiply.outer(member.B[:, 0], torque)
     return found
 
 
 def tracker_errors(case, member, tracker):
     own = tracker.copy()
-    return errors(case, member, lambda w, k: own.step(w, case.speeds[k]), own.z)
+    # A tracker is told the speed that leads to the sample in which its torque is applied.
+    speeds = np.append(case.speeds[0], case.speeds) if case.same_sample else case.speeds
+    return errors(case, member, lambda w, k: own.step(w, speeds[k]), own.z)
 
 
 def lms_errors(case, member, model):
@@ -71,7 +78,7 @@ def lms_errors(case, member, model):
 
     def step(w, k):
         weights[:] -= (STEP_SIZES[:, None] * w)[..., None] * filtered[k]
-        return weights @ case.regressors[min(k + 1, len(filtered) - 1)]
+        return weights @ case.regressors[k if case.same_sample else min(k + 1, len(filtered) - 1)]
 
     with np.errstate(all="ignore"):
         return errors(case, member, step, weights[..., 0].copy())

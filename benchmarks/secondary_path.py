@@ -1,6 +1,7 @@
 """A run-up behind a secondary path, beside filtered-x LMS with its step tuned in hindsight.
 
-The rival is simulated here, and shares no code with the package.
+Both act in the sample of their measurement. The rival is simulated here, and shares no code with
+the package.
 """
 
 import control
@@ -51,16 +52,16 @@ def settled(errors):
 def lms_errors(sizes, regressors, optimizer, curvature, path, model):
     """A column of errors for each step size. The regressors are filtered by `model`."""
     filtered = np.transpose([control.forced_response(model, U=u).outputs for u in regressors.T])
-    A, B, C, D = control.ssdata(path)
+    A, B, C, _ = control.ssdata(path)
     weights = np.zeros((len(sizes), regressors.shape[1]))
     state = np.zeros((len(A), len(sizes)))
     errors = np.empty((len(optimizer), len(sizes)))
     with np.errstate(all="ignore"):
         for k, target in enumerate(optimizer):
-            errors[k] = weights @ regressors[k] - target
-            arriving = (C @ state + D * curvature * errors[k])[0]
-            state = A @ state + B * curvature * errors[k]
+            arriving = (C @ state)[0]
             weights -= np.outer(sizes * arriving, filtered[k])
+            errors[k] = weights @ regressors[k] - target
+            state = A @ state + B * curvature * errors[k]
     return errors
 
 
@@ -78,7 +79,8 @@ def tracker_steps(paths, mu, L, motion, steps):
     """The same for a tracker that is given all the paths, and nothing to tune."""
     frequencies, _, optimizer = motion
     curvatures = np.array([mu, L])
-    tracker = imsynth.FrequencyTracker(mu, L, [0.0, 0.0], frequencies[0], ORDERS, channel=paths)
+    channel = imsynth.Channel(paths, same_sample=True)
+    tracker = imsynth.FrequencyTracker(mu, L, [0.0, 0.0], frequencies[0], ORDERS, channel=channel)
     runs = [
         imsynth.tracking_response(
             tracker,
