@@ -129,10 +129,21 @@ def symmetric(matrix: Any) -> Any:
 
 
 def balanced(system: Matrices) -> Matrices:
-    """The same system exactly, with the rows and columns of A of like size."""
+    """The same system exactly, with the rows and columns of its matrices of like size.
+
+    B and C count too. By A alone, a state that only the input drives would be scaled by the
+    rounding errors in its row, and B would grow by as much as 1e16.
+    """
+    A, B, C, D = system
+    driven = np.abs(np.nan_to_num(B)).max(axis=1, initial=0)
+    seen = np.abs(np.nan_to_num(C)).max(axis=0, initial=0)
+    bordered = np.pad(A, (0, 1))
+    bordered[:-1, -1] = driven / (driven.max(initial=0) or 1)
+    bordered[-1, :-1] = seen / (seen.max(initial=0) or 1)
     with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and drops them.
-        A, (scale, _) = scipy.linalg.matrix_balance(system.A, False, separate=True)
-    return Matrices(A, system.B / scale[:, None], system.C * scale, system.D)
+        bordered, (scales, _) = scipy.linalg.matrix_balance(bordered, False, separate=True)
+    scale = scales[:-1] / scales[-1]
+    return Matrices(bordered[:-1, :-1], B / scale[:, None], C * scale, D)
 
 
 def scaled(system: Matrices) -> Matrices:
