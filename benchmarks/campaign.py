@@ -35,6 +35,8 @@ from .uncertain_problems import SET_FAMILIES, SetProblem, set_problem
 GOOD = ("design", "design, with an accuracy warning")
 CLEAR = "clear error"
 TIME_LIMIT = 120
+# A schedule over five plants and a range of delays has hundreds of proofs, and takes minutes.
+COMBINATION_TIME_LIMIT = 600
 KINDS = {
     "hard": (problem, FAMILIES),
     "field": (field_problem, FIELD_FAMILIES),
@@ -99,7 +101,7 @@ def run_one(job):
         raise Hang
 
     signal.signal(signal.SIGALRM, interrupt)
-    signal.alarm(TIME_LIMIT)
+    signal.alarm(COMBINATION_TIME_LIMIT if kind == "combination" else TIME_LIMIT)
     start = time.perf_counter()
     try:
         outcome = verdict(KINDS[kind][0](seed), np.random.default_rng(seed))
