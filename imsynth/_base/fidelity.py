@@ -29,6 +29,8 @@ _PASS_BAND = 1e-2
 # The gain is unbounded at a pole on the unit circle, so no point is nearer to one than this.
 _CLEARANCE = 1e-3
 _MOST_POINTS = 4000
+# Neither a stable discrete system nor a stable continuous one has a pole at these points.
+_OFF_THE_POLES = 1.01 * np.exp([0.01j, 1.1j])
 
 
 class Response(NamedTuple):
@@ -114,7 +116,20 @@ def minimal(system: Matrices) -> Matrices:
     """
     if not (system.B.any() and system.C.any()):
         return Matrices.static(system.D)
-    return _reduced(_reduced(system, "S"), "N")
+    rows, columns = _units(system)
+    A, B, C, D = system
+    even = Matrices(A, B / columns, C / rows, D / rows / columns)
+    A, B, C, _ = _reduced(_reduced(even, "S"), "N")
+    return Matrices(A, B * columns, C * rows, D) if len(A) < len(system.A) else system
+
+
+def _units(system: Matrices) -> tuple[Array, Array]:
+    """Powers of 2 for the outputs and the inputs, so that none is lost beside a larger one."""
+    if len(system.D) == 1:
+        return np.ones((1, 1)), np.ones((1, 1))
+    gains = np.abs(Evaluator(system).matrices(_OFF_THE_POLES)).max(axis=0)
+    rows = 2.0 ** np.frexp(gains.max(axis=1, keepdims=True))[1]
+    return rows, 2.0 ** np.frexp((gains / rows).max(axis=0, keepdims=True))[1]
 
 
 def _reduced(system: Matrices, scaling: str) -> Matrices:

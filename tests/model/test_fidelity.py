@@ -86,7 +86,7 @@ def test_a_narrow_resonance_is_not_reduced_away(monkeypatch):
     c, s = (1 - 1e-6) * np.cos(1), (1 - 1e-6) * np.sin(1)
     A = np.array([[0.5, 0, 0], [0, c, -s], [0, s, c]])
     system = Matrices.strictly_proper(A, np.array([1, 1e-9, 0]), np.array([1.0, 1, 0]))
-    monkeypatch.setattr(fidelity.slycot, "tb01pd", lambda n, m, p, *ABC, tol: (*ABC, 1))
+    monkeypatch.setattr(fidelity.slycot, "tb01pd", lambda n, m, p, *ABC, **_: (*ABC, 1))
     assert len(fidelity.minimal(system).A) == 3
     assert len(fidelity.minimal(system._replace(B=np.eye(3, 1))).A) == 1
 
@@ -113,3 +113,16 @@ def test_wrong_zeros_are_never_used(monkeypatch):
 def test_an_integrators_peak_hides_no_difference_elsewhere():
     given = fidelity.Response.of_fraction(np.ones(1), np.poly([1, 1, 1]))
     assert given.difference(given.values + 1e-4) == pytest.approx(8e-4, rel=0.01)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+@pytest.mark.parametrize("side", ["B", "C"])
+def test_a_signal_in_a_small_unit_keeps_its_modes(side, unit):
+    """Of the three modes, only the last is hidden."""
+    mixing = np.array([[1, 0.3, 0], [-0.2, 1, 0]])
+    units = np.array([[1], [unit]])
+    B, C = (np.eye(2, 3) * units, mixing) if side == "B" else (mixing, np.eye(2, 3) * units)
+    system = Matrices(np.diag([0.5, 0.8, 1]), B.T, C, np.zeros((2, 2)))
+    reduced = fidelity.minimal(system)
+    assert sorted(np.linalg.eigvals(reduced.A)) == pytest.approx([0.5, 0.8])
+    np.testing.assert_allclose(*(control.ss(*each, True)(2.0) for each in (reduced, system)))
