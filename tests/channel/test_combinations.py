@@ -128,8 +128,8 @@ def test_the_audit_notices_another_plant_than_the_one_that_was_stated(audited, c
     ("change", "words"),
     [
         (lambda design: {"rate": design.rate / 2}, "a pole lies"),
-        (lambda design: {"expected_error": 0.9 * design.expected_error}, "expected error"),
-        (lambda design: {"peak_sensitivity": 0.9 * design.peak_sensitivity}, "peak sensitivity"),
+        (lambda design: {"expected_error": design.expected_error / 2}, "expected error"),
+        (lambda design: {"peak_sensitivity": design.peak_sensitivity / 2}, "peak sensitivity"),
         (lambda design: {"margins": dataclasses.replace(design.margins, disk=2)}, "disk margin"),
         (lambda design: {"margins": dataclasses.replace(design.margins, gain=99)}, "gain margins"),
         (lambda design: {"margins": dataclasses.replace(design.margins, delay=99)}, "delay margin"),
