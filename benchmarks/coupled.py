@@ -15,12 +15,12 @@ from .effort import GAINS, SYNTHESIZER, worst
 from .report import table, timed
 
 
-def tuned_pi(run, channel, limit, decoupler, same_sample):
+def tuned_pi(run, channel, limit, decoupler=None):
     """The least error of PI with anti-windup, with its two gains tuned on the scored samples."""
     size = channel.members[0].ninputs
 
     def controller(logs):
-        return pi(*np.exp(logs), size, limit, channel.dt, decoupler, same_sample)
+        return pi(*np.exp(logs), size, limit, channel.dt, decoupler, same_sample=True)
 
     def error(logs):
         return min(worst(run, controller(logs))[1], 1e6)
@@ -34,11 +34,11 @@ def tuned_pi(run, channel, limit, decoupler, same_sample):
     )
 
 
-def tuned_lqg(run, plant, record, noise, order, move, same_sample):
+def tuned_lqg(run, plant, record, noise, order, move):
     """The LQG whose weight gives it this move on the scored samples."""
 
     def controller(log_weight):
-        return lqg(plant, record, np.exp(log_weight), noise, order, same_sample)
+        return lqg(plant, record, np.exp(log_weight), noise, order, same_sample=True)
 
     def excess(log_weight):
         own = worst(run, controller(log_weight))[0]
@@ -47,7 +47,7 @@ def tuned_lqg(run, plant, record, noise, order, move, same_sample):
     return controller(scipy.optimize.brentq(excess, -8, 8, xtol=0.05))
 
 
-def compare(title, channel, exact, record, noise, cap, limit, order, same_sample, decoupler=None):
+def compare(title, channel, exact, record, noise, cap, limit, order, decoupler=None):
     seen = len(record) // 2
     known = {"channel": channel, "sensor_noise": noise}
     free = functools.partial(imsynth.replay, record=record, skip=seen, **known)
@@ -75,11 +75,10 @@ def compare(title, channel, exact, record, noise, cap, limit, order, same_sample
         scalar = imsynth.ConvexSynthesizer(*GAINS, constrained=True).minimize_error
         seconds, found = timed(functools.partial(scalar, record[:seen], max_move=cap, **known), 1)
         add("scalar", size * found.order, f"{seconds:.0f}", found, found)
-    rival = tuned_lqg(free, exact, record[:seen], noise, order, moves[0], same_sample)
+    rival = tuned_lqg(free, exact, record[:seen], noise, order, moves[0])
     add("LQG at the same move, clipped", rival.nstates, "", rival, rival)
     loops = (
-        tuned_pi(*each, decoupler, same_sample)
-        for each in ((free, channel, np.inf), (limited, channel, limit))
+        tuned_pi(*each, decoupler) for each in ((free, channel, np.inf), (limited, channel, limit))
     )
     add("PI with anti-windup, tuned in hindsight", 2 * size, "", *loops)
     header = [title, "states", "seconds", "move", "error", f"error within ±{limit:g}"]
@@ -114,9 +113,9 @@ def main():
     warnings.simplefilter("ignore", imsynth.DivergenceWarning)
     floor = imsynth.Channel(heated_floor(), 0.25, same_sample=True)
     exact = heated_floor().sample(0.25)
-    compare("floor", floor, exact, floor_record(), 0.05, 0.25, 1.5, 100, same_sample=True)
-    tanks = imsynth.Channel(crossed_tanks(), 10, (0, 1))
+    compare("floor", floor, exact, floor_record(), 0.05, 0.25, 1.5, 100)
+    tanks = imsynth.Channel(crossed_tanks(), 10, (0, 1), same_sample=True)
     middle = imsynth.Channel(crossed_tanks(), 10, 0.5).members[0]
     inverse = np.linalg.inv(crossed_tanks().dcgain())
-    compare("tanks", tanks, middle, demand_record(), 0.02, 0.1, 1.5, 24, False, inverse)
+    compare("tanks", tanks, middle, demand_record(), 0.02, 0.1, 1.5, 24, inverse)
     growth()

@@ -155,7 +155,8 @@ def main():
     warnings.simplefilter("ignore", imsynth.ImsynthWarning)
     rows = []
     for name, (options, loads) in CASES.items():
-        case, drive = sweep(**options), behind(loads)
+        case = sweep(**options)._replace(same_sample=True)
+        drive = behind(loads, same_sample=True)
         tracker, rival = tracker_for(case, drive), tuned_lms(case, drive)
         both = tracker.scheduled(4, case.speeds.max()), tracker
         shares = [worst(case, drive, each) / rival for each in both]
