@@ -34,6 +34,7 @@ def member_models(origin: Origin) -> list[Matrices]:
     In either case, data that are not those of a stable loop are refused, or doubted once.
     """
     count = len(origin.listed_delays(origin.continuous))
+    advice = f"{_causes(origin)}. {DATA_CONVENTION}"
     models = []
     doubts: dict[str, str] = {}
     for index, member in enumerate(origin.measured):
@@ -49,7 +50,6 @@ def member_models(origin: Origin) -> list[Matrices]:
         if not is_checked:
             continue
         found = max(map(verdict, fits))
-        advice = f"{_causes(origin)}. {DATA_CONVENTION}"
         if found is Verdict.UNSTABLE:
             raise ValueError(
                 f"{name} is unstable or not causal: no stable model fits its data. {advice}"
@@ -125,9 +125,7 @@ def _drifts(plant: Array, controller: Matrices, lowest: float) -> bool:
     this is the test of the sign of the steady gain. A pole that mainly oscillates depends on a lag
     that the gain does not have, and is not counted.
     """
-    size = len(plant)
-    static = Matrices(np.zeros((0, 0)), np.zeros((0, size)), np.zeros((size, 0)), plant)
-    offsets = np.linalg.eigvals(closed_loop(static, controller).A) - 1
+    offsets = np.linalg.eigvals(closed_loop(Matrices.static(plant), controller).A) - 1
     grows = offsets.real > np.abs(offsets.imag) + 1e-9
     return bool(np.any(grows & (np.abs(offsets) < np.expm1(lowest))))
 
