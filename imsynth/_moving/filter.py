@@ -17,7 +17,7 @@ from .._base.checks import Array
 from .._base.plain_data import read_system, system_fields
 from .._base.systems import Matrices
 from .._channel.saved import channel_fields, read_channel
-from .._channel.versions import needs_newest_version
+from .._channel.versions import NEWEST_SNAPSHOT, snapshot_version
 from .._model.constraint import Constraint
 from .._model.known_rates import static_multiplier_rate
 from .._tracking.divergence import GrowthWatch
@@ -28,7 +28,6 @@ from .prediction import KNOWN, UNCERTAIN, ChannelState, Predictor
 from .spread import Spread
 
 _SNAPSHOT_VERSION = 3
-_NEWEST_SNAPSHOT = 5
 # What stands for infinity in a system's state, and stood for it in snapshots of version 2.
 _INFINITE = 1e300
 _SINCE_VERSION_3 = ("excitation", "presence")
@@ -215,9 +214,7 @@ class FilterTracker(OnlineTracker):
             "regressor": self._regressor.copy(),
         }
         return {
-            "version": _NEWEST_SNAPSHOT
-            if needs_newest_version(self._channel)
-            else _SNAPSHOT_VERSION,
+            "version": snapshot_version(self._channel, _SNAPSHOT_VERSION),
             **self._settings(),
             **common,
             **scaled,
@@ -231,7 +228,7 @@ class FilterTracker(OnlineTracker):
         cls, saved: Snapshot, kind: str, build: Callable[..., Self], constraint: Constraint | None
     ) -> Self:
         """`build` takes the fields, and the arguments that both front ends have."""
-        fields = Fields(saved, _NEWEST_SNAPSHOT, kind)
+        fields = Fields(saved, NEWEST_SNAPSHOT, kind)
         common = {name: float(fields.array(name, ())) for name in ("mu", "L", "drift", "noise")}
         with fields.taking("z"):
             tracker = build(fields, z0=np.zeros_like(fields.array("z")), **common)

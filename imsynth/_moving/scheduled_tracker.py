@@ -16,7 +16,7 @@ from .._base.choices import Precision
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import advance, watched
 from .._certificate.certificate import Certificate
-from .._channel.versions import needs_newest_version
+from .._channel.versions import NEWEST_SNAPSHOT, snapshot_version
 from .._design.results import tables
 from .._design.results.export import ExportReport
 from .._io.c.c_files import Target
@@ -36,7 +36,6 @@ from .schedule_export import export_schedule
 from .shaft import Shaft, wrapped
 
 _SNAPSHOT_VERSION = 4
-_NEWEST_SNAPSHOT = 5
 # The margins are plotted at no more than about this many of the table's speeds.
 _PLOTTED = 64
 
@@ -264,9 +263,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
             Arrays, numbers and text, as docs/file-format.md lists them.
         """
         return {
-            "version": _NEWEST_SNAPSHOT
-            if needs_newest_version(self._channel)
-            else _SNAPSHOT_VERSION,
+            "version": snapshot_version(self._channel, _SNAPSHOT_VERSION),
             "kind": "scheduled",
             **self._schedule.fields(),
             "state": self._main_state(),
@@ -283,7 +280,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         tracker
             It stands where the snapshot was taken. Its certificates are found again on request.
         """
-        fields = Fields(saved, _NEWEST_SNAPSHOT, "scheduled")
+        fields = Fields(saved, NEWEST_SNAPSHOT, "scheduled")
         schedule = Schedule.read(fields)
         tracker = cls(schedule, np.zeros((schedule.table.orders.count, *fields.array("z").shape)))
         state = fields.array("state", tracker._main_state().shape)
