@@ -2,6 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+CORES ?= $(shell $(PYTHON) -c "import os; print(os.cpu_count())")
+# Each core gets a process of its own, so BLAS must not start more threads.
+ONE_THREAD = OPENBLAS_NUM_THREADS=1
+PYTEST = $(ONE_THREAD) $(BIN)/python -m pytest -q --numprocesses $(CORES)
 
 .PHONY: demo test test-fast lint notebooks check-notebooks docs bench campaign cortex
 .PRECIOUS: $(VENV)/.with-%
@@ -10,10 +14,10 @@ demo: $(VENV)/.installed
 	$(BIN)/imsynth demo
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest -q
+	$(PYTEST)
 
 test-fast: $(VENV)/.with-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -m "not slow" --numprocesses auto
+	$(PYTEST) -m "not slow"
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -26,7 +30,8 @@ notebooks: $(VENV)/.with-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" $(EXECUTE) --inplace notebooks/*.ipynb
 
 check-notebooks: $(VENV)/.with-notebooks
-	PATH="$(abspath $(BIN)):$$PATH" $(EXECUTE) --output-dir build/notebooks notebooks/*.ipynb
+	ls notebooks/*.ipynb | PATH="$(abspath $(BIN)):$$PATH" xargs -n 1 -P $(CORES) \
+		env $(ONE_THREAD) $(EXECUTE) --output-dir build/notebooks
 
 docs: $(VENV)/.with-docs
 	rm -rf docs/generated build/html
