@@ -55,7 +55,7 @@ def main():
         cells = [f"{each:.3f}" if each < np.inf else "unstable" for each in shares]
         return name, G.nstates, *cells, f"{peak:.1f}"
 
-    model = behind([1]).members[0]
+    model = middle.members[0]
     rivals = [lqg(model, log[:SEEN], *tuning, 64, same_sample=True) for tuning in TUNINGS]
     controllers = {
         "design from the three models": design(),

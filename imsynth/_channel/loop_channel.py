@@ -125,9 +125,13 @@ class LoopChannel:
 
     def systems(self, dt: SampleTime) -> tuple[control.StateSpace, ...]:
         """The members, for the user."""
+        members = map(self.as_given, self.members)
+        if self.origin and self.origin.is_advanced:
+            # The advance and the delay leave a pole and a zero at 0, which the plant does not have.
+            members = map(minimal, members)
         return tuple(
             control.StateSpace(*each, dt, name=f"member[{i}]", remove_useless_states=False)
-            for i, each in enumerate(map(self.as_given, self.members))
+            for i, each in enumerate(members)
         )
 
     @property

@@ -13,7 +13,9 @@ import imsynth
 from imsynth import Channel, ExosystemModel, InternalModelPlant, analyze
 
 from .at_once import (
+    COUPLED,
     DT,
+    INNER,
     KINDS,
     LAG,
     LIMITED,
@@ -41,6 +43,16 @@ def test_the_algorithm_has_the_certified_rate_on_the_users_plant(kind):
         for curvature in (1, 1.5, 2):
             assert radius(design.algorithm, plant, curvature) <= design.rate + 1e-6
     assert design.algorithm.D.any() or kind in ("one step", "long period")
+
+
+@pytest.mark.parametrize("controller", [None, INNER])
+@pytest.mark.parametrize("delay", [0, 0.3, 1, (0, 1)])
+@pytest.mark.parametrize("plant", [LAG, COUPLED], ids=["scalar", "square"])
+def test_the_members_have_the_same_poles_whenever_the_algorithm_acts(plant, delay, controller):
+    early = at_once(plant, delay, controller=controller).members
+    for member, usual in zip(early, Channel(plant, DT, delay, controller).members, strict=True):
+        assert member.nstates == usual.nstates
+        assert_allclose(response(member), response(usual), atol=1e-9)
 
 
 def test_the_step_that_is_gained_makes_the_rate_faster():
