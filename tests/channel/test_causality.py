@@ -6,7 +6,9 @@ import pytest
 
 from imsynth import Channel, GuaranteeWarning, InternalModelPlant
 from imsynth._base.channel_set import Measured
-from imsynth._channel.causality import Verdict, verdict
+from imsynth._base.systems import Matrices
+from imsynth._channel.causality import Verdict, _unreflected, verdict
+from imsynth._channel.fitted import _drifts, _is_unresolved
 from imsynth._channel.identification import identified
 
 from .machines import measured, on_even_grid
@@ -130,6 +132,34 @@ def test_the_wrong_sign_of_a_slow_integrator_is_doubted(plant, wrong, same_sampl
         Channel(data_of(wrong, lowest=0.05), **options)
 
 
+@pytest.mark.parametrize(
+    ("plant", "controller", "same_sample"),
+    [
+        pytest.param(UNSTABLE, 1.35 / (Z - 0.1), False, id="a negative gain of an unstable plant"),
+        pytest.param(INERTIA, 7 * (Z - 0.999) / (Z - 1), True, id="a high gain, a step ahead"),
+    ],
+)
+def test_the_sign_of_a_stable_loop_is_not_doubted(plant, controller, same_sample):
+    assert loop_radius(plant, controller) < 1
+    data = data_of(plant, 0, lowest=0.05)
+    (member,) = Channel(data, controller=controller, same_sample=same_sample).members
+    assert member(1j) == pytest.approx(control.feedback(plant, controller)(1j), rel=0.02)
+
+
+def test_a_slow_oscillation_is_no_doubt_of_the_sign():
+    controller = 1e-4 / (Z * (Z - 1) ** 2)
+    assert loop_radius(gain(1), controller) > 1
+    matrices = Matrices.of(control.ss(controller))
+    assert not _drifts(np.eye(1), matrices, 0.05)
+    assert _drifts(-np.eye(1), matrices, 0.05)
+
+
+def test_a_notch_above_the_lowest_frequency_is_no_doubt_of_an_integrator():
+    notch = ((S**2 + 0.004 * S + 0.01) / (S**2 + 0.1 * S + 0.01)).sample(1)
+    (member,) = Channel(data_of(notch, 0, lowest=0.05)).members
+    assert member.dcgain() == pytest.approx(1, rel=0.02)
+
+
 @pytest.mark.parametrize("plant", [INERTIA, 0.2 / (Z - 1.001), square(INERTIA, 20 * LAG)])
 def test_a_gain_that_still_rises_is_doubted(plant):
     with pytest.warns(GuaranteeWarning, match=r"still rises.* may integrate.* controller="):
@@ -169,14 +199,26 @@ def test_noise_near_the_critical_point_or_a_resonance_far_from_it_is_no_such_dou
     Channel(on_even_grid(resonant, 0, 70), controller=gain(0.3))
 
 
-def rough_verdict(plant, count, noise, window, seed):
+@pytest.mark.parametrize(("count", "is_doubted"), [(1, False), (2, True)])
+def test_a_doubt_of_the_nyquist_curve_needs_two_points_near_the_critical_one(count, is_doubted):
+    values = np.zeros((40, 1, 1), complex)
+    values[20 : 20 + count, 0, 0] = [-0.9 + 0.3j, -0.9 - 0.3j][:count]
+    response = Measured(np.linspace(0.1, 3, 40), values)
+    assert _is_unresolved(response, Matrices.gain(1.0)) == is_doubted
+
+
+def rough_fit(plant, count, noise=0, window=1, seed=0):
     """Of an even grid, with relative noise that is correlated over a window of neighbours."""
     angles = np.linspace(0, np.pi, count + 2)[1:-1]
     errors = np.random.default_rng(seed).normal(size=(count + window - 1, 2)) @ [1, 1j]
     errors = np.convolve(errors, np.ones(window), "valid") / np.sqrt(2 * window)
     values = plant(np.exp(1j * angles)) * (1 + noise * errors)
     (fit,) = identified(Measured(angles, values[:, None, None]))
-    return verdict(fit)
+    return fit
+
+
+def rough_verdict(*case):
+    return verdict(rough_fit(*case))
 
 
 def steep(lag):
@@ -206,3 +248,20 @@ def test_a_steep_lag_whose_corner_is_below_the_data_is_not_refused(case):
 @pytest.mark.parametrize("case", [(Z * (LAG + 0.3), 12, 0.05, 1, 0), (UNSTABLE, 8, 0.2, 3, 2)])
 def test_a_few_points_are_enough_for_a_doubt(case):
     assert rough_verdict(*case) is Verdict.LOOKS_UNSTABLE
+
+
+def test_a_phase_that_turns_fast_does_not_pass_for_noise():
+    assert rough_verdict(lambda z: LAG(z) * z**-120, 200) is Verdict.POOR_FIT
+
+
+def test_an_unstable_rival_must_beat_its_mirror_image():
+    ringing = (0.25 / (S**2 + 1e-3 * S + 0.25) / (10 * S + 1) ** 2).sample(1)
+    assert rough_verdict(ringing, 50, 0.4, 1, 1) < Verdict.LOOKS_UNSTABLE
+
+
+@pytest.mark.parametrize("angle", [0.3, 1, 2])
+def test_a_pole_on_the_circle_is_kept_clear_of_it(angle):
+    """A basis function with its pole on the circle would be zero."""
+    fit = rough_fit(1 / (Z**2 - 2 * np.cos(angle) * Z + 1), 30)
+    (pole,) = _unreflected(fit, [0.9 * np.exp(1j * angle)])
+    assert 1e-9 < 1 - abs(pole) < 1e-7

@@ -63,6 +63,7 @@ def test_one_entry_with_an_offset_is_enough_but_rounding_in_a_small_entry_is_not
         pytest.param((POINTS - 1) / (POINTS - 0.5), id="no steady gain"),
         pytest.param(POINTS**-60, id="a long delay"),
         pytest.param(with_bin(0, 1.1, control.tf(0.002, [1, -0.998], 1)), id="a small error"),
+        pytest.param(np.r_[1.1, 1 / (1 + 1e4j * BINS[1:])], id="the same, far above the next bin"),
         pytest.param(1 / ((POINTS - 1) ** 2 + 0.01 * (POINTS - 1) + 2e-4), id="a slow resonance"),
         pytest.param(np.r_[1.3, 1, 1, 1, noisy(np.ones(253), 0.3)], id="three bins agree by luck"),
         *[pytest.param(noisy(LAG(POINTS), 0.3, seed), id="noise") for seed in range(5)],
