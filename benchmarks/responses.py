@@ -16,6 +16,8 @@ from .report import table
 
 S = control.tf("s")
 CASES = 20
+# The checks' constants were chosen on lower seeds.
+_FIRST_SEED = 100_000
 # A message names the cause if it has these words.
 FAULTS = {
     "controller of the wrong sign": "wrong sign",
@@ -138,7 +140,7 @@ def main():
     columns = ["refused", "warned", "other words", "silent"]
     rows = []
     for row, kind in enumerate([*GOOD, *FAULTS]):
-        seeds = range(1000 * row, 1000 * row + CASES)
+        seeds = range(_FIRST_SEED + 1000 * row, _FIRST_SEED + 1000 * row + CASES)
         counts = collections.Counter(outcome(kind, seed)[0] for seed in seeds)
         rows.append([kind, *(counts[column] for column in columns)])
     table(f"Measured responses, {CASES} of each kind", ["data", *columns], rows)
