@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -46,8 +47,8 @@ class SpeedCondition(abc.ABC):
         """Whether the loop can have a pole at each of these angles."""
 
     @abc.abstractmethod
-    def _use(self, angles: Array, sensitivity: Array) -> Array:
-        """The share of its room that a loop takes, from its nominal sensitivity."""
+    def _use(self, angles: Array, sensitivity_at: Callable[[Array], Array]) -> Array:
+        """The share of its room that a loop takes, from its nominal sensitivity at any angles."""
 
     @property
     @abc.abstractmethod
@@ -67,7 +68,8 @@ class SpeedCondition(abc.ABC):
         even = Panels(np.linspace(0, math.pi, max(len(loop.A) // 2, 8)))
         poles = np.append(closed, self.channel.cover.poles)
         angles = Panels.resolving(poles, within=even).split().angles
-        use = self._use(angles, ratio(np.exp(1j * angles), np.linalg.eigvals(loop.A), closed))
+        zeros = np.linalg.eigvals(loop.A)
+        use = self._use(angles, lambda at: ratio(np.exp(1j * at), zeros, closed))
         return float(use.max()), float(angles[use.argmax()])
 
 
@@ -120,14 +122,15 @@ class _ForEachMember(SpeedCondition):
         uses /= np.maximum((sensitivity + T).real, 1e-12)
         return uses[uses.max(axis=2).argmin(axis=0), np.arange(len(T))]
 
-    def _use(self, angles: Array, sensitivity: Array) -> Array:
+    def _use(self, angles: Array, sensitivity_at: Callable[[Array], Array]) -> Array:
+        sensitivity = sensitivity_at(angles)
         relative = self._relative(angles)
         of_members = np.abs(sensitivity / (sensitivity + (1 - sensitivity) * relative))
         needs = self._needs(sensitivity, relative) / self._room(_LEVEL)
         use = np.maximum(needs, of_members / _MOST_SENSITIVITY).max(axis=0)
         # The certificate also checks each measured point, which counts for the next angle here.
         for own, data in self._data:
-            (needs,) = self._needs(np.interp(own, angles, sensitivity), data) / self._room(_LEVEL)
+            (needs,) = self._needs(sensitivity_at(own), data) / self._room(_LEVEL)
             np.maximum.at(use, np.searchsorted(angles[:-1], own), needs)
         return use
 
@@ -159,7 +162,8 @@ class _InBall(SpeedCondition):
     def _curvature(self) -> float:
         return 2 * self.mu * self.L / (self.mu + self.L)
 
-    def _use(self, angles: Array, sensitivity: Array) -> Array:
+    def _use(self, angles: Array, sensitivity_at: Callable[[Array], Array]) -> Array:
+        sensitivity = sensitivity_at(angles)
         condition = self._prover.condition
         uncertain = np.abs((sensitivity - 1) * self._radii(angles)) ** 2 / condition.k
         terms = np.abs(sensitivity) ** 2, uncertain

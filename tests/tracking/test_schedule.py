@@ -266,3 +266,15 @@ def test_measured_points_lower_the_gains_before_any_certificate_is_tried(monkeyp
     tracker = scheduled(0.2, 0.3, [1], channel=imsynth.Channel(data), drift=0.02)
     assert not tracker.fades
     assert len(attempts) == len(tracker.certificates)
+
+
+@pytest.mark.slow
+def test_a_response_with_a_range_of_delays_gets_the_schedule_of_its_model():
+    """The mean of two delays is 0 at the Nyquist frequency, where the data have a point."""
+    plant = control.tf(0.3, [1, -0.7], 1)
+    data = control.frd(plant, np.linspace(0.01, math.pi, 100))
+    measured, modelled = (
+        scheduled(0.2, 0.21, [1], channel=imsynth.Channel(each, delay=(0, 1))).frozen(0.2)
+        for each in (data, plant)
+    )
+    assert measured(1j) == pytest.approx(modelled(1j), rel=1e-3)
