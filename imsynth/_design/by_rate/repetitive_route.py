@@ -1,6 +1,7 @@
 """Synthesis for all the harmonics of a period, through the static problem."""
 
 import dataclasses
+from collections.abc import Callable
 
 from ..._certificate.certificate import Certificate
 from ..._model.multiplier import ZamesFalbMultiplier
@@ -8,7 +9,7 @@ from ..._model.plant import InternalModelPlant
 from ..._proof.repetitive.dense_proof import copy_rate
 from ..._proof.repetitive.queries import splits_into_copies, whole_certificate
 from .pick.pick_route import PickRoute
-from .request import Request
+from .request import Request, Route
 
 
 class RepetitiveRoute:
@@ -27,14 +28,10 @@ class RepetitiveRoute:
         has_closed_form = period in multiplier.lags or max(multiplier.lags, default=0) < period
         return splits_into_copies(request.plant) and is_free and has_closed_form
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, route: Callable[[Request], Route] = PickRoute) -> None:
         self.request = request
         self.period = request.plant.order
-        multiplier = request.multiplier
-        if multiplier.lags:
-            multiplier = ZamesFalbMultiplier(int(self.period in multiplier.lags))
-        static = InternalModelPlant.from_harmonics([0], dt=request.plant.dt)
-        self.base = PickRoute(dataclasses.replace(request, plant=static, multiplier=multiplier))
+        self.base = route(one_copy(request))
         self.optimum = self.base.optimum ** (1 / self.period)
 
     def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
@@ -42,3 +39,12 @@ class RepetitiveRoute:
         inner = max(self.optimum, rate - gap) if backed_off else self.optimum
         copy = self.base.certified(copy_rate(rate, N), rate**N - inner**N, backed_off)
         return copy and whole_certificate(copy, self.request.plant, rate)
+
+
+def one_copy(request: Request) -> Request:
+    """The static problem that each copy of a repetitive controller meets."""
+    multiplier = request.multiplier
+    if multiplier.lags:
+        multiplier = ZamesFalbMultiplier(int(request.plant.order in multiplier.lags))
+    static = InternalModelPlant.from_harmonics([0], dt=request.plant.dt)
+    return dataclasses.replace(request, plant=static, multiplier=multiplier)
