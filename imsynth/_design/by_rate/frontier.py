@@ -27,10 +27,11 @@ from ..._proof.rates import (
 from ..._proof.robust_proof import set_prover
 from ..results.design import Design
 from .kyp_route import KypRoute
+from .momentum_route import MomentumRoute
 from .observer.observer_route import ObserverRoute, RobustRoute
 from .pick.condition import PickCondition
 from .pick.pick_route import PickRoute
-from .repetitive_route import RepetitiveRoute
+from .repetitive_route import RepetitiveRoute, one_copy
 from .request import Request, Route
 
 # The share of the steps that a long lag must save. One above _COSTLY must save that for each time
@@ -146,6 +147,12 @@ class Frontier:
         )
 
     def _routes(self) -> Iterator[Route]:
+        """The routes to a given rate, from the quietest on."""
+        request = self.request
+        if self.formulation == "pick" and MomentumRoute.applies(request):
+            yield MomentumRoute(request)
+        if isinstance(self.route, RepetitiveRoute) and MomentumRoute.applies(one_copy(request)):
+            yield RepetitiveRoute(request, MomentumRoute)
         yield self.route
         yield from reversed(self._observers)
 

@@ -1,0 +1,91 @@
+"""Quiet designs for a constant, from Van Scoy and Lessard's tunings of a momentum method.
+
+The method is x+ = x + beta (x - x-) - alpha w, with the gradient w taken at x + eta (x - x-).
+The tunings are for mu = 1. They are from "The speed-robustness trade-off for first-order methods
+with additive gradient noise".
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.systems import Matrices
+from ..._certificate.certificate import Certificate
+from ..._model.known_rates import quadratic_rate, triple_momentum_rate
+from ..._model.multiplier import reported_coefficients
+from ..._model.plant import channel_of
+from .request import Request
+
+# So many values of eta are compared.
+_TUNINGS = 65
+
+
+class MomentumRoute:
+    """For a rate that is slower than the best. At the best rate it is what `PickRoute` gives."""
+
+    name = "a momentum method, tuned for the noise"
+
+    @staticmethod
+    def applies(request: Request) -> bool:
+        multiplier = request.multiplier
+        is_static = request.plant.angles == (0.0,) and channel_of(request.plant).is_direct
+        has_free_lag = multiplier.coefficients is None and 1 in multiplier.lags
+        return is_static and (request.quadratic or has_free_lag)
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        kappa = request.kappa
+        self.optimum = (
+            quadratic_rate(kappa, 1) if request.quadratic else triple_momentum_rate(kappa)
+        )
+
+    def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
+        if not backed_off:
+            return None
+        request = self.request
+        inner = max(self.optimum, rate - gap)
+        tunings = []
+        if request.quadratic:
+            tunings.append(_robust_heavy_ball(inner))
+        if not request.quadratic or inner >= triple_momentum_rate(request.kappa):
+            tunings += _accelerated(request.kappa, inner)
+        best = min(tunings, key=lambda each: max(each.variance(1), each.variance(request.kappa)))
+        A = np.array([[1, best.beta], [0, best.beta]])
+        B = np.full(2, -best.alpha / request.mu)
+        algorithm = Matrices.strictly_proper(A, B, np.array([1.0, best.eta]))
+        weights = np.eye(1, len(request.multiplier.lags))[0]
+        taps = reported_coefficients(request.multiplier, weights, inner, rate)
+        return request.claim(algorithm, rate, taps).prove(taps, rate - inner)
+
+
+class _Tuning(NamedTuple):
+    alpha: float
+    beta: float
+    eta: float
+
+    def variance(self, curvature: float) -> float:
+        """The squared H2 norm from noise on the gradient to z. It is largest at mu or at L."""
+        gain = self.alpha * curvature
+        pole_product = self.beta - gain * self.eta
+        numerator = 1 + pole_product + 2 * gain * self.eta * (1 + self.eta)
+        denominator = gain * (1 - pole_product) * (2 + 2 * pole_product - gain)
+        return self.alpha**2 * numerator / denominator
+
+
+def _robust_heavy_ball(rate: float) -> _Tuning:
+    """It meets the rate on quadratics only."""
+    return _Tuning((1 - rate) ** 2, rate**2, 0.0)
+
+
+def _accelerated(kappa: float, rate: float) -> list[_Tuning]:
+    """Tunings from the Robust Accelerated Method's to that of triple momentum for a larger L.
+
+    Both put the poles at the curvature mu on rate and rate**2, and the weight 1 on lag 1 proves
+    both. The condition is affine in eta, so it proves those between them too. The first is the
+    quietest unless kappa is small, where the noise at the curvature L takes over.
+    """
+    alpha = (1 + rate) * (1 - rate) ** 2
+    robust = rate / (3 - rate) * (1 - 2 * rate / ((kappa - 1) * (1 - rate**2)))
+    triple = rate**2 / ((1 + rate) * (2 - rate))
+    etas = np.linspace(robust, triple, _TUNINGS)
+    return [_Tuning(alpha, rate**3 + alpha * eta, eta) for eta in etas]
