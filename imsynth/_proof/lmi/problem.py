@@ -4,8 +4,8 @@ PICOS is imported on first use, which keeps ``import imsynth`` light.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -23,16 +23,19 @@ class MarginProblem:
     Attributes
     ----------
     problem : picos.Problem
-        It names no solver.
+        It names no solver. You may add constraints to it, and set an objective of your own.
     blocks : tuple
         The expressions that must be positive: a square one definite, a column entry by entry.
     unknowns : dict
         The expressions whose values are reported, by name.
+    t : picos.RealVariable, optional
+        The margin.
     """
 
     problem: "picos.Problem"
     blocks: tuple["picos.expressions.Expression", ...]
     unknowns: dict[str, "picos.expressions.Expression"]
+    t: "picos.RealVariable | None" = None
 
 
 @isolated()
@@ -62,7 +65,39 @@ def margin_problem(
     for constraint in (*constraints, t <= 1):
         problem.add_constraint(constraint)
     problem.set_objective("max", t)
-    return MarginProblem(problem, tuple(blocks), unknowns)
+    return MarginProblem(problem, tuple(blocks), unknowns, t)
+
+
+def has_own_objective(problem: MarginProblem) -> bool:
+    """Whether the caller has set an objective in place of the margin."""
+    objective = problem.problem.objective
+    is_margin = objective.direction == "max" and objective.function is problem.t
+    return problem.t is not None and not is_margin
+
+
+def for_the_margin(problem: MarginProblem) -> MarginProblem:
+    """A copy with the same variables and constraints, whose objective is the margin."""
+    copy = problem.problem.clone()
+    copy.set_objective("max", problem.t)
+    return replace(problem, problem=copy)
+
+
+def with_margin(problem: MarginProblem, least: float) -> MarginProblem:
+    """A copy with the same variables and objective, whose margin is at least this."""
+    copy = problem.problem.clone()
+    copy.add_constraint(cast(Any, problem.t) >= least)
+    return replace(problem, problem=copy)
+
+
+def meets_side_constraints(problem: MarginProblem, tolerance: float) -> bool:
+    """Whether the variables' values meet every constraint that the margin is not part of."""
+    import picos
+
+    rest = picos.Problem()
+    for constraint in problem.problem.constraints.values():
+        if problem.t is not None and problem.t not in constraint.variables:
+            rest.add_constraint(constraint)
+    return bool(rest.check_current_value_feasibility(tolerance)[0])
 
 
 def const(matrix: Array) -> Any:

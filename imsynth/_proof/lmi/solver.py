@@ -7,19 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from ..._base import checks
 from ..._base.checks import Array
 from ..._base.choices import Solver
 from ..._base.errors import SolverError
 from ..._base.progress import advance, watched
 from .availability import resolve_solver
 from .isolation import isolated
-from .problem import MarginProblem
+from .problem import (
+    MarginProblem,
+    for_the_margin,
+    has_own_objective,
+    meets_side_constraints,
+    with_margin,
+)
 
 _MAX_ITERATIONS = 60
 # A tolerance, and CVXOPT's way to solve its linear systems: the fast one, then the careful one.
 _ATTEMPTS = ((1e-9, "chol"), (1e-9, "ldl"), (1e-6, "ldl"))
 # Infeasibility must hold for unknowns this many times as large as those that the solver reached.
 _REACH = 10
+# A smaller margin can vanish in the error of a solve.
+_LEAST_MARGIN = 1e-6
 # When MOSEK stalls, it multiplies its tolerances by this parameter, and still reports an optimum.
 _NEAR_REL = "MSK_DPAR_INTPNT_CO_TOL_NEAR_REL"
 _DEFAULT_NEAR_REL = 1000.0
@@ -48,21 +57,18 @@ class Outcome:
         The unknowns at that point, by name.
     detail : str
         Why the problem was not solved.
+    solver : str or None
+        The solver that found a feasible point.
     """
 
     status: Status
     margin: float = math.nan
     values: dict[str, Array] = field(default_factory=dict)
     detail: str = ""
+    solver: Solver | None = None
 
     def require_solved(self) -> "Outcome":
-        """Return the outcome, or raise `SolverError` if the problem was not solved.
-
-        Returns
-        -------
-        Outcome
-            It is feasible or infeasible.
-        """
+        """Return the outcome, or raise `SolverError` if the problem was not solved."""
         if self.status is Status.NOT_SOLVED:
             raise SolverError(f"{self.detail}; this says nothing about feasibility")
         return self
@@ -79,27 +85,67 @@ def solve(
     problem: MarginProblem,
     solver: Solver = "auto",
     *,
+    strictness: float = 1e-3,
     hopeless: float = -math.inf,
     progress: bool = True,
 ) -> Outcome:
     """Solve a problem from any of the builders, in a bounded number of iterations.
 
-    A solver that stalls is asked again with safer settings, unless it stalled at a margin below
-    `hopeless`. Under "auto", CVXOPT takes over if MOSEK fails.
+    It maximizes the margin by which the strict inequalities hold. If you have set an objective of
+    your own, a second solve then optimizes that, and keeps a part of the margin.
+
+    Parameters
+    ----------
+    problem : MarginProblem
+        From a builder, with any constraints and objective that you have added.
+    solver : {"auto", "mosek", "cvxopt"}
+        "auto" takes MOSEK if it is licensed. CVXOPT takes over if it is not, or if MOSEK fails.
+    strictness : float
+        With an objective of your own, the fraction of the largest margin that is kept. It is raised
+        where so small a margin would be lost in the solver's error.
+    hopeless : float
+        A solver that stalls is asked again with safer settings, unless its margin was below this.
+    progress : bool
+        Whether to show progress once the work has taken two seconds.
 
     Returns
     -------
     Outcome
-        It keeps feasible, infeasible and not solved apart.
+        It keeps feasible, infeasible and not solved apart. If your objective is unbounded, or its
+        optimum was not reached, the problem is not solved.
+
+    See Also
+    --------
+    to_design : Turn the outcome into a verified design.
     """
-    outcome = _settle(problem, resolve_solver(solver), hopeless)[0]
-    if (
-        outcome.status is Status.NOT_SOLVED
-        and solver == "auto"
-        and resolve_solver(solver) == "mosek"
-    ):
-        return _settle(problem, "cvxopt", hopeless)[0]
+    strictness = checks.fraction("strictness", strictness)
+    chosen = resolve_solver(solver)
+    outcome = _solve_with(problem, chosen, strictness, hopeless)
+    if outcome.status is Status.NOT_SOLVED and solver == "auto" and chosen == "mosek":
+        return _solve_with(problem, "cvxopt", strictness, hopeless)
     return outcome
+
+
+def _solve_with(
+    problem: MarginProblem, solver: Solver, strictness: float, hopeless: float
+) -> Outcome:
+    if not has_own_objective(problem):
+        return _settle(problem, solver, hopeless)[0]
+    widest = _settle(for_the_margin(problem), solver, hopeless)[0]
+    if widest.status is not Status.FEASIBLE:
+        return widest
+    largest = min(widest.margin, 1)
+    strict = with_margin(problem, max(strictness * largest, min(_LEAST_MARGIN, largest / 2)))
+    for tolerance, factorization in _ATTEMPTS:
+        outcome, converged = _attempt(strict, solver, tolerance, factorization)
+        if converged and outcome.status is Status.FEASIBLE:
+            return outcome
+    detail = outcome.detail or f"{solver.upper()} did not converge"
+    return Outcome(
+        Status.NOT_SOLVED,
+        detail=f"the LMIs are feasible, but your objective, which must be convex and bounded, was "
+        f"not optimized: {detail}",
+    )
 
 
 def maximize(problem: MarginProblem, solver: Solver) -> Outcome:
@@ -134,7 +180,7 @@ def _attempt(
     if solution.problemStatus == "infeasible" and tolerance == _ATTEMPTS[0][0]:
         return Outcome(Status.INFEASIBLE), False
     stalled = f"{solver.upper()} did not converge (status: {solution.problemStatus})"
-    if not all(variable.valued for variable in variables):
+    if solution.problemStatus == "unbounded" or not all(each.valued for each in variables):
         return Outcome(Status.NOT_SOLVED, detail=stalled), False
     blocks = [_value(block) for block in problem.blocks]
     if not all(np.isfinite(block).all() for block in blocks):
@@ -142,8 +188,11 @@ def _attempt(
     margin = min(float((b if b.shape[1] == 1 else np.linalg.eigvalsh(b)).min()) for b in blocks)
     values = {name: _value(value) for name, value in problem.unknowns.items()}
     converged = solution.problemStatus == "feasible"
+    # Where a solver stalls, its point need not meet the equalities or the caller's constraints.
+    if margin > 0 and not (converged or meets_side_constraints(problem, _LEAST_MARGIN)):
+        return Outcome(Status.NOT_SOLVED, detail=stalled), False
     if margin > 0:
-        return Outcome(Status.FEASIBLE, margin, values), converged
+        return Outcome(Status.FEASIBLE, margin, values, solver=solver), converged
     size = math.hypot(1, *(np.linalg.norm(_value(variable)) for variable in variables))
     if _margin_bound(solution, margin, size, tolerance * _near_rel(problem)) < 0:
         return Outcome(Status.INFEASIBLE, margin, values), converged
