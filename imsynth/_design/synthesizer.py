@@ -1,5 +1,7 @@
 """From mu, L and a plant to a certified design."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable
@@ -126,7 +128,9 @@ class ConvexSynthesizer:
         plant : InternalModelPlant or ExosystemModel
             An exosystem stands for the plant with all its harmonics.
         rate : float, optional
-            Design for this rate rather than the best. A slower design is gentler on noise.
+            Design for this rate rather than the best. A slower design is gentler on noise. For a
+            constant or a period it is the Robust Accelerated Method of Van Scoy and Lessard, or a
+            quieter one, unless `constrained`, the multiplier or the formulation rules that out.
         tol : float
             How far above the optimum the rate may be. Near rate 1 the bound tightens to
             ``100 * tol * (1 - rate)``.
@@ -148,6 +152,11 @@ class ConvexSynthesizer:
             If the rate or the noise gain cannot be reached. The message names the best.
         SolverError
             If the solver is missing or unlicensed, or the numerics break down.
+
+        See Also
+        --------
+        minimize_error : Design for the least error, from a record or a spectrum.
+        imsynth.lmi.to_design : Design from an LMI that you have changed.
         """
         if rate is not None and max_noise_gain is not None:
             raise ValueError("give rate or max_noise_gain, not both")
@@ -268,6 +277,10 @@ class ConvexSynthesizer:
         EffortWarning
             If there is no `max_move`, and the command is mostly amplified noise, be it the sensor's
             or the record's own. A second search then finds what the suggested cap costs.
+
+        See Also
+        --------
+        synthesize : Design for the best rate, from an exact model of the motion.
 
         Examples
         --------
