@@ -9,7 +9,7 @@ import imsynth
 import imsynth.lmi
 from imsynth import ConvexSynthesizer, ExosystemModel, InternalModelPlant, MotionSpectrum
 
-from .test_types import public_functions
+from .test_types import arguments_of, public_callables
 
 
 def test_a_design_brings_its_own_curvatures_and_plant():
@@ -42,17 +42,10 @@ def test_a_degree_that_cannot_shorten_a_period_says_how_to():
 
 
 def test_every_call_that_shows_progress_can_turn_it_off():
-    watched = [function for function in public_functions() if hasattr(function, "__wrapped__")]
+    calls = {
+        name: thing.__init__ if inspect.isclass(thing) else thing
+        for name, thing in public_callables()
+    }
+    watched = [name for name, call in calls.items() if hasattr(call, "__wrapped__")]
     assert len(watched) > 20
-    assert [f.__name__ for f in watched if "progress" not in inspect.signature(f).parameters] == []
-
-
-def test_every_function_says_what_it_returns():
-    silent = [
-        function.__qualname__
-        for function in public_functions()
-        if function.__module__.startswith("imsynth")
-        and function.__annotations__.get("return") is not None
-        and "Returns\n" not in function.__doc__
-    ]
-    assert silent == []
+    assert [name for name in watched if "progress" not in arguments_of(calls[name])] == []

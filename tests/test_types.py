@@ -1,9 +1,12 @@
 """The annotations help a user's editor and type checker."""
 
+import dataclasses
+import enum
 import inspect
 import re
 import typing
 
+import picos
 import pytest
 
 import imsynth
@@ -30,22 +33,47 @@ imsynth.convergence_plot(design)  # wrong
 """
 
 
-def public_functions():
+def public_callables():
+    """Each public function, class and method by its name, with those that a class inherits."""
     for module in (imsynth, imsynth.lmi):
-        for thing in (getattr(module, name) for name in module.__all__):
-            members = vars(thing) if inspect.isclass(thing) else {"call": thing}
-            for name, member in members.items():
-                function = getattr(member, "__func__", member)
-                if inspect.isfunction(function) and (name[0] != "_" or name == "__init__"):
-                    yield function
+        for name in module.__all__:
+            thing = getattr(module, name)
+            if inspect.isfunction(thing):
+                yield name, thing
+            elif inspect.isclass(thing) and not issubclass(thing, enum.Enum):
+                # An exception with no constructor of its own has no signature.
+                if inspect.isfunction(thing.__init__) or issubclass(thing, tuple):
+                    yield name, thing
+                for key, member in inspect.getmembers(thing, inspect.isroutine):
+                    is_ours = (getattr(member, "__module__", None) or "").startswith("imsynth")
+                    if is_ours and not key.startswith("_"):
+                        yield f"{name}.{key}", member
+
+
+def hints_of(thing):
+    """The annotations of a call's arguments, resolved. A record's arguments are its fields."""
+    has_constructor = inspect.isclass(thing) and not is_record(thing)
+    # The package imports PICOS only to solve, so its annotations cannot find that name.
+    late = {"picos": picos}
+    hints = typing.get_type_hints(thing.__init__ if has_constructor else thing, localns=late)
+    return {name: hints[name] for name in arguments_of(thing)}
+
+
+def arguments_of(thing):
+    return [name for name in inspect.signature(thing).parameters if name != "self"]
+
+
+def is_record(thing):
+    """Whether it is a dataclass or a named tuple."""
+    return dataclasses.is_dataclass(thing) or hasattr(thing, "_fields")
 
 
 def test_no_public_argument_is_any():
     vague = [
-        f"{function.__qualname__}({name})"
-        for function in public_functions()
-        for name, hint in function.__annotations__.items()
-        if typing.Any in (hint, *typing.get_args(hint)) and name != "return"
+        f"{name}({argument})"
+        for name, thing in public_callables()
+        for argument, hint in hints_of(thing).items()
+        if typing.Any in (hint, *typing.get_args(hint))
     ]
     assert vague == []
 

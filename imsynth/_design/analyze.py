@@ -1,5 +1,7 @@
 """The best certified rate of a given algorithm."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import itertools

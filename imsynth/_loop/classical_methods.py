@@ -1,5 +1,7 @@
 """The classical methods for static problems, as systems in positive feedback."""
 
+from __future__ import annotations
+
 import math
 
 import control

@@ -1,5 +1,7 @@
 """What a loop does to noise and to motion, on quadratics."""
 
+from __future__ import annotations
+
 import math
 
 import control

@@ -1,5 +1,7 @@
 """The algorithm in d dimensions, to compose with python-control."""
 
+from __future__ import annotations
+
 import control
 import numpy as np
 

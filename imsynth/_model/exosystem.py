@@ -1,5 +1,7 @@
 """The model of how the optimization problem moves in time."""
 
+from __future__ import annotations
+
 import functools
 import html
 import math
@@ -108,7 +110,7 @@ class ExosystemModel:
     @classmethod
     def from_frequencies(
         cls, frequencies: ArrayLike, unit: Unit = "rad/sample", dt: SampleTime = True
-    ) -> "ExosystemModel":
+    ) -> ExosystemModel:
         """Model a sum of sinusoids; frequency 0 is a constant.
 
         `unit` is "rad/sample", or, with `dt` in seconds, "rad/s" or "Hz".
@@ -130,7 +132,7 @@ class ExosystemModel:
         )
 
     @classmethod
-    def from_period(cls, period: int, dt: SampleTime = True) -> "ExosystemModel":
+    def from_period(cls, period: int, dt: SampleTime = True) -> ExosystemModel:
         """Model every signal that repeats after `period` samples.
 
         The state lists the next `period` values of the signal.
@@ -147,7 +149,7 @@ class ExosystemModel:
         return model
 
     @classmethod
-    def polynomial(cls, degree: int, dt: SampleTime = True) -> "ExosystemModel":
+    def polynomial(cls, degree: int, dt: SampleTime = True) -> ExosystemModel:
         """Model a polynomial in time: degree 0 is a constant, 1 a ramp, 2 a parabola.
 
         Returns
@@ -172,7 +174,7 @@ class ExosystemModel:
         screen: bool = True,
         samples: ArrayLike | None = None,
         progress: bool = True,
-    ) -> "ExosystemModel":
+    ) -> ExosystemModel:
         """Find the constant, the trend and the tones in a record.
 
         Parameters
@@ -282,7 +284,7 @@ class ExosystemModel:
             theta = np.roll(theta, -1) if self._cycle else self.S @ theta
         return path
 
-    def __add__(self, other: "ExosystemModel") -> "ExosystemModel":
+    def __add__(self, other: ExosystemModel) -> ExosystemModel:
         """The model of both motions at once; its state stacks the two states."""
         if not isinstance(other, ExosystemModel):
             return NotImplemented

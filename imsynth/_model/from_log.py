@@ -1,5 +1,7 @@
 """The optimizer's motion, from the log of a loop that was tracking it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import control

@@ -1,5 +1,7 @@
 """Causal Zames-Falb multipliers."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
@@ -81,7 +83,7 @@ class ZamesFalbMultiplier:
             self.lags = tuple(np.flatnonzero(self.coefficients)[1:].tolist())
 
     @classmethod
-    def from_system(cls, system: System) -> "ZamesFalbMultiplier":
+    def from_system(cls, system: System) -> ZamesFalbMultiplier:
         """Fix the coefficients to the impulse response of a discrete-time FIR system.
 
         Returns

@@ -1,5 +1,7 @@
 """The plant of the robust control problem: the internal model, behind a delay and a channel."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -175,7 +177,7 @@ class InternalModelPlant:
         unit: Unit = "rad/sample",
         dt: SampleTime = True,
         progress: bool = True,
-    ) -> "InternalModelPlant":
+    ) -> InternalModelPlant:
         """The internal model with poles at exactly these frequencies.
 
         An angle in (0, pi) is a conjugate pair, and a repeated angle is a repeated pole. The

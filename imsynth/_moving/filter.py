@@ -1,5 +1,7 @@
 """One filter for an optimizer that is linear in known regressors. Its front ends supply those."""
 
+from __future__ import annotations
+
 import abc
 import copy
 import json

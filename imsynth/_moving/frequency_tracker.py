@@ -1,5 +1,7 @@
 """Tracking harmonics of a frequency that moves, whether it is measured or not."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, cast
@@ -402,7 +404,7 @@ class FrequencyTracker(FilterTracker):
         }
 
     @classmethod
-    def resume(cls, saved: Snapshot, constraint: Constraint | None = None) -> "FrequencyTracker":
+    def resume(cls, saved: Snapshot, constraint: Constraint | None = None) -> FrequencyTracker:
         """Continue from a snapshot or its file. A prox must be given again, as `constraint`.
 
         Returns
@@ -411,7 +413,7 @@ class FrequencyTracker(FilterTracker):
             It stands where the snapshot was taken.
         """
 
-        def build(fields: Fields, **common: Any) -> "FrequencyTracker":
+        def build(fields: Fields, **common: Any) -> FrequencyTracker:
             unit = cast(Unit, fields.text("unit", ".+"))
             dt = float(fields.array("dt", ())) or True
             tracker = cls(frequency=0, orders=fields.array("orders"), unit=unit, dt=dt, **common)

@@ -1,5 +1,7 @@
 """Tracking an optimizer that is linear in any known signals."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -211,7 +213,7 @@ class RegressorTracker(FilterTracker):
         }
 
     @classmethod
-    def resume(cls, saved: Snapshot, constraint: Constraint | None = None) -> "RegressorTracker":
+    def resume(cls, saved: Snapshot, constraint: Constraint | None = None) -> RegressorTracker:
         """Continue from a snapshot or its file. A prox must be given again, as `constraint`.
 
         Returns
@@ -220,7 +222,7 @@ class RegressorTracker(FilterTracker):
             It stands where the snapshot was taken.
         """
 
-        def build(fields: Fields, **common: Any) -> "RegressorTracker":
+        def build(fields: Fields, **common: Any) -> RegressorTracker:
             tracker = cls(regressor=fields.array("regressor"), **common)
             if fields.version > 2:
                 tracker._dt = checks.sample_time(float(fields.array("dt", ())) or True)

@@ -1,5 +1,7 @@
 """Tracking harmonics of a measured speed with a table of gains, which C can run too."""
 
+from __future__ import annotations
+
 import copy
 import math
 import os
@@ -246,7 +248,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         target = Target.of(folder, name, size, dtype, constraint, self._channel)
         return export_schedule(self._schedule, self._stepper, target)
 
-    def _stepper(self, z0: Array, constraint: Constraint | None) -> "ScheduledTracker":
+    def _stepper(self, z0: Array, constraint: Constraint | None) -> ScheduledTracker:
         """A tracker that starts as the C code does, and does not warn."""
         shares = self._schedule.table.orders.shares(0.0)
         own = ScheduledTracker(self._schedule, np.outer(shares, z0))
@@ -272,7 +274,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         }
 
     @classmethod
-    def resume(cls, saved: Snapshot, constraint: Constraint | None = None) -> "ScheduledTracker":
+    def resume(cls, saved: Snapshot, constraint: Constraint | None = None) -> ScheduledTracker:
         """Continue from a snapshot or its file. A prox must be given again, as `constraint`.
 
         Returns

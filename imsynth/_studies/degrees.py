@@ -1,5 +1,7 @@
 """The error floor against the degree of the internal model."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """The error of a design against the move of its command."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """The error of a design against its order."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Iterable
 from concurrent.futures import Executor

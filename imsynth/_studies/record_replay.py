@@ -1,5 +1,7 @@
 """Run any controller on a record, with the limits on its command."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable, Mapping

@@ -1,5 +1,7 @@
 """Simulate an algorithm on a user's gradient."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

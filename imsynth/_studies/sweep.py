@@ -1,5 +1,7 @@
 """The best rate as one parameter of the problem changes."""
 
+from __future__ import annotations
+
 import copy
 import functools
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """The error of any algorithm on a spectrum or on a record."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 from numpy.typing import ArrayLike

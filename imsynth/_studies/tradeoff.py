@@ -1,5 +1,7 @@
 """Noise gain against rate."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import control

@@ -5,6 +5,8 @@ under a constraint, or whatever another controller applied. The recursion is the
 plus m (v - z), which is back-calculation anti-windup. See "Constraints" in docs/method.md.
 """
 
+from __future__ import annotations
+
 import abc
 import math
 import os

@@ -1,5 +1,7 @@
 """The online form of a linear algorithm."""
 
+from __future__ import annotations
+
 import copy
 import functools
 import hashlib
@@ -224,9 +226,7 @@ class Tracker(OnlineTracker):
         return fields
 
     @classmethod
-    def resume(
-        cls, G: Algorithm, saved: Snapshot, constraint: Constraint | None = None
-    ) -> "Tracker":
+    def resume(cls, G: Algorithm, saved: Snapshot, constraint: Constraint | None = None) -> Tracker:
         """Continue from a snapshot of a tracker of the same algorithm, or from its file.
 
         A snapshot holds its bounds, which `constraint` replaces. A prox must be given again.

@@ -1,5 +1,7 @@
 """The spectrum of the optimizer's motion."""
 
+from __future__ import annotations
+
 import copy
 import functools
 import math
@@ -121,7 +123,7 @@ class MotionSpectrum:
         columns: Names = None,
         screen: bool = True,
         progress: bool = True,
-    ) -> "MotionSpectrum":
+    ) -> MotionSpectrum:
         """Estimate the spectrum of a record of the optimizer.
 
         Parameters
@@ -174,7 +176,7 @@ class MotionSpectrum:
         widths: ArrayLike,
         unit: Unit = "rad/sample",
         dt: SampleTime = True,
-    ) -> "MotionSpectrum":
+    ) -> MotionSpectrum:
         """Tones whose frequencies are known only to within a width.
 
         Parameters
@@ -336,7 +338,7 @@ class MotionSpectrum:
             self._variants[key] = functools.reduce(Motion.plus, motions)
         return self._variants[key]
 
-    def __add__(self, other: "MotionSpectrum") -> "MotionSpectrum":
+    def __add__(self, other: MotionSpectrum) -> MotionSpectrum:
         """The spectrum of both motions at once, if they are independent."""
         if not isinstance(other, MotionSpectrum):
             return NotImplemented

@@ -1,5 +1,7 @@
 """The public `Channel`. It prints and plots, so it stands here and not in `_channel`."""
 
+from __future__ import annotations
+
 import functools
 import json
 from collections.abc import Sequence

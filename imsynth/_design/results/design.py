@@ -1,5 +1,7 @@
 """The result of a synthesis."""
 
+from __future__ import annotations
+
 import functools
 import os
 from dataclasses import dataclass

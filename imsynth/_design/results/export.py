@@ -1,5 +1,7 @@
 """Export a result as C, and report what was written."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass

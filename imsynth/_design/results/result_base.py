@@ -1,5 +1,7 @@
 """What a `Design` and an `Analysis` share: their figures of merit, and the ways to run them."""
 
+from __future__ import annotations
+
 import functools
 import os
 from typing import Literal, cast
