@@ -1,7 +1,6 @@
 """The certificate's condition, as the search meets it: behind one channel, or over a set.
 
-This is the one place where the search tells the two apart. It works on a grid, so only the
-certificate decides. All algorithms here are scaled to mu = 1.
+It works on a grid, so only the certificate decides. All algorithms here are scaled to mu = 1.
 """
 
 import dataclasses
