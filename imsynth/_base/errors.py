@@ -13,7 +13,13 @@ class ImsynthError(Exception):
 class InfeasibleError(ImsynthError):
     """No algorithm meets the request.
 
-    `best_rate` is the best rate that can be certified, or None if the request was not a rate.
+    Parameters
+    ----------
+    message : str
+        What could not be met.
+    best_rate : float, optional
+        The best rate that can be certified, or None if the request was not a rate. It is kept as
+        the attribute `best_rate`.
     """
 
     def __init__(self, message: str, best_rate: float | None = None) -> None:
@@ -26,7 +32,15 @@ class SolverError(ImsynthError):
 
 
 class DivergenceError(ImsynthError):
-    """A simulation overflowed. `response` holds the steps before it did."""
+    """A simulation overflowed.
+
+    Parameters
+    ----------
+    message : str
+        The step at which it overflowed, and what to check.
+    response : TrackingResponse, optional
+        The steps before that one. It is kept as the attribute `response`.
+    """
 
     def __init__(self, message: str, response: object = None) -> None:
         super().__init__(message)

@@ -90,6 +90,11 @@ def analyze(
     Analysis
         Its rate is infinite if none was proved, and its `notes` then say why.
 
+    See Also
+    --------
+    ConvexSynthesizer.synthesize : Design an algorithm for the best rate.
+    tracking_error : The RMS error that an algorithm leaves on a given motion.
+
     References
     ----------
     L. Lessard, B. Recht and A. Packard, "Analysis and design of optimization algorithms via

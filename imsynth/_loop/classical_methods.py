@@ -16,10 +16,22 @@ from .._model.known_rates import quadratic_rate, triple_momentum_rate
 def gradient_descent(mu: float, L: float, dt: SampleTime = True) -> control.StateSpace:
     """Gradient descent with the step 2 / (L + mu).
 
+    Parameters
+    ----------
+    mu, L : float
+        The least and the greatest curvature, for which the method is tuned.
+    dt : float or True
+        The sample time. True leaves it unspecified.
+
     Returns
     -------
     StateSpace
         The algorithm from the gradient to z, for positive feedback.
+
+    See Also
+    --------
+    heavy_ball, nesterov, triple_momentum
+    analyze : Certify its rate.
 
     Examples
     --------
@@ -35,10 +47,22 @@ def gradient_descent(mu: float, L: float, dt: SampleTime = True) -> control.Stat
 def heavy_ball(mu: float, L: float, dt: SampleTime = True) -> control.StateSpace:
     """Polyak's heavy ball, tuned for quadratics. On other objectives it can fail to converge.
 
+    Parameters
+    ----------
+    mu, L : float
+        The least and the greatest curvature, for which the method is tuned.
+    dt : float or True
+        The sample time. True leaves it unspecified.
+
     Returns
     -------
     StateSpace
         The algorithm from the gradient to z, for positive feedback.
+
+    See Also
+    --------
+    gradient_descent, nesterov, triple_momentum
+    analyze : Certify its rate.
 
     References
     ----------
@@ -53,10 +77,22 @@ def heavy_ball(mu: float, L: float, dt: SampleTime = True) -> control.StateSpace
 def nesterov(mu: float, L: float, dt: SampleTime = True) -> control.StateSpace:
     """Nesterov's accelerated method, with the step 1 / L and constant momentum.
 
+    Parameters
+    ----------
+    mu, L : float
+        The least and the greatest curvature, for which the method is tuned.
+    dt : float or True
+        The sample time. True leaves it unspecified.
+
     Returns
     -------
     StateSpace
         The algorithm from the gradient to z, for positive feedback.
+
+    See Also
+    --------
+    gradient_descent, heavy_ball, triple_momentum
+    analyze : Certify its rate.
 
     References
     ----------
@@ -71,10 +107,22 @@ def nesterov(mu: float, L: float, dt: SampleTime = True) -> control.StateSpace:
 def triple_momentum(mu: float, L: float, dt: SampleTime = True) -> control.StateSpace:
     """The triple momentum method of Van Scoy, Freeman and Lynch, of rate 1 - sqrt(mu / L).
 
+    Parameters
+    ----------
+    mu, L : float
+        The least and the greatest curvature, for which the method is tuned.
+    dt : float or True
+        The sample time. True leaves it unspecified.
+
     Returns
     -------
     StateSpace
         The algorithm from the gradient to z, for positive feedback.
+
+    See Also
+    --------
+    gradient_descent, heavy_ball, nesterov
+    analyze : Certify its rate.
 
     References
     ----------

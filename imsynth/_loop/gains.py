@@ -30,13 +30,29 @@ def noise_gain(
 ) -> float:
     """The H2 gain from white noise on the gradient to z, at the worst curvature in [mu, L].
 
-    It is infinite for an unstable loop. A design brings its own mu, L and plant. `plant` adds its
-    delay and channel. Over a set of channels it is the worst of the members.
+    It is infinite for an unstable loop. Over a set of channels it is the worst of the members.
+
+    Parameters
+    ----------
+    G : Design, Analysis, StateSpace or TransferFunction
+        The algorithm, in positive feedback.
+    mu, L : float, optional
+        The least and the greatest curvature. A design brings its own.
+    plant : InternalModelPlant or Channel, optional
+        Its delay and channel are in the loop. By default, the design's own are.
+    progress : bool
+        Whether to show progress once the work has taken two seconds.
 
     Returns
     -------
     float
         The RMS of z for a noise of RMS 1, in the unit of z over that of the gradient.
+
+    See Also
+    --------
+    Design.noise_gain : The same figure, for a design in its own loop.
+    noise_tradeoff : Designs that give up rate for a lower noise gain.
+    tracking_error : The error that the noise and the motion leave together.
 
     Examples
     --------
@@ -53,14 +69,29 @@ def sensitivity(
 ) -> control.StateSpace:
     """Return 1 / (1 - h G): the error ``z_opt - z`` on a quadratic of curvature h.
 
-    It is zero at every pole of the internal model. A design brings its own plant, and mu as the
-    curvature. `plant` adds its delay and channel; for a set of channels, that is the nominal one.
+    It is zero at every pole of the internal model.
+
+    Parameters
+    ----------
+    G : Design, Analysis, StateSpace or TransferFunction
+        The algorithm, in positive feedback.
+    curvature : float, optional
+        The curvature h. For a design or an analysis it is mu by default.
+    plant : InternalModelPlant or Channel, optional
+        Its delay and channel are in the loop. By default, the design's own are. For a set of
+        channels, the nominal one is taken.
 
     Returns
     -------
     StateSpace
         From the optimizer to the error. For a matrix controller both are those at the sensor, and
         it is inv(I - h C G).
+
+    See Also
+    --------
+    steady_error : Its gain at given frequencies, at the worst curvature.
+    Design.peak_sensitivity : Its peak over the frequencies and the curvatures.
+    bode_plot : Plot it.
 
     Examples
     --------
@@ -93,14 +124,34 @@ def steady_error(
 ) -> Array:
     """The amplitude of the steady error when the optimizer is a unit sinusoid.
 
-    It is the worst over quadratics of nine curvatures from mu to L. `frequencies` are in
-    `unit`, and at most the Nyquist frequency. A design brings its own mu, L and plant. Over a
-    set of channels it is the worst of the members.
+    It is the worst over quadratics of nine curvatures from mu to L. Over a set of channels it is
+    the worst of the members.
+
+    Parameters
+    ----------
+    G : Design, Analysis, StateSpace or TransferFunction
+        The algorithm, in positive feedback.
+    frequencies : array_like
+        Those of the sinusoids, up to the Nyquist frequency.
+    mu, L : float, optional
+        The least and the greatest curvature. A design brings its own.
+    plant : InternalModelPlant or Channel, optional
+        Its delay and channel are in the loop. By default, the design's own are.
+    unit : {"rad/sample", "rad/s", "Hz"}
+        That of the frequencies. The last two need a loop that has a sample time.
+    progress : bool
+        Whether to show progress once the work has taken two seconds.
 
     Returns
     -------
     ndarray
         One amplitude for each frequency. They are infinite if the loop is unstable.
+
+    See Also
+    --------
+    sensitivity : The system whose gain this is, at one curvature.
+    mismatch_plot : Plot the error when the frequencies are not those of the model.
+    tracking_error : The RMS error on a whole spectrum or record.
 
     Examples
     --------

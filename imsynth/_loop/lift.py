@@ -18,16 +18,30 @@ _MOST_STATES = 20_000
 def lift(
     G: Algorithm, dimension: int, *, inputs: str = "w", outputs: str = "z", name: str = "algorithm"
 ) -> control.StateSpace:
-    """Return a system acting alike on each of `dimension` coordinates, for `control.interconnect`.
+    """Return a system that acts alike on each of several variables, for `control.interconnect`.
 
-    `G` is a design, or any discrete system with one input and one output, such as a delay. The
-    signals are ``w[i]`` and ``z[i]``, or take the base names given. The state is ordered as
-    ``Tracker(G, z0).state.ravel()``, which is the initial state at rest on `z0`.
+    The state is ordered as ``Tracker(G, z0).state.ravel()``, which is the initial state at rest on
+    `z0`.
+
+    Parameters
+    ----------
+    G : Design, Analysis, StateSpace or TransferFunction
+        An algorithm, or any discrete system with one input and one output, such as a delay.
+    dimension : int
+        The number of variables.
+    inputs, outputs : str
+        The base names of the signals, which are ``w[i]`` and ``z[i]`` by default.
+    name : str
+        The name of the system.
 
     Returns
     -------
     StateSpace
         It has one input and one output for each variable.
+
+    See Also
+    --------
+    Tracker.system : The algorithm together with a constraint, as a nonlinear system.
 
     Examples
     --------

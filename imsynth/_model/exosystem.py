@@ -46,12 +46,22 @@ class ExosystemModel:
         ramps and trends.
     dt : float or True
         The sample time. True leaves it unspecified, or takes that of a discrete system.
+    progress : bool
+        Whether to show progress once the work has taken two seconds.
 
     Attributes
     ----------
     dt : float or True
     fit : RecordFit or None
         What `from_data` found and left unexplained.
+
+    See Also
+    --------
+    ExosystemModel.from_frequencies : A sum of sinusoids.
+    ExosystemModel.from_period : Every signal of a given period.
+    ExosystemModel.polynomial : A constant, a ramp or a higher polynomial.
+    ExosystemModel.from_data : The trend and the tones that a record holds.
+    MotionSpectrum : A motion with amplitudes and widths, for a design of least error.
 
     References
     ----------
@@ -111,14 +121,27 @@ class ExosystemModel:
     def from_frequencies(
         cls, frequencies: ArrayLike, unit: Unit = "rad/sample", dt: SampleTime = True
     ) -> ExosystemModel:
-        """Model a sum of sinusoids; frequency 0 is a constant.
+        """Model a sum of sinusoids.
 
-        `unit` is "rad/sample", or, with `dt` in seconds, "rad/s" or "Hz".
+        Parameters
+        ----------
+        frequencies : array_like
+            From 0, which is a constant, up to the Nyquist frequency. A repeated one counts once.
+        unit : {"rad/sample", "rad/s", "Hz"}
+            That of the frequencies.
+        dt : float or True
+            The sample time in seconds, which the last two units need.
 
         Returns
         -------
         ExosystemModel
             It has a pair of poles for each tone, and one pole at 0 or at the Nyquist frequency.
+
+        See Also
+        --------
+        ExosystemModel.from_period : Every signal of a given period.
+        ExosystemModel.polynomial : A constant, a ramp or a higher polynomial.
+        ExosystemModel.from_data : The trend and the tones that a record holds.
 
         Examples
         --------
@@ -137,10 +160,23 @@ class ExosystemModel:
 
         The state lists the next `period` values of the signal.
 
+        Parameters
+        ----------
+        period : int
+            The length of the period, in samples.
+        dt : float or True
+            The sample time. True leaves it unspecified.
+
         Returns
         -------
         ExosystemModel
             A design for it is a repetitive controller.
+
+        See Also
+        --------
+        ExosystemModel.from_frequencies : A sum of sinusoids.
+        ExosystemModel.polynomial : A constant, a ramp or a higher polynomial.
+        ExosystemModel.from_data : The trend and the tones that a record holds.
         """
         model = cls.__new__(cls)
         model._cycle = checks.integer("period", period, 1, checks.MAX_PERIOD)
@@ -150,12 +186,25 @@ class ExosystemModel:
 
     @classmethod
     def polynomial(cls, degree: int, dt: SampleTime = True) -> ExosystemModel:
-        """Model a polynomial in time: degree 0 is a constant, 1 a ramp, 2 a parabola.
+        """Model a polynomial in time.
+
+        Parameters
+        ----------
+        degree : int
+            0 is a constant, 1 a ramp and 2 a parabola.
+        dt : float or True
+            The sample time. True leaves it unspecified.
 
         Returns
         -------
         ExosystemModel
             It has ``degree + 1`` poles at 1.
+
+        See Also
+        --------
+        ExosystemModel.from_frequencies : A sum of sinusoids.
+        ExosystemModel.from_period : Every signal of a given period.
+        ExosystemModel.from_data : The trend and the tones that a record holds.
         """
         degree = checks.integer("degree", degree, limit=checks.MAX_DEGREE)
         return exosystem_of_angles([0.0] * (degree + 1), dt, kind=cls)
@@ -201,6 +250,11 @@ class ExosystemModel:
             Its `fit` reports the amplitudes, and what was set aside or left unexplained.
             Estimated frequencies have no exact period, so give `InternalModelPlant` a degree,
             usually 1.
+
+        See Also
+        --------
+        ExosystemModel.from_frequencies : The model of tones that you know.
+        MotionSpectrum.from_data : The record's whole spectrum, for a design of least error.
 
         Examples
         --------
@@ -263,6 +317,13 @@ class ExosystemModel:
 
     def trajectory(self, theta0: ArrayLike, steps: int) -> Array:
         """Return theta[0], ..., theta[steps - 1], with time on the last axis.
+
+        Parameters
+        ----------
+        theta0 : array_like
+            The first state, with an entry for each row of S.
+        steps : int
+            The number of samples, the first included.
 
         Returns
         -------

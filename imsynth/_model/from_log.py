@@ -90,6 +90,11 @@ def motion_from_log(
     RecordWarning
         If the gaps in z cost over a tenth of the rows, beyond those that lack a gradient.
 
+    See Also
+    --------
+    ConvexSynthesizer.minimize_error : Design for the record.
+    replay : Run a controller on the record.
+
     Examples
     --------
     >>> from imsynth import motion_from_log

@@ -46,6 +46,11 @@ class ZamesFalbMultiplier:
     coefficients : ndarray or None
         lambda_0 to lambda_l, or None while they are free.
 
+    See Also
+    --------
+    ZamesFalbMultiplier.from_system : Take the coefficients from an FIR system.
+    Design.multiplier : The multiplier that a synthesis chose, with its coefficients.
+
     References
     ----------
     G. Zames and P. Falb, "Stability conditions for systems with monotone and slope-restricted
@@ -86,10 +91,11 @@ class ZamesFalbMultiplier:
     def from_system(cls, system: System) -> ZamesFalbMultiplier:
         """Fix the coefficients to the impulse response of a discrete-time FIR system.
 
-        Returns
-        -------
-        ZamesFalbMultiplier
-            Its taps are those of the system.
+        Parameters
+        ----------
+        system : StateSpace or TransferFunction
+            A filter with one input and one output. Its impulse response must be finite, and must
+            meet the conditions on `coefficients`.
         """
         system = discrete_siso("the multiplier", system)
         A, B, C, D = Matrices.of(system)

@@ -83,6 +83,11 @@ class InternalModelPlant:
     degree : int or None
     dt : float or True
 
+    See Also
+    --------
+    InternalModelPlant.from_harmonics : List the poles yourself.
+    Channel : Describe your process, which may be continuous or measured.
+
     References
     ----------
     B. Francis and W. Wonham, "The internal model principle of control theory", Automatica 12(5),
@@ -180,13 +185,23 @@ class InternalModelPlant:
     ) -> InternalModelPlant:
         """The internal model with poles at exactly these frequencies.
 
-        An angle in (0, pi) is a conjugate pair, and a repeated angle is a repeated pole. The
-        exosystem is taken to have these very modes, and so has their period.
+        The exosystem is taken to have these very modes, and so has their period.
 
-        Returns
-        -------
-        InternalModelPlant
-            Its `angles` are these frequencies, in rad/sample.
+        Parameters
+        ----------
+        angles : array_like
+            The frequencies, in `unit`. One between 0 and the Nyquist frequency is a conjugate pair
+            of poles, and a repeated one is a repeated pole.
+        delay, channel, uncertainty, progress
+            As for `InternalModelPlant`.
+        unit : {"rad/sample", "rad/s", "Hz"}
+            That of the frequencies. The plant's own `angles` are always in rad/sample.
+        dt : float or True
+            The sample time in seconds, which the last two units need. A `Channel` brings its own.
+
+        See Also
+        --------
+        ExosystemModel.from_frequencies : Model the tones, and let the plant add their harmonics.
 
         Examples
         --------

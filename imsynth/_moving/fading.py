@@ -29,9 +29,11 @@ class Fade(NamedTuple):
     Attributes
     ----------
     order : float
+        The multiple of the speed that is not tracked there.
     low, high : float
         The ends of the range, in the tracker's unit.
     reason : str
+        What stands in its way, such as a zero of the channel.
     """
 
     order: float

@@ -261,13 +261,7 @@ class FilterTracker(OnlineTracker):
         self._use_channel(weight)
 
     def copy(self) -> Self:
-        """Return a tracker that steps by itself from here. It shares only the constraint.
-
-        Returns
-        -------
-        tracker
-            One of the same class.
-        """
+        """Return a tracker that steps by itself from here. It shares only the constraint."""
         own = copy.copy(self)
         own._set_state(self._state())
         own._spread = copy.copy(self._spread)

@@ -72,6 +72,12 @@ class FrequencyTracker(FilterTracker):
     progress : bool
         Whether to show progress once the work has taken two seconds.
 
+    See Also
+    --------
+    Tracker : Run a design, for a motion whose frequencies stay as they are.
+    ScheduledTracker : Track harmonics of a measured speed with a table of gains, which C can run.
+    RegressorTracker : Track a combination of any known signals.
+
     Examples
     --------
     >>> import numpy as np
@@ -198,11 +204,6 @@ class FrequencyTracker(FilterTracker):
             The frequency from this step to the next. By default, the last one, or the estimate.
         phase : float, optional
             In its place, the angle at the next step, wrapped or not.
-
-        Returns
-        -------
-        ndarray
-            The next `z`.
         """
         # Before the first reading, the speed is only the user's guess.
         leap = LEAP if self.steps else math.pi
@@ -405,12 +406,15 @@ class FrequencyTracker(FilterTracker):
 
     @classmethod
     def resume(cls, saved: Snapshot, constraint: Constraint | None = None) -> FrequencyTracker:
-        """Continue from a snapshot or its file. A prox must be given again, as `constraint`.
+        """Return a tracker that stands where a snapshot was taken.
 
-        Returns
-        -------
-        tracker
-            It stands where the snapshot was taken.
+        Parameters
+        ----------
+        saved : dict, str or path
+            What `snapshot` returned, or the file that `save` wrote.
+        constraint : optional
+            A constraint as for `Tracker`, in place of the bounds that the snapshot holds. A
+            proximal operator is not saved, so it must be given again.
         """
 
         def build(fields: Fields, **common: Any) -> FrequencyTracker:
@@ -436,9 +440,14 @@ class FrequencyTracker(FilterTracker):
     ) -> control.NonlinearIOSystem:
         """As `Tracker.system`, with one more input unless it adapts.
 
-        That is ``frequency``, from the present step to the next, or ``phase``, the angle at the
-        present step. With ``same_sample=True``, the frequency is that from the last step to the
-        present one. ``lost_at(k)`` says whether the gradient of step k is lost.
+        Parameters
+        ----------
+        constraint_at, lost_at, inputs, outputs, name
+            As for `Tracker.system`.
+        measured : {"frequency", "phase"}
+            The name and the meaning of that input. ``frequency`` leads from the present step to the
+            next, and ``phase`` is the angle at the present step. With ``same_sample=True``, the
+            frequency is that from the last step to the present one.
 
         Returns
         -------

@@ -56,6 +56,12 @@ class RegressorTracker(FilterTracker):
     progress : bool
         Whether to show progress once the work has taken two seconds.
 
+    See Also
+    --------
+    Tracker : Run a design, for a motion whose frequencies stay as they are.
+    FrequencyTracker : Track the harmonics of a frequency that moves.
+    ScheduledTracker : Track harmonics of a measured speed with a table of gains, which C can run.
+
     Examples
     --------
     >>> import numpy as np
@@ -115,11 +121,7 @@ class RegressorTracker(FilterTracker):
         gradient, applied, curvature
             As for `Tracker.step`. Behind a channel, give the gradient as it arrives.
         regressor : array_like
-
-        Returns
-        -------
-        ndarray
-            The next `z`.
+            The regressors of the z that is returned, as many as the tracker started with.
         """
         following = checks.real_vector("regressor", regressor).copy()
         if len(following) != len(self._regressor):
@@ -214,12 +216,15 @@ class RegressorTracker(FilterTracker):
 
     @classmethod
     def resume(cls, saved: Snapshot, constraint: Constraint | None = None) -> RegressorTracker:
-        """Continue from a snapshot or its file. A prox must be given again, as `constraint`.
+        """Return a tracker that stands where a snapshot was taken.
 
-        Returns
-        -------
-        tracker
-            It stands where the snapshot was taken.
+        Parameters
+        ----------
+        saved : dict, str or path
+            What `snapshot` returned, or the file that `save` wrote.
+        constraint : optional
+            A constraint as for `Tracker`, in place of the bounds that the snapshot holds. A
+            proximal operator is not saved, so it must be given again.
         """
 
         def build(fields: Fields, **common: Any) -> RegressorTracker:
@@ -248,7 +253,10 @@ class RegressorTracker(FilterTracker):
     ) -> control.NonlinearIOSystem:
         """As `Tracker.system`, with the present step's regressors as the inputs ``phi[i]``.
 
-        ``lost_at(k)`` says whether the gradient of step k is lost.
+        Parameters
+        ----------
+        constraint_at, lost_at, dt, inputs, outputs, name
+            As for `Tracker.system`.
 
         Returns
         -------

@@ -43,10 +43,27 @@ _PLOTTED = 64
 
 
 class ScheduledTracker(OnlineTracker, tables.Summarized):
-    """What `FrequencyTracker.scheduled` returns. Its gains come from a table over the speed.
+    """A tracker whose gains come from a table over the speed.
 
+    Make one with `FrequencyTracker.scheduled` or with `resume`, which supply the arguments below.
     The loop is certified at constant speeds. A changing speed is shown by simulation only, up to
     its `acceleration`. ``print(tracker)`` says what holds.
+
+    Parameters
+    ----------
+    schedule : object
+        The table of gains, with the loop that it was designed for.
+    phasors : ndarray
+        The coefficients of the orders, turned to the present angle.
+    speed, angle : float
+        The present speed in rad/sample, and the present angle in radians.
+
+    See Also
+    --------
+    FrequencyTracker.scheduled : Design the table, and return this tracker.
+    Tracker : Run a design, for a motion whose frequencies stay as they are.
+    FrequencyTracker : Track the harmonics of a frequency that moves.
+    RegressorTracker : Track a combination of any known signals.
     """
 
     def __init__(
@@ -120,12 +137,15 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         applied: ArrayLike | None = None,
         curvature: float | None = None,
     ) -> Array:
-        """Take the gradient as it arrives, and return the next `z`; see `FrequencyTracker.step`.
+        """Take the gradient as it arrives, and return the next `z`.
 
-        Returns
-        -------
-        ndarray
-            The next `z`.
+        Parameters
+        ----------
+        gradient, applied, curvature
+            As for `Tracker.step`.
+        frequency, phase
+            The measured speed or angle, as for `FrequencyTracker.step`. With neither, the last
+            speed holds.
 
         Warns
         -----
@@ -177,9 +197,14 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         self._has_warned = True
 
     def frozen(self, frequency: float | None = None) -> control.StateSpace:
-        """The linear algorithm at a constant frequency, which is by default the present one.
+        """The linear algorithm at a constant frequency.
 
-        An order that fades there has its hold behind it.
+        An order that is faded out at that frequency is taken to be past its `hold_steps`.
+
+        Parameters
+        ----------
+        frequency : float, optional
+            In the tracker's unit. By default it is the present one.
 
         Returns
         -------
@@ -205,10 +230,15 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
 
         The margins are the worst over the members and the curvatures. Fades are shaded.
 
-        Returns
-        -------
-        control.ControlPlot
-            The figure, its three axes and their lines.
+        Parameters
+        ----------
+        ax : three matplotlib.axes.Axes, optional
+            The axes for the gains, the gain margin and the phase margin. By default a new figure is
+            made.
+        title, **style
+            The title, and properties of the lines.
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
         """
         schedule = self._schedule
         table = schedule.table
@@ -236,7 +266,14 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         """Write the tracker as C99, as `Design.export_c` does. A step takes a speed or an angle.
 
         The rounded table is certified again at each checked speed. The C code starts afresh, and
-        not from where this tracker stands. `size` and `constraint` are by default the tracker's.
+        not from where this tracker stands.
+
+        Parameters
+        ----------
+        folder, name, dtype, progress
+            As for `Design.export_c`.
+        size, constraint
+            As for `Design.export_c`, but by default they are the tracker's own.
 
         Returns
         -------
@@ -275,12 +312,17 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
 
     @classmethod
     def resume(cls, saved: Snapshot, constraint: Constraint | None = None) -> ScheduledTracker:
-        """Continue from a snapshot or its file. A prox must be given again, as `constraint`.
+        """Return a tracker that stands where a snapshot was taken.
 
-        Returns
-        -------
-        tracker
-            It stands where the snapshot was taken. Its certificates are found again on request.
+        Its certificates are found again on request.
+
+        Parameters
+        ----------
+        saved : dict, str or path
+            What `snapshot` returned, or the file that `save` wrote.
+        constraint : optional
+            A constraint as for `Tracker`, in place of the bounds that the snapshot holds. A
+            proximal operator is not saved, so it must be given again.
         """
         fields = Fields(saved, NEWEST_SNAPSHOT, "scheduled")
         schedule = Schedule.read(fields)
@@ -291,13 +333,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         return tracker
 
     def copy(self) -> Self:
-        """Return a tracker that steps by itself from here. It shares the table and the constraint.
-
-        Returns
-        -------
-        tracker
-            One of the same class.
-        """
+        """Return a tracker that steps by itself from here. It shares the table and constraint."""
         return copy.copy(self)
 
     @property
@@ -334,6 +370,11 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         """As `Tracker.system`, with the input ``frequency``, from the present step to the next.
 
         With ``same_sample=True`` it is the frequency from the last step to the present one.
+
+        Parameters
+        ----------
+        constraint_at, lost_at, inputs, outputs, name
+            As for `Tracker.system`.
 
         Returns
         -------

@@ -30,7 +30,9 @@ class DegreeStudy:
     Attributes
     ----------
     designs : tuple of Design
+        One for each of those degrees, in the order given.
     responses : tuple of TrackingResponse
+        The run of each design.
     failures : dict
         The error message of each degree that failed.
     """
@@ -76,12 +78,12 @@ class DegreeStudy:
         title: str | None = None,
         **style: object,
     ) -> control.ControlPlot:
-        """Plot the floor against the steps to settle. `style` holds properties of the line.
+        """Plot the floor against the steps to settle.
 
-        Returns
-        -------
-        control.ControlPlot
-            The figure, its axes and their lines.
+        Parameters
+        ----------
+        ax, label, title, **style
+            The matplotlib axes to draw on, the label, the title, and properties of the line.
         """
         quantity = "gradient norm" if self.responses[0].errors is None else "error"
         look = Look(ax, label, title, style)
@@ -109,14 +111,31 @@ def degree_study(
 ) -> DegreeStudy:
     """Run your gradient at several degrees, to weigh the steps to settle against the floor.
 
-    `exosystem` may be a plant, whose delay and channel are kept. `gradient`, `z0` and `optimizer`
-    are as for `tracking_response`. By default each run lasts until the transient is certified to
-    have fallen by 16 decades, but no more than 200,000 steps.
+    Parameters
+    ----------
+    synthesizer : ConvexSynthesizer
+        The curvatures and the other settings that all the designs share.
+    exosystem : ExosystemModel or InternalModelPlant
+        How the objective moves. A plant's delay and channel are kept.
+    gradient, z0, optimizer
+        As for `tracking_response`.
+    degrees : iterable of int
+        The values of `degree` to try; see `InternalModelPlant`.
+    steps : int, optional
+        The length of each run. By default it is 20 times the design's `steps_per_decade`, but at
+        least 500 and at most 200,000.
+    progress : bool
+        Whether to show a progress bar.
 
     Returns
     -------
     DegreeStudy
-        A design and a run for each degree.
+        A design and a run for each degree, with the error that remains and the steps to reach it.
+
+    See Also
+    --------
+    rate_sweep : The best rate against one parameter of the problem.
+    order_study : The error against the order of the controller.
 
     Examples
     --------

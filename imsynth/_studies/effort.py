@@ -82,7 +82,7 @@ class EffortStudy:
         title: str | None = None,
         **style: object,
     ) -> control.ControlPlot:
-        """Plot the expected error against the move. `style` holds properties of the line.
+        """Plot the expected error against the move, the RMS change of the command in one step.
 
         Parameters
         ----------
@@ -90,11 +90,8 @@ class EffortStudy:
             Other controllers to mark, by name. A design or a linear system, in positive feedback,
             is scored as the study's own designs are. A `Replay`, or a pair (move, error), is marked
             as it is.
-
-        Returns
-        -------
-        control.ControlPlot
-            The figure, its axes and their lines.
+        ax, label, title, **style
+            The matplotlib axes to draw on, the label, the title, and properties of the line.
         """
         if not isinstance(others, Mapping | None):
             raise TypeError(f"others must be a dict from names to controllers, got {others!r:.60}")
@@ -181,19 +178,25 @@ def effort_study(
     Parameters
     ----------
     synthesizer : ConvexSynthesizer
+        The curvatures and the other settings that all the designs share.
     motion, plant, channel, sensor_noise, at, curvature, noise, rate, max_sensitivity, max_order
         As for `ConvexSynthesizer.minimize_error`.
     structure, anti_windup, delay, uncertainty, integrator, time, columns, screen, progress
         The same.
     moves : iterable of float, optional
-        The caps. By default they are the move of the design with no cap, and that halved five
-        times.
+        The caps on the move, which is the RMS change of a variable in one step. By default they are
+        the move of the design with no cap, and that halved five times.
 
     Returns
     -------
     EffortStudy
         The designs, with their errors and moves under the spectrum. Pick one where the curve
         flattens, and check it with `replay`.
+
+    See Also
+    --------
+    order_study : The error against the order of the controller.
+    noise_tradeoff : The rate against the noise gain.
 
     Examples
     --------

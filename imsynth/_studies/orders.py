@@ -61,12 +61,12 @@ class OrderStudy:
         title: str | None = None,
         **style: object,
     ) -> control.ControlPlot:
-        """Plot the expected error against the order. `style` holds properties of the line.
+        """Plot the expected error against the order.
 
-        Returns
-        -------
-        control.ControlPlot
-            The figure, its axes and their lines.
+        Parameters
+        ----------
+        ax, label, title, **style
+            The matplotlib axes to draw on, the label, the title, and properties of the line.
         """
         return order_plot(self.orders, self.errors, Look(ax, label, title, style))
 
@@ -107,12 +107,14 @@ def order_study(
     Parameters
     ----------
     synthesizer : ConvexSynthesizer
+        The curvatures and the other settings that all the designs share.
     motion, plant, curvature, noise, rate, max_sensitivity, delay, channel, uncertainty
         As for `ConvexSynthesizer.minimize_error`.
     max_move, structure, anti_windup, at, sensor_noise, integrator
         The same.
     orders : iterable of int
-        A matrix controller's are those of the whole, so give multiples of its size.
+        The values of `max_order`. For a matrix controller they count all its states, so give
+        multiples of its size.
     time, columns, screen
         How to read a record, as for `MotionSpectrum.from_data`.
     executor, progress
@@ -123,6 +125,11 @@ def order_study(
     OrderStudy
         Its errors are those under the spectrum. Score its designs with `tracking_error` on samples
         that they have not seen, where a low order often does as well as a high one.
+
+    See Also
+    --------
+    effort_study : The error against the RMS change of the command.
+    degree_study : The error floor against the degree of the internal model.
 
     Examples
     --------

@@ -58,14 +58,16 @@ class Replay:
     saturation : float
         The share of the counted steps at which the constraint acted.
     curvature : float
+        The curvature in that run.
     member : int
-        The curvature and the member of the channel in that run.
+        The index of the channel's member in that run.
     limits : ndarray or None
         The lower bounds above the upper, if there were any.
     skipped : int
         The number of steps before the first that counts.
     dt : float or True
     name : str
+        The controller's name, which labels it in plots.
     """
 
     error: float
@@ -95,12 +97,15 @@ class Replay:
     ) -> control.ControlPlot:
         """Plot the error and the command against time, with the limits. Skipped rows are shaded.
 
-        To compare runs, pass the `axes` of the first plot as `ax`.
-
-        Returns
-        -------
-        control.ControlPlot
-            The figure, its two axes and their lines.
+        Parameters
+        ----------
+        ax : pair of matplotlib.axes.Axes, optional
+            The axes for the error and for the command. To compare runs, pass the `axes` of the
+            first plot.
+        label : str, optional
+            The run's name in the legend, ahead of its figures. By default it is `name`.
+        title, **style
+            The title, and properties of the lines.
         """
         look = Look(ax, f"{label or self.name}: {self._figures()}", title, style)
         caption = "Step k" if self.dt is True else "Time"
@@ -179,6 +184,13 @@ def replay(
         If the design's certificate does not cover the constraint.
     DivergenceWarning
         If the loop is unstable.
+
+    See Also
+    --------
+    tracking_error : The RMS error alone, on a record or a spectrum. By default `replay` takes the
+        record and the error at the sensor, and `tracking_error` at the optimizer. With `noise` or a
+        constraint their results then differ, so give both the same `at`.
+    tracking_response : A run on your own gradient function, which need not be a quadratic's.
 
     Examples
     --------

@@ -55,6 +55,7 @@ class TrackingResponse:
     name : str
         The algorithm's name, which labels it in plots.
     constrained : bool
+        Whether the run had a constraint.
     """
 
     iterates: Array
@@ -88,12 +89,16 @@ class TrackingResponse:
         title: str | None = None,
         **style: object,
     ) -> control.ControlPlot:
-        """Plot the convergence against rate**k; the options are those of `convergence_plot`.
+        """Plot the convergence against rate**k.
 
-        Returns
-        -------
-        control.ControlPlot
-            The figure, its axes and their lines.
+        Parameters
+        ----------
+        ax, label, title, **style
+            The matplotlib axes to draw on, the label, the title, and properties of the line.
+
+        See Also
+        --------
+        convergence_plot : The same plot, for several runs.
         """
         return convergence_plot(self, ax=ax, label=label, title=title, **style)
 
@@ -136,8 +141,9 @@ def tracking_response(
         ``gradient(z, k)`` returns the true gradient at step k, in the shape of z. None is a lost
         sample. Behind a channel's dynamics, `lost_at` is the exact way to lose one.
     z0 : array_like or None
-        For a tracker, None or its own `z`.
+        The first iterate. For a tracker, give None or its own `z`.
     steps : int
+        The number of steps to run.
     optimizer : callable or array_like, optional
         ``optimizer(k)``, or its values with time on the last axis. It gives `errors`.
     plant : InternalModelPlant, optional
@@ -168,6 +174,13 @@ def tracking_response(
     ------
     DivergenceError
         If the run overflows. One that only grows exponentially gives a `DivergenceWarning`.
+
+    See Also
+    --------
+    replay : A run on a record, at each curvature. By default it takes the error at the sensor,
+        behind the channel, while `errors` here is always the distance from z to the optimizer.
+    tracking_error : The RMS error on a record or a spectrum, by default on the optimizer's side.
+    convergence_plot : Plot several runs together.
 
     Examples
     --------

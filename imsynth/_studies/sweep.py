@@ -57,6 +57,7 @@ class RateSweep:
     Attributes
     ----------
     parameter : str
+        The name of what was swept.
     values, rates, lower_bounds, orders : ndarray
         Each rate is that of a verified design.
     variations : tuple
@@ -84,14 +85,18 @@ class RateSweep:
         dt: SampleTime = True,
         **style: object,
     ) -> control.ControlPlot:
-        """Plot the rate. `style` holds properties of the line.
+        """Plot the rate against the swept parameter.
 
-        A sweep over the frequency is drawn in `unit`, for which rad/s and Hz need `dt`.
-
-        Returns
-        -------
-        control.ControlPlot
-            The figure, its axes and their lines.
+        Parameters
+        ----------
+        ax, label, title, **style
+            The matplotlib axes to draw on, the label, the title, and properties of the line.
+        lower_bound : bool
+            Whether to draw `lower_bounds` too, as a dashed line.
+        unit : {"rad/sample", "rad/s", "Hz"}
+            That of the axis, for a sweep over the frequency.
+        dt : float or True
+            The sample time in seconds, which the last two units need.
         """
         bounds = self.lower_bounds if lower_bound else None
         axis = FrequencyAxis.of(unit, [dt])
@@ -129,6 +134,7 @@ def rate_sweep(
         or else degree 1. A kappa sets L, and a length sets the multiplier. A range of delays keeps
         its width, and starts at the value.
     values : array_like
+        The values of that parameter. Each gets one design.
     plant : InternalModelPlant, ExosystemModel or callable, optional
         By default, a static problem. A callable gives the plant for each value.
     executor : concurrent.futures.Executor, optional
@@ -140,6 +146,11 @@ def rate_sweep(
     -------
     RateSweep
         The certified rate and the order at each value. They are NaN where a design failed.
+
+    See Also
+    --------
+    noise_tradeoff : The rate against the noise gain.
+    degree_study : The error floor against the degree of the internal model.
 
     Examples
     --------

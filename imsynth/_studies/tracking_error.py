@@ -61,7 +61,6 @@ def tracking_error(
     """The RMS error of an algorithm on a quadratic, at the worst constant curvature.
 
     It is infinite if the loop is unstable, or lacks a mode on which the spectrum is unbounded.
-    `replay` gives the whole run, with its command.
 
     Parameters
     ----------
@@ -73,7 +72,7 @@ def tracking_error(
         and columns. Gaps are bridged by straight lines and do not count. Sentinels and gross spikes
         count as gaps, with a warning. Columns that name the plant's signals are put in its order.
     mu, L : float, optional
-        A design or a tracker brings its own.
+        The least and the greatest curvature. A design or a tracker brings its own.
     curvature : float or (float, float), optional
         The curvatures at which the error is taken, in place of all of [mu, L].
     noise : float
@@ -110,6 +109,13 @@ def tracking_error(
     -------
     float
         It is in the unit of z, or of the record, and is a mean over the variables.
+
+    See Also
+    --------
+    replay : The whole run on a record, with its command. By default `replay` takes the record and
+        the error at the sensor, and `tracking_error` at the optimizer. With `noise` or a constraint
+        their results then differ, so give both the same `at`.
+    tracking_response : A run on your own gradient function, which need not be a quadratic's.
 
     Examples
     --------

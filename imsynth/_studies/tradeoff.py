@@ -23,7 +23,13 @@ from .._proof.rates import slowed
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoiseTradeoff:
-    """The result of `noise_tradeoff`: verified `designs`, from the fastest on."""
+    """The result of `noise_tradeoff`.
+
+    Attributes
+    ----------
+    designs : tuple of Design
+        Verified designs, from the fastest on.
+    """
 
     designs: tuple[Design, ...]
 
@@ -45,12 +51,12 @@ class NoiseTradeoff:
         title: str | None = None,
         **style: object,
     ) -> control.ControlPlot:
-        """Plot rate against noise gain. `style` holds properties of the line.
+        """Plot the rate against the noise gain.
 
-        Returns
-        -------
-        control.ControlPlot
-            The figure, its axes and their lines.
+        Parameters
+        ----------
+        ax, label, title, **style
+            The matplotlib axes to draw on, the label, the title, and properties of the line.
         """
         return tradeoff_plot(self.noise_gains, self.rates, Look(ax, label, title, style))
 
@@ -68,10 +74,28 @@ def noise_tradeoff(
 ) -> NoiseTradeoff:
     """Design at rates from the best to one that takes ten times as many steps.
 
+    Parameters
+    ----------
+    synthesizer : ConvexSynthesizer
+        The curvatures and the other settings that all the designs share.
+    plant : InternalModelPlant or ExosystemModel
+        As for `ConvexSynthesizer.synthesize`.
+    points : int
+        The number of designs, from 2 to 1,000. Their rates lie closest together near the best,
+        where the noise gain falls most steeply.
+    progress : bool
+        Whether to show progress once the work has taken two seconds.
+
     Returns
     -------
     NoiseTradeoff
         The designs, from the fastest to the quietest.
+
+    See Also
+    --------
+    ConvexSynthesizer.synthesize : One such design, for a given `rate` or `max_noise_gain`.
+    rate_sweep : The best rate against one parameter of the problem.
+    effort_study : The error against the RMS change of the command.
 
     Examples
     --------

@@ -151,6 +151,11 @@ class OnlineTracker(abc.ABC):
 
         It is the norm of m (z - prox(z - gradient / m)), or with no constraint, of the gradient.
 
+        Parameters
+        ----------
+        gradient : array_like
+            The gradient at the present `z`, in the shape of `z`.
+
         Returns
         -------
         float
@@ -270,7 +275,18 @@ class OnlineTracker(abc.ABC):
         """
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the snapshot as a NumPy .npz file. A failed write keeps the old file."""
+        """Write the snapshot as a NumPy .npz file. A failed write keeps the old file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. One that exists is replaced.
+
+        See Also
+        --------
+        resume : Continue from the file.
+        snapshot : The same content as a dict.
+        """
         write_snapshot(self.snapshot(), path)
 
     def _position_fields(self) -> dict[str, Any]:
@@ -298,13 +314,7 @@ class OnlineTracker(abc.ABC):
 
     @abc.abstractmethod
     def copy(self) -> Self:
-        """Return a tracker that steps by itself from here. It shares only the constraint.
-
-        Returns
-        -------
-        tracker
-            One of the same class.
-        """
+        """Return a tracker that steps by itself from here. It shares only the constraint."""
 
     @property
     @abc.abstractmethod

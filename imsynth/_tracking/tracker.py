@@ -48,6 +48,13 @@ class Tracker(OnlineTracker):
         convex term, as a function ``prox(v, step)`` or an object with such a ``.prox``. The first
         iterate is then the prox of `z0`. G must have a certificate with no lags.
 
+    See Also
+    --------
+    Design.tracker : The same, as a method of the design.
+    FrequencyTracker : Track the harmonics of a frequency that moves.
+    ScheduledTracker : Track harmonics of a measured speed with a table of gains, which C can run.
+    RegressorTracker : Track a combination of any known signals.
+
     References
     ----------
     R. Hanus, M. Kinnaert and J.-L. Henrotte, "Conditioning technique, a general anti-windup and
@@ -166,11 +173,6 @@ class Tracker(OnlineTracker):
             With `applied`, the objective's curvature if you know it, between mu and L. The nearer
             it is to the truth, the smaller the transient. By default it is (mu + L) / 2.
 
-        Returns
-        -------
-        ndarray
-            The next `z`.
-
         Warns
         -----
         DivergenceWarning
@@ -227,14 +229,17 @@ class Tracker(OnlineTracker):
 
     @classmethod
     def resume(cls, G: Algorithm, saved: Snapshot, constraint: Constraint | None = None) -> Tracker:
-        """Continue from a snapshot of a tracker of the same algorithm, or from its file.
+        """Return a tracker that stands where a snapshot was taken.
 
-        A snapshot holds its bounds, which `constraint` replaces. A prox must be given again.
-
-        Returns
-        -------
-        tracker
-            It stands where the snapshot was taken.
+        Parameters
+        ----------
+        G : Design, Analysis, StateSpace or TransferFunction
+            The algorithm of the tracker that was saved. Any other is refused.
+        saved : dict, str or path
+            What `snapshot` returned, or the file that `save` wrote.
+        constraint : optional
+            A constraint as for `Tracker`, in place of the bounds that the snapshot holds. A
+            proximal operator is not saved, so it must be given again.
 
         Examples
         --------
@@ -284,16 +289,31 @@ class Tracker(OnlineTracker):
     ) -> control.NonlinearIOSystem:
         """The tracker with its constraint, for `control.interconnect`.
 
-        Its signals are the flattened ``w[i]`` and ``z[i]``, or take the base names given. Start it
-        from `system_state`. ``constraint_at(k)`` gives the constraint at step k, which is the
-        time k * dt. A tracker with no sample time takes `dt`, or else that of the loop.
-        ``lost_at(k)`` says whether the gradient of step k is lost. Behind a `Channel` with
-        ``same_sample=True`` the system has feedthrough.
+        Start it from `system_state`. Behind a `Channel` with ``same_sample=True`` the system has
+        feedthrough.
+
+        Parameters
+        ----------
+        constraint_at : callable, optional
+            ``constraint_at(k)`` returns the constraint at step k, which is the time k * dt. By
+            default the tracker's own constraint holds throughout.
+        lost_at : callable, optional
+            ``lost_at(k)`` says whether the gradient of step k is lost.
+        dt : float or True
+            The sample time, for a tracker that has none. True takes that of the loop.
+        inputs, outputs : str
+            The base names of the flattened signals, which are ``w[i]`` and ``z[i]`` by default.
+        name : str
+            The name of the system.
 
         Returns
         -------
         control.NonlinearIOSystem
             It runs a copy, and leaves this tracker as it is.
+
+        See Also
+        --------
+        imsynth.lift : The algorithm as a linear system, with no constraint.
 
         Examples
         --------
@@ -309,13 +329,7 @@ class Tracker(OnlineTracker):
         return self._system({}, SystemOptions(constraint_at, lost_at, dt, inputs, outputs, name))
 
     def copy(self) -> Self:
-        """Return a tracker that steps by itself from here. It shares only the constraint.
-
-        Returns
-        -------
-        tracker
-            One of the same class.
-        """
+        """Return a tracker that steps by itself from here. It shares only the constraint."""
         own = copy.copy(self)
         own._buffer = self._buffer.copy()
         return own

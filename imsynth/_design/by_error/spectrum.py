@@ -67,6 +67,12 @@ class MotionSpectrum:
     read_as : str
         Which of a table's columns `from_data` read as the time and as signals.
 
+    See Also
+    --------
+    MotionSpectrum.from_data : The spectrum of a record.
+    MotionSpectrum.from_tones : The spectrum of tones of given amplitudes and widths.
+    ExosystemModel : A motion of exactly known frequencies, for a design by rate.
+
     Examples
     --------
     >>> import control
@@ -149,6 +155,11 @@ class MotionSpectrum:
             For several columns it is the mean of their spectra, in their own units. A matrix
             controller is designed and scored on their matrix spectrum.
 
+        See Also
+        --------
+        motion_from_log : Make the record from the log of a running loop.
+        ExosystemModel.from_data : Find the tones in a record, for a design by rate.
+
         Examples
         --------
         >>> import numpy as np
@@ -182,13 +193,14 @@ class MotionSpectrum:
         Parameters
         ----------
         frequencies : array_like
-            Frequency 0 is a level that wanders.
+            The centre of each tone. Frequency 0 is a level that wanders.
         amplitudes : array_like
             A tone of amplitude a has the mean square a**2 / 2, or a**2 at 0 and at Nyquist.
         widths : array_like
             The full width of each peak at half its power, in the same unit. A tolerance of
             plus or minus d is a width of 2 d. A tone of width 0 gets an internal-model pole.
         unit : {"rad/sample", "rad/s", "Hz"}
+            That of the frequencies and the widths.
         dt : float or True
             The sample time in seconds, which the last two units need.
 
@@ -196,6 +208,10 @@ class MotionSpectrum:
         -------
         MotionSpectrum
             The sum of the tones, which are taken to be independent.
+
+        See Also
+        --------
+        ExosystemModel.from_frequencies : Tones of exactly known frequencies, for a design by rate.
 
         Examples
         --------
@@ -251,7 +267,12 @@ class MotionSpectrum:
         return self._filters or list(own) or [Matrices.gain(0.0)]
 
     def density(self, frequencies: ArrayLike) -> Array:
-        """The power at frequencies in rad/sample. Its mean round the circle is the mean square.
+        """The power spectral density. Its mean round the unit circle is the mean square.
+
+        Parameters
+        ----------
+        frequencies : array_like
+            Where to evaluate it, in rad/sample whatever the sample time.
 
         Returns
         -------
@@ -296,11 +317,6 @@ class MotionSpectrum:
             As for `convergence_plot`.
         progress : bool
             Whether to show progress once the work has taken two seconds.
-
-        Returns
-        -------
-        control.ControlPlot
-            The figure, its axes and their lines.
         """
         entries = [] if algorithms is None else labelled(algorithms, label)
         loops = Loop.together([G for G, _ in entries], mu, L, plant)

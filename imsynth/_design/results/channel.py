@@ -60,6 +60,11 @@ class Channel(StatedChannel, tables.Summarized):
     progress : bool
         Whether to show progress once the work has taken two seconds.
 
+    See Also
+    --------
+    motion_from_log : The disturbance, from a log that was taken behind this plant.
+    InternalModelPlant : The internal model together with a channel. It is not your process.
+
     Examples
     --------
     >>> import control
@@ -112,12 +117,16 @@ class Channel(StatedChannel, tables.Summarized):
     ) -> control.ControlPlot:
         """Draw the Bode plot of the members, with any measured data and the weight of a set.
 
-        The `unit` is by default Hz, or rad/sample with no sample time. `ax` is a pair of axes.
-
-        Returns
-        -------
-        control.ControlPlot
-            The figure, its two axes and their lines.
+        Parameters
+        ----------
+        unit : {"Hz", "rad/s", "rad/sample"}, optional
+            That of the frequency axis. By default it is Hz, or rad/sample with no sample time.
+        ax : pair of matplotlib.axes.Axes, optional
+            The axes for the gain and for the phase. By default a new figure is made.
+        title : str or None
+            The text above the gain. None leaves it out.
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
         """
         unit = unit or ("rad/sample" if self.dt is True else "Hz")
         return channel_plot(*self._path, unit, ax, title)

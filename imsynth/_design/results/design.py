@@ -38,9 +38,11 @@ class Design(ResultBase):
         The proof, on the very matrices of `algorithm`. With ``same_sample=True`` it holds the same
         loop with the step moved: its algorithm is a step later, and its channel a step sooner.
     plant : InternalModelPlant
+        The internal model, and the delay and the channel, that it was designed for.
     solver : str
         The solver that was selected, whether or not it was needed.
     formulation : str
+        The formulation that was selected, "pick" or "kyp"; see `ConvexSynthesizer`.
     expected_error : float or None
         The RMS error under the spectrum that `minimize_error` was given, at the worst of the
         curvatures that counted. None for a design by rate.
@@ -56,6 +58,13 @@ class Design(ResultBase):
         design by rate, and for a file from release 0.3.0 or earlier.
     solver_called : bool or None
         Whether the search called `solver`. None for a file from release 0.4.0 or earlier.
+
+    See Also
+    --------
+    ConvexSynthesizer.synthesize : Design for the best rate.
+    ConvexSynthesizer.minimize_error : Design for the least RMS error.
+    load : Read a design that was saved.
+    Analysis : The same figures for an algorithm that you bring.
 
     Examples
     --------
@@ -141,23 +150,57 @@ class Design(ResultBase):
         return quadratic_rate(self.L / self.mu, self.plant.order) if self.plant.order else 0.0
 
     def lift(self, dimension: int, **names: str) -> control.StateSpace:
-        """Return the algorithm for `dimension` variables; see `imsynth.lift`.
+        """Return the algorithm for several variables, with an input and an output for each.
 
-        Returns
-        -------
-        StateSpace
-            It has one input and one output for each variable.
+        Parameters
+        ----------
+        dimension : int
+            The number of variables.
+        **names : str
+            ``inputs``, ``outputs`` and ``name``, as for `imsynth.lift`.
+
+        See Also
+        --------
+        imsynth.lift : The same for any system, with the order of its states.
         """
         return lift(self, dimension, **names)
 
     @watched("saving")
     def save(self, path: str | os.PathLike[str], *, progress: bool = True) -> None:
-        """Write the design as JSON, for `imsynth.load`. A failed write keeps the old file."""
+        """Write the design and its certificate as JSON. A failed write keeps the old file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. One that exists is replaced.
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
+
+        See Also
+        --------
+        load : Read the file back.
+        Design.export_mat : Write the matrices for MATLAB.
+        Design.export_c : Write the algorithm as C.
+        """
         write_design(fields_of(self), path)
 
     @watched("exporting")
     def export_mat(self, path: str | os.PathLike[str], *, progress: bool = True) -> None:
-        """Write the matrices, the rate and the certificate to a MATLAB .mat file."""
+        """Write the matrices, the rate and the certificate to a MATLAB .mat file.
+
+        In MATLAB, ``ss(A, B, C, D, Ts)`` is then the algorithm.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. One that exists is replaced.
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
+
+        See Also
+        --------
+        Design.save : Write a file that `load` can read back.
+        """
         controller = self.controller if Loop.of(self).size == 1 else None
         export_mat(self.algorithm, self.certificate, self.plant, controller, path)
 
@@ -209,6 +252,13 @@ class Design(ResultBase):
 def load(path: str | os.PathLike[str], *, progress: bool = True) -> Design:
     """Read a design written by `Design.save`, and check its certificate again.
 
+    Parameters
+    ----------
+    path : str or path
+        The JSON file, from this release or an earlier one.
+    progress : bool
+        Whether to show progress once the work has taken two seconds.
+
     Returns
     -------
     Design
@@ -218,6 +268,11 @@ def load(path: str | os.PathLike[str], *, progress: bool = True) -> Design:
     ------
     FileFormatError
         If the file is truncated, altered, too large, from a newer release or not a design.
+
+    See Also
+    --------
+    Design.save : Write such a file.
+    Tracker.resume : Continue a running tracker from its saved state.
     """
     return Design(*read_design(path))
 

@@ -41,6 +41,7 @@ class ExportReport(tables.Summarized):
     files : tuple of Path
         The header, the source and the self-test.
     dtype : {"float32", "float64"}
+        The precision of the coefficients and of the arithmetic.
     certificate : Certificate
         The proof for the rounded coefficients. Its `algorithm` is what the C code computes. With
         ``same_sample=True`` it is a step later than that, and its channel is a step sooner.

@@ -94,12 +94,24 @@ class ResultBase(Summarized):
         return self._step.settling
 
     def tracker(self, z0: ArrayLike, constraint: Constraint | None = None) -> Tracker:
-        """Return the algorithm in online form, at rest on `z0`; see `Tracker`.
+        """Return the algorithm in online form, at rest on `z0`.
+
+        Parameters
+        ----------
+        z0 : array_like
+            The first iterate. For a matrix controller it has an entry for each output.
+        constraint : pair, scipy.optimize.Bounds, function or object, optional
+            The bounds (lower, upper) on z, or a proximal operator, as for `Tracker`. The
+            certificate must cover constraints.
 
         Returns
         -------
         Tracker
             Its `z` has the shape of `z0`, and each `step` takes the gradient there.
+
+        See Also
+        --------
+        replay : Run the algorithm on a record, with no loop of your own.
         """
         return Tracker(self._result, z0, constraint)
 
@@ -129,6 +141,7 @@ class ResultBase(Summarized):
         size : int
             The number of variables. A matrix controller brings its own.
         dtype : {"float32", "float64"}
+            The precision of the coefficients and of the arithmetic.
         constraint : pair, scipy.optimize.Bounds, "prox" or a prox, optional
             Bounds are built in, and can be changed at run time. For a prox, the C code calls a
             function that you supply. The certificate must cover a constraint, as for `Tracker`.
@@ -146,6 +159,10 @@ class ResultBase(Summarized):
             If the precision does not suffice for this design.
         FileExistsError
             If a file of the same name was not written by an export, or has been edited since.
+
+        See Also
+        --------
+        ScheduledTracker.export_c : The same for harmonics of a speed that moves.
         """
         return export_c(self._result, folder, name, size, dtype, constraint, self.notes)
 
