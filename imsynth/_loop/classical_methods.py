@@ -138,7 +138,11 @@ def triple_momentum(mu: float, L: float, dt: SampleTime = True) -> control.State
 def _momentum(
     name: str, step: float, momentum: float, lookahead: float, dt: SampleTime
 ) -> control.StateSpace:
+    method = momentum_method(step, momentum, lookahead)
+    return method.system(checks.sample_time(dt), name, "w", "z")
+
+
+def momentum_method(step: float, momentum: float, lookahead: float) -> Matrices:
     """The state is a position and its last move; the gradient is taken `lookahead` moves on."""
     A = np.array([[1, momentum], [0, momentum]])
-    method = Matrices.strictly_proper(A, np.full(2, -step), np.array([1.0, lookahead]))
-    return method.system(checks.sample_time(dt), name, "w", "z")
+    return Matrices.strictly_proper(A, np.full(2, -step), np.array([1.0, lookahead]))

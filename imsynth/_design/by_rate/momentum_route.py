@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
+from ..._loop.classical_methods import momentum_method
 from ..._model.known_rates import quadratic_rate, triple_momentum_rate
 from ..._model.multiplier import reported_coefficients
 from ..._model.plant import channel_of
@@ -50,9 +50,7 @@ class MomentumRoute:
         if not request.quadratic or inner >= triple_momentum_rate(request.kappa):
             tunings += _accelerated(request.kappa, inner)
         best = min(tunings, key=lambda each: max(each.variance(1), each.variance(request.kappa)))
-        A = np.array([[1, best.beta], [0, best.beta]])
-        B = np.full(2, -best.alpha / request.mu)
-        algorithm = Matrices.strictly_proper(A, B, np.array([1.0, best.eta]))
+        algorithm = momentum_method(best.alpha / request.mu, best.beta, best.eta)
         weights = np.eye(1, len(request.multiplier.lags))[0]
         taps = reported_coefficients(request.multiplier, weights, inner, rate)
         return request.claim(algorithm, rate, taps).prove(taps, rate - inner)
