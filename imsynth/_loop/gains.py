@@ -14,7 +14,6 @@ from .._base.checks import Array
 from .._base.choices import Unit
 from .._base.curvatures import curvature_grid
 from .._base.progress import watched
-from .._base.systems import Matrices
 from .._model.plant import PlantLike
 from .loop import Algorithm, Loop
 
@@ -91,6 +90,7 @@ def sensitivity(
     --------
     steady_error : Its gain at given frequencies, at the worst curvature.
     Design.peak_sensitivity : Its peak over the frequencies and the curvatures.
+    Design.loop_gain : The loop gain, for python-control's own functions.
     bode_plot : Plot it.
 
     Examples
@@ -107,8 +107,7 @@ def sensitivity(
         if curvature is None
         else checks.positive("curvature", curvature)
     )
-    matrices = loop.nominal.after(Matrices.of(loop.algorithm)) if loop.size > 1 else loop.matrices
-    return matrices.sensitivity(h).system(loop.dt, "S", "z_opt", "error")
+    return loop.at_sensor().sensitivity(h).system(loop.dt, "S", "z_opt", "error")
 
 
 @watched("steady error")

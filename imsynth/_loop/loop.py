@@ -229,6 +229,15 @@ class Loop:
         """The open loop, from the true gradient to z. For a set it is the nominal one."""
         return Matrices.of(self.algorithm).behind(self.nominal)
 
+    def at_sensor(self, member: int | None = None) -> Matrices:
+        """The loop, opened where the gradient is measured. By default it is the nominal one."""
+        channel = self.nominal if member is None else channel_of(self.plant).member(member)
+        algorithm = Matrices.of(self.algorithm)
+        size = max(self.size, len(channel.D))
+        if size == 1:
+            return algorithm.behind(channel)
+        return of_size(channel, size).after(of_size(algorithm, size))
+
     def missing(self, curvature: float, angles: Sequence[float]) -> list[float]:
         """Those of the angles at which the loop has no pole."""
         return missing_harmonics(self.scaling.of_loop(self.matrices), curvature, angles)

@@ -106,7 +106,10 @@ class Design(ResultBase):
 
     @property
     def open_loop(self) -> control.StateSpace:
-        """The algorithm in series with its delay and channel, from the true gradient to ``z``."""
+        """The algorithm in series with its delay and channel, from the true gradient to ``z``.
+
+        It is for positive feedback. `loop_gain` has python-control's sign.
+        """
         return open_loop_of(self.certificate).system(self.plant.dt, "open_loop", "w", "z")
 
     @property

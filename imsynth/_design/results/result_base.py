@@ -6,8 +6,10 @@ import functools
 import os
 from typing import Literal, cast
 
+import control
 from numpy.typing import ArrayLike
 
+from ..._base import checks
 from ..._base.choices import Precision
 from ..._base.pickling import reduced
 from ..._base.progress import watched
@@ -69,6 +71,49 @@ class ResultBase(Summarized):
         return (
             disk_margins(response) if isinstance(response, MatrixResponse) else margins_of(response)
         )
+
+    def loop_gain(self, curvature: float, member: int | None = None) -> control.StateSpace:
+        """Return the loop gain -h C G for negative feedback, as python-control expects it.
+
+        G is the algorithm, and C is the channel with its delay. The loop is opened at the sensor.
+        `margins` holds the worst of its margins over the curvatures and the members.
+
+        Parameters
+        ----------
+        curvature : float
+            The curvature h. Behind a plant it is the factor on the plant's gain.
+        member : int, optional
+            For a set of channels, which of its ``members`` is in the loop. By default the set's
+            nominal channel is.
+
+        Returns
+        -------
+        StateSpace
+            It is square if the algorithm or the member is. ``control.feedback`` closes it with the
+            default sign. For the curvature 1, the gain of ``control.root_locus`` is the curvature.
+
+        See Also
+        --------
+        imsynth.sensitivity : The inverse of one plus the loop gain.
+
+        Notes
+        -----
+        Given a discrete system, ``control.margin`` leaves out the Nyquist frequency, where a fast
+        design often has its gain margin. Give it a frequency response that runs just past there.
+
+        Examples
+        --------
+        >>> import control
+        >>> from imsynth import analyze, gradient_descent
+        >>> loop = analyze(gradient_descent(1, 3), 1, 3).loop_gain(1)
+        >>> control.feedback(loop).poles().real
+        array([0.5])
+        """
+        curvature = checks.positive("curvature", curvature)
+        loop = Loop.of(self._result)
+        opened = loop.at_sensor(member)
+        negated = opened._replace(B=-curvature * opened.B)
+        return negated.system(loop.dt, "loop_gain", "error", "response")
 
     @functools.cached_property
     def _step(self) -> StepInfo:
