@@ -5,6 +5,7 @@ import os
 import sys
 
 USUAL = (
+    "quiet",
     "records",
     "sets",
     "machines",

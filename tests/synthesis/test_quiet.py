@@ -1,27 +1,13 @@
-"""Slower designs against the published methods of Van Scoy and Lessard, built here from their
-formulas and measured by python-control."""
+"""Slower designs against the published methods of Van Scoy and Lessard."""
 
-import control
 import numpy as np
 import pytest
 
 import imsynth
+from benchmarks.quiet import accelerated_gain, momentum_gain
 from imsynth import ConvexSynthesizer, ExosystemModel, InternalModelPlant
 
 CONSTANT = ExosystemModel.from_period(1)
-
-
-def momentum_gain(mu, L, alpha, beta, eta):
-    G = control.tf(-alpha * np.array([1 + eta, -eta]), np.poly([1, beta]), True)
-    loops = (control.feedback(control.ss(G), h, sign=1) for h in np.geomspace(mu, L, 5))
-    return max(control.norm(loop, 2) for loop in loops)
-
-
-def accelerated_gain(m, L, rho):
-    alpha = (1 + rho) * (1 - rho) ** 2 / m
-    beta = rho * (L * (1 - rho + 2 * rho**2) - m * (1 + rho)) / ((L - m) * (3 - rho))
-    eta = rho * (L * (1 - rho**2) - m * (1 + 2 * rho - rho**2))
-    return momentum_gain(m, L, alpha, beta, eta / ((L - m) * (3 - rho) * (1 - rho**2)))
 
 
 def test_the_published_figure():
