@@ -53,13 +53,14 @@ def main():
     base, rate = timed(lambda: bisection(poles, 1, 10, 2), 1)
     rows = [("baseline, 11 harmonics (rate only)", f"{rate:.6f}", f"{base:.3g}", "1")]
 
-    def add(name, job, repeats):
+    def add(name, job, repeats, same_problem=False):
         seconds, result = timed(job, repeats)
-        rows.append((name, f"{result.rate:.6f}", f"{seconds:.3g}", f"{base / seconds:.1f}"))
+        ratio = f"{base / seconds:.1f}" if same_problem else ""
+        rows.append((name, f"{result.rate:.6f}", f"{seconds:.3g}", ratio))
         return seconds
 
-    add('11 harmonics, `formulation="kyp"`', lambda: design(ELEVEN, "kyp"), 1)
-    eleven = add("11 harmonics", lambda: design(ELEVEN), 9)
+    add('11 harmonics, `formulation="kyp"`', lambda: design(ELEVEN, "kyp"), 1, same_problem=True)
+    eleven = add("11 harmonics", lambda: design(ELEVEN), 9, same_problem=True)
     add("101 harmonics", lambda: design(spread(101)), 3)
     cases = {
         "Seattle, 13 days": local_data.seattle_temps().temp[:312],
