@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from ..._base.angles import angle_per, describe, describe_range, with_unit
-from ..._base.checks import Array
+from ..._base.angles import angle_per, describe, with_unit
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._certificate.matrix import MatrixCertificate
 from ..._certificate.polyphase import Polyphase
 from ..._certificate.robust import RobustCertificate
+from ..._certificate.statement import constraints, listed, robustness
+from ..._certificate.statement import coverage as coverage
+from ..._certificate.statement import format_rate as format_rate
 from ..._loop.loop import Loop, Result, response_behind
 from ..._loop.loop_response import LoopResponse, growth
 from ..._loop.margins import Margins
@@ -21,15 +23,9 @@ from ..._model.plant import (
     describe_harmonics,
     holds_whole_period,
 )
-from ..._proof.claim import multiplier_of
 from ..._proof.repetitive.queries import as_repetitive
 from .channel_wording import channel_rows
 
-_COVERS = {
-    "general": "every mu-strongly convex, L-smooth objective f(z, theta)",
-    "translation": "objectives g(z - c(theta)), with g fixed, mu-strongly convex and L-smooth",
-    "quadratic": "quadratics with a fixed Hessian whose eigenvalues lie in [mu, L]",
-}
 _OPTIMIZER = (
     '"optimizer": where a limit binds, z rests on the constrained minimizer, if the steady gain is '
     "that of the nominal model"
@@ -45,45 +41,13 @@ def steps_per_decade(rate: float) -> float:
     return -1 / math.log10(rate) if rate < 1 else math.inf
 
 
-def format_rate(rate: float) -> str:
-    """A rate with enough digits to show its distance from 1."""
-    return (
-        f"{rate:.{max(6, 4 - math.floor(math.log10(1 - rate)))}f}" if rate < 1 else "none below 1"
-    )
-
-
-def coverage(certificate: Certificate) -> str:
-    """The objectives for which the rate holds, from any starting point."""
-    text = _COVERS[certificate.variation]
-    if units := _units_of_z(certificate):
-        text = (
-            f"every objective that is mu-strongly convex and L-smooth in z / {units}. That "
-            "includes any with a diagonal Hessian from mu to L, but not every one that couples the "
-            "variables"
-        )
-    if certificate.variation == "general" and multiplier_of(certificate).lags:
-        period = certificate.period
-        text += ", with theta " + ("constant" if period == 1 else f"of period {period}")
-    return text
-
-
-def _units_of_z(certificate: Certificate) -> str:
-    """The units in which the class is stated, or nothing if they are the user's."""
-    scaling = certificate.scaling if isinstance(certificate, MatrixCertificate) else None
-    return _listed(scaling.inputs) if scaling and scaling.scales_inputs else ""
-
-
-def _listed(units: Array) -> str:
-    return f"[{', '.join(f'{unit:g}' for unit in units)}]"
-
-
 def weighing_rows(loop: Loop, is_by_error: bool = False) -> list[tuple[str, str]]:
     """How a matrix controller's variables are weighed against each other."""
     if loop.size == 1:
         return []
     if not loop.scaling.scales_any:
         return [("weights", "the outputs count alike, in your units, and so do the inputs")]
-    inputs, outputs = map(_listed, loop.scaling)
+    inputs, outputs = map(listed, loop.scaling)
     text = (
         f"the units differ, so the outputs are divided by {outputs} and the inputs by {inputs}. "
         "The peak sensitivity, the noise gain and the step response are those of the scaled loop"
@@ -129,35 +93,10 @@ def set_rows(certificate: Certificate) -> list[tuple[str, str]]:
     """What a certificate for a set of channels, or for a matrix controller, covers."""
     if not isinstance(certificate, RobustCertificate | MatrixCertificate):
         return []
-    covered = "the rate holds for every model of the set, and every constant mixture of them"
-    if len(certificate.channels.models) == 1 and isinstance(certificate, MatrixCertificate):
-        covered = "the rate holds for the one model of the channel"
-    if certificate.channels.relative:
-        covered += (
-            ". It holds for a Delta whose gain is at most 1 on the circle of the rate. For any "
-            "other stable Delta of gain at most 1, such as a slow one, only stability is proved"
-        )
-    if measured := certificate.channels.measured:
-        low = max(angles.min() for angles, _ in measured)
-        high = min(angles.max() for angles, _ in measured)
-        band = describe_range(low, high, certificate.algorithm.dt)
-        covered += (
-            ". For a measured response there is no rate, and stability is checked at its own "
-            f"frequencies only; the data share the band {band}"
-        )
+    rows = [("robustness", robustness(certificate)), ("constraints", constraints(certificate))]
     if isinstance(certificate, MatrixCertificate):
-        anti_windup = _RECOVERY if certificate.recovery.any() else _OPTIMIZER
-        limits = "covered"
-        if units := _units_of_z(certificate):
-            limits += f" if each variable has its own, as with bounds, or for a prox in z / {units}"
-        return [("robustness", covered), ("constraints", limits), ("anti-windup", anti_windup)]
-    constraints = "not covered; they need constrained=True"
-    if certificate.constrained:
-        constraints = (
-            "covered; where a limit binds, a channel other than the nominal one can shift the "
-            "point that z settles on"
-        )
-    return [("robustness", covered), ("constraints", constraints)]
+        rows.append(("anti-windup", _RECOVERY if certificate.recovery.any() else _OPTIMIZER))
+    return rows
 
 
 def error_rows(
