@@ -15,11 +15,14 @@ from .._base.systems import Matrices
 from .blocks import gradient_block, sector_shifted
 from .dissipation import Dissipation
 from .internal_model import missing_harmonics
+from .statement import statement
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate(abc.ABC):
     """A claim about an algorithm, with a proof that `verify` checks.
+
+    ``print(certificate)`` runs that check, and says what is proved and for which systems.
 
     Attributes
     ----------
@@ -55,10 +58,14 @@ class Certificate(abc.ABC):
     def verify(self, *, progress: bool = True) -> bool:
         """Check the rate and the internal model, with linear algebra and no solver.
 
-        Returns
-        -------
-        bool
-            Whether every check passes.
+        Parameters
+        ----------
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
+
+        See Also
+        --------
+        flaw : The reason why a check fails.
         """
         return self.flaw() is None
 
@@ -66,10 +73,14 @@ class Certificate(abc.ABC):
     def flaw(self, *, progress: bool = True) -> str | None:
         """Return the first reason why the certificate does not hold, or None if it does.
 
-        Returns
-        -------
-        str or None
-            The reason, as a sentence for a message.
+        Parameters
+        ----------
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
+
+        See Also
+        --------
+        verify : The same check, as True or False.
         """
         if not (0 < self.mu < self.L < math.inf and 0 < self.rate < 1):
             return "it needs 0 < mu < L and 0 < rate < 1"
@@ -95,6 +106,9 @@ class Certificate(abc.ABC):
 
     def __reduce__(self) -> tuple[object, ...]:
         return reduced(self)
+
+    def __str__(self) -> str:
+        return statement(self, self.flaw())
 
     def __repr__(self) -> str:
         return (

@@ -70,10 +70,14 @@ class RepetitiveCertificate(Certificate):
     def flaw(self, *, progress: bool = True) -> str | None:
         """Return the first reason why the certificate does not hold, or None if it does.
 
-        Returns
-        -------
-        str or None
-            The reason, as a sentence for a message.
+        Parameters
+        ----------
+        progress : bool
+            Whether to show progress once the work has taken two seconds.
+
+        See Also
+        --------
+        verify : The same check, as True or False.
         """
         copy = self.copy
         if flaw := copy.flaw():

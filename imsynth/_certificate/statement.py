@@ -5,10 +5,15 @@ classes of certificate import this module, so it tells them apart by their field
 """
 
 import math
+import textwrap
 from typing import Any, TypeAlias
 
-from .._base.angles import describe_range
+import numpy as np
+
+from .._base.angles import describe, describe_period, describe_range, with_unit
+from .._base.channel_set import same_matrices
 from .._base.checks import Array
+from .._base.systems import Matrices
 
 AnyCertificate: TypeAlias = Any
 
@@ -17,6 +22,35 @@ _COVERS = {
     "translation": "objectives g(z - c(theta)), with g fixed, mu-strongly convex and L-smooth",
     "quadratic": "quadratics with a fixed Hessian whose eigenvalues lie in [mu, L]",
 }
+_BALL = (
+    "The rate also holds for every channel C0 + W Delta, where C0 is `channel`, W is `weight`, and "
+    "Delta is causal with a gain of at most 1 on signals weighted by rate^-k"
+)
+
+
+def statement(certificate: AnyCertificate, flaw: str | None) -> str:
+    """What is proved and for which systems, or else the `flaw` that the check has found."""
+    name = type(certificate).__name__
+    if flaw:
+        return _paragraph(f"This {name} fails its check, and guarantees nothing: {flaw}")
+    frequencies = tracked(certificate)
+    motion = f"moves only at {frequencies}" if frequencies else "rests at 0"
+    sentences = [
+        f"Proved by this {name}: if the optimizer {motion}, then from any start the distance to it "
+        f"at step k is at most a constant times {format_rate(certificate.rate)}^k. Nothing is said "
+        "of the size of that constant, or of the error that other motion leaves",
+        f"With mu = {certificate.mu:g} and L = {certificate.L:g}, this holds for "
+        f"{coverage(certificate)}. {_variation(certificate)}",
+        _channels(certificate),
+        f"Convex constraints on z are {constraints(certificate)}",
+    ]
+    if _is_matrix(certificate):
+        sentences[-1] += f". The anti-windup is {anti_windup(certificate)}"
+    return "\n".join(map(_paragraph, sentences))
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(f"{text}.", 88, break_on_hyphens=False)
 
 
 def format_rate(rate: float) -> str:
@@ -29,6 +63,14 @@ def format_rate(rate: float) -> str:
 def listed(units: Array) -> str:
     """The unit of each variable."""
     return f"[{', '.join(f'{unit:g}' for unit in units)}]"
+
+
+def tracked(certificate: AnyCertificate) -> str:
+    """The frequencies of the certified internal model, with their unit; empty if it has none."""
+    dt = _one_copy(certificate).algorithm.dt
+    if hasattr(certificate, "cycle"):
+        return with_unit(describe_period(certificate.cycle, dt), dt)
+    return with_unit(describe(certificate.angles, dt=dt), dt) if certificate.angles else ""
 
 
 def coverage(certificate: AnyCertificate) -> str:
@@ -74,12 +116,55 @@ def constraints(certificate: AnyCertificate) -> str:
         return f"covered if each variable has its own, as with bounds, or for a prox in z / {units}"
     if _is_matrix(certificate):
         return "covered"
-    if not certificate.constrained:
+    if np.abs(certificate.channel.poles()).max(initial=0) >= 1 - 1e-9:
+        return "not covered, since the channel is not stable"
+    if getattr(certificate, "constrained", False):
+        return (
+            "covered; where a limit binds, a channel other than the nominal one can shift the "
+            "point that z settles on"
+        )
+    if _is_robust(certificate) or _has_memory(certificate) or certificate.variation == "quadratic":
         return "not covered; they need constrained=True"
+    return "covered; one that binds only now and then leaves an error"
+
+
+def anti_windup(certificate: AnyCertificate) -> str:
+    """Where a matrix controller's z comes to rest at a limit."""
+    if certificate.recovery.any():
+        return (
+            '"recovery": it makes up for what a limit has withheld. Where a limit stays active, z '
+            "need not rest on the constrained minimizer"
+        )
     return (
-        "covered; where a limit binds, a channel other than the nominal one can shift the point "
-        "that z settles on"
+        '"optimizer": where a limit binds, z rests on the constrained minimizer, if the steady '
+        "gain is that of the nominal model"
     )
+
+
+def _variation(certificate: AnyCertificate) -> str:
+    if certificate.variation != "general":
+        return "The objective may move, but must keep its shape"
+    if not _has_memory(certificate):
+        return "The curvature may change in any way from step to step"
+    if certificate.period == 1:
+        return "The objective must not change"
+    return "The curvature may change, but must repeat with that period"
+
+
+def _channels(certificate: AnyCertificate) -> str:
+    if _is_robust(certificate) or _is_matrix(certificate):
+        count = len(certificate.channels.models)
+        text = f"The channel has {count} model{'s' * (count > 1)}: {robustness(certificate)}"
+        return f"{text}. {_BALL}" if _is_robust(certificate) else text
+    order = certificate.channel.nstates
+    own = f"the one channel in `channel`, which has order {order} with its delay"
+    if same_matrices(Matrices.of(certificate.channel), Matrices.delay(order)):
+        own = f"a delay of {order} step{'s' * (order > 1)}" if order else "no delay or dynamics"
+    return f"The loop has {own}, and no other loop is covered"
+
+
+def _is_robust(certificate: AnyCertificate) -> bool:
+    return hasattr(certificate, "ball")
 
 
 def _is_matrix(certificate: AnyCertificate) -> bool:

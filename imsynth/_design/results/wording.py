@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..._base.angles import angle_per, describe, with_unit
+from ..._base.angles import angle_per, with_unit
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._certificate.matrix import MatrixCertificate
 from ..._certificate.polyphase import Polyphase
 from ..._certificate.robust import RobustCertificate
-from ..._certificate.statement import constraints, listed, robustness
+from ..._certificate.statement import anti_windup, constraints, listed, robustness, tracked
 from ..._certificate.statement import coverage as coverage
 from ..._certificate.statement import format_rate as format_rate
 from ..._loop.loop import Loop, Result, response_behind
@@ -25,15 +25,6 @@ from ..._model.plant import (
 )
 from ..._proof.repetitive.queries import as_repetitive
 from .channel_wording import channel_rows
-
-_OPTIMIZER = (
-    '"optimizer": where a limit binds, z rests on the constrained minimizer, if the steady gain is '
-    "that of the nominal model"
-)
-_RECOVERY = (
-    '"recovery": it makes up for what a limit has withheld. Where a limit stays active, z need not '
-    "rest on the constrained minimizer"
-)
 
 
 def steps_per_decade(rate: float) -> float:
@@ -67,13 +58,9 @@ def exactness(certificate: Certificate, plant: InternalModelPlant) -> str:
     if has_all and holds_whole_period(plant) and plant.order == plant.exosystem.period:
         motion = "is constant" if plant.order == 1 else f"repeats exactly every {plant.order} steps"
         return f"exact if the problem {motion}; {others}"
-    if has_all and plant.order:
-        harmonics = describe_harmonics(plant, plant.dt)
-    elif certificate.angles:
-        harmonics = describe(certificate.angles, dt=plant.dt)
-    else:
-        return f"exact only for an optimizer that rests at 0; {others}"
-    return f"exact if the optimizer moves only at {with_unit(harmonics, plant.dt)}; {others}"
+    if frequencies := tracked(certificate):
+        return f"exact if the optimizer moves only at {frequencies}; {others}"
+    return f"exact only for an optimizer that rests at 0; {others}"
 
 
 def problem_rows(
@@ -95,7 +82,7 @@ def set_rows(certificate: Certificate) -> list[tuple[str, str]]:
         return []
     rows = [("robustness", robustness(certificate)), ("constraints", constraints(certificate))]
     if isinstance(certificate, MatrixCertificate):
-        rows.append(("anti-windup", _RECOVERY if certificate.recovery.any() else _OPTIMIZER))
+        rows.append(("anti-windup", anti_windup(certificate)))
     return rows
 
 
