@@ -25,7 +25,7 @@ def run(capsys, command, *more):
 def test_the_summary():
     command = [sys.executable, "-m", "imsynth", *f"{DESIGN} --period 6".split()]
     text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    for part in ("0.9386", "steps per decade", "order", "general", "lower bound", "solver"):
+    for part in ("0.9386", "steps per decade", "order", "general", "lower bound", "guarantee"):
         assert part in text
 
 

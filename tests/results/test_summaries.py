@@ -1,6 +1,7 @@
 """A summary tells the truth about real use."""
 
 import dataclasses
+import re
 
 import control
 import numpy as np
@@ -8,7 +9,7 @@ import picos
 import pytest
 
 import imsynth
-from imsynth import ConvexSynthesizer, ExosystemModel, InternalModelPlant
+from imsynth import Channel, ConvexSynthesizer, ExosystemModel, InternalModelPlant
 
 from ..helpers import ROOT
 
@@ -49,7 +50,9 @@ def test_exact_names_its_condition(design):
 
 def test_the_margins_and_the_trust_in_the_channel_are_shown(design):
     assert f"margins gain up to {design.margins.gain:.3g} times" in flat(design)
-    assert "assumed exact" in flat(design)
+    assert "with no delay or dynamics, the rate holds" in flat(design)
+    late = ConvexSynthesizer(1, 2).synthesize(InternalModelPlant([[1]], delay=1))
+    assert "assumed exact" in flat(late)
     robust = ConvexSynthesizer(1, 2).synthesize(InternalModelPlant([[1]], delay=(1, 2)))
     assert "assumed exact" not in flat(robust)
     assert "any from 1 to 2 steps" in flat(robust)
@@ -162,10 +165,89 @@ def test_a_solver_is_named_only_if_it_was_called(
     assert bool(calls) == is_needed
     for each in (design, imsynth.load(tmp_path / "design.json")):
         assert (each.solver, each.solver_called) == ("cvxopt", is_needed)
-        assert ("solver cvxopt" if is_needed else "solver none needed") in flat(each)
+        assert ("solver cvxopt" in flat(each), "solver" in flat(each)) == (is_needed, is_needed)
 
 
 def test_an_older_file_names_a_solver_only_for_the_papers_lmis():
     design = imsynth.load(ROOT / "tests/data/v1-periodic.json")
-    assert "solver not recorded" in flat(design)
+    assert "solver" not in flat(design)
     assert f"solver {design.solver} (kyp" in flat(dataclasses.replace(design, formulation="kyp"))
+
+
+def saved(name):
+    return imsynth.load(ROOT / "tests" / "data" / f"{name}.json")
+
+
+def first_rows(result):
+    """The names of the rows above the details, as printed and as a notebook shows them."""
+    text = str(result).split("\nDetails\n")[0]
+    page = result._repr_html_().split(">Details<")[0]
+    printed = re.findall(r"^  (\S+(?: \S+)?)  ", text, re.MULTILINE)
+    assert printed == re.findall(r">([^<>]+)</th><td", page)
+    return ", ".join(printed)
+
+
+def test_a_summary_starts_with_what_a_user_acts_on(design):
+    figures = "peak sensitivity, margins"
+    assert first_rows(design) == f"guarantee, rate, tracking, {figures}, noise gain"
+    noted = dataclasses.replace(saved("v4-matrix"), notes=("a <b>",))
+    assert first_rows(noted) == f"guarantee, expected error, expected move, rate, {figures}, note"
+    assert "a &lt;b&gt;" in noted._repr_html_()
+    analysis = imsynth.analyze(imsynth.gradient_descent(1, 10), 1, 10)
+    assert first_rows(analysis) == f"guarantee, rate, internal model, {figures}, noise gain"
+    unstable = imsynth.analyze(imsynth.gradient_descent(1, 10), 1, 12)
+    assert first_rows(unstable) == "rate, internal model, peak sensitivity, noise gain, note"
+
+
+def test_rows_that_do_not_apply_are_left_out(design):
+    by_error = flat(saved("v2-error"))
+    assert [row for row in ("solver", "lags", "lower bound") if row in by_error] == []
+    assert "multiplier lags 6" in flat(design)
+    assert "channel" not in flat(design)
+
+
+LAG = control.tf(1, [2, 1])
+SAMPLED = control.c2d(LAG, 1)
+
+
+@pytest.mark.parametrize(
+    ("options", "promise"),
+    [
+        ({"plants": SAMPLED}, "0.9 to 1.1 times the gain of the plant, with no added delay"),
+        (
+            {"plants": [LAG, 1.2 * LAG], "delay": 1.5},
+            "0.9 to 1.1 times the gain of each of the 2 plants, with a delay of 1.5 steps",
+        ),
+        ({"plants": LAG, "delay": (0, 1)}, "the plant, at 5 constant delays from 0 to 1 steps"),
+        ({"plants": [LAG, SAMPLED], "delay": (1, 2)}, "each constant, whole delay from 1 to 2"),
+        ({"plants": LAG, "uncertainty": 0.1}, "delay, and under the relative uncertainty"),
+        ({"plants": LAG, "delay": 1, "same_sample": True}, "the plant, with a delay of 1 step "),
+        (
+            {"plants": LAG, "controller": control.tf(0.5, 1, 1), "uncertainty": 0.1},
+            "the plant under the existing controller, with no added delay, and for 0.9 to 1.1 "
+            "times the gain of that closed loop rate",
+        ),
+    ],
+)
+def test_behind_a_plant_the_guarantee_is_in_its_terms_and_holds(options, promise):
+    channel = Channel(dt=1, **options)
+    integral = control.tf(-0.05, [1, -1], 1)
+    analysis = imsynth.analyze(integral, 0.9, 1.1, InternalModelPlant([[1]], channel=channel))
+    assert "guarantee stable for " in flat(analysis)
+    assert promise in flat(analysis)
+    loops = [gain * member * integral for member in channel.members for gain in (0.9, 1.1)]
+    assert max(np.abs(control.feedback(loop, 1, 1).poles()).max() for loop in loops) < 1
+
+
+def test_measured_data_are_promised_only_through_their_model():
+    assert "gain of the model fitted to the measured data" in flat(saved("v3-added-hold"))
+
+
+@pytest.mark.parametrize("name", ["v1-periodic", "v1-channel", "v2-error", "v2-ring", "v3-set"])
+def test_no_unit_of_time_is_made_up(name, tmp_path):
+    saved(name).save(tmp_path / "again.json")
+    design = imsynth.load(tmp_path / "again.json")
+    text = " ".join(map(flat, (design, design.certificate, design.channel)))
+    assert design.plant.dt is True
+    assert "rad/sample" in text
+    assert not re.search(r"Hz|second|rad/s\b", text)

@@ -16,6 +16,8 @@ from ..._proof.claim import multiplier_of
 from . import tables, wording
 from .result_base import ResultBase
 
+_FIRST = ("guarantee", "rate", "internal model", "peak sensitivity", "margins", "noise gain")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis(ResultBase):
@@ -75,15 +77,14 @@ class Analysis(ResultBase):
     def _table(self) -> tuple[str, tables.Rows]:
         rows = [("rate", wording.format_rate(self.rate))]
         if self.certificate:
-            rows.append(("steps per decade", f"{wording.steps_per_decade(self.rate):.1f}"))
-            rows.append(("guarantee", f"{self.variation}: {wording.coverage(self.certificate)}"))
-            rows += wording.set_rows(self.certificate)
-            rows.append(("tracking", wording.exactness(self.certificate, self.plant)))
+            rows = wording.guarantee_rows(self.certificate, self.plant)
+        if self.plant.order:
+            rows.append(("internal model", self._model_status()))
         rows += wording.problem_rows(self.mu, self.L, self.plant, Loop.of(self))
-        rows.append(("internal model", self._model_status()))
         rows += wording.weighing_rows(Loop.of(self))
         rows += self._real_use_rows()
-        return f"Analysis of {self.algorithm.name}", [*rows, *(("note", n) for n in self.notes)]
+        rows += [("note", note) for note in self.notes]
+        return f"Analysis of {self.algorithm.name}", tables.leading(_FIRST, rows)
 
     def __repr__(self) -> str:
         notes = "".join(f"; {note}" for note in self.notes)

@@ -3,7 +3,9 @@
 import math
 
 from ..._base.angles import describe_range
+from ..._base.channel_set import same_matrices
 from ..._base.checks import SampleTime
+from ..._base.systems import Matrices
 from ..._channel.given import describe_set
 from ..._channel.loop_channel import LoopChannel
 from ..._channel.measured import MOST_AT_AN_END
@@ -44,6 +46,56 @@ def channel_rows(
         rows.append(("uncertainty", _IN_THE_LOOP if origin.uncertainty else _ON_THE_UNIT_CIRCLE))
     rows += [("delay", _delay(channel, is_matrix)), ("channel", _members(channel, is_matrix))]
     return [row for row in rows if row[1]]
+
+
+def has_plant(channel: LoopChannel) -> bool:
+    """Whether there is more to the channel than a delay and a relative uncertainty."""
+    channels = channel.channels
+    parts = [channels.shared, *channels.models[:: channels.extra_delay + 1]]
+    is_unity = all(same_matrices(part, Matrices.gain(1.0)) for part in parts)
+    return channel.origin is not None or not is_unity
+
+
+def plant_guarantee(channel: LoopChannel, mu: float, L: float) -> str:
+    """The loops whose stability the certificate proves. What rests on a grid is left out."""
+    origin = channel.origin
+    count = len(channel.channels.models) // (channel.channels.extra_delay + 1)
+    if origin:
+        count = len(origin.plants or origin.responses)
+    plants = "the plant" if count == 1 else f"each of the {count} plants"
+    if origin and not origin.plants:
+        plants = f"the model{'s' * (count > 1)} fitted to the measured data"
+    if origin and origin.controller:
+        return (
+            f"stable for {plants} under the existing controller, {proved_delays(channel)}, and for "
+            f"{mu:g} to {L:g} times the gain of that closed loop"
+        )
+    text = f"stable for {mu:g} to {L:g} times the gain of {plants}, {proved_delays(channel)}"
+    return text + ", and under the relative uncertainty" * bool(channel.channels.relative)
+
+
+def proved_delays(channel: LoopChannel) -> str:
+    """The delays at which the certificate has a model."""
+    origin = channel.origin
+    if origin and origin.entry_delays is not None:
+        return "with the given delay in each entry"
+    low, high = _delay_range(channel)
+    if low == high:
+        return f"with a delay of {_steps(low)}" if low else "with no added delay"
+    if origin and origin.has_fractions and not origin.has_sampled:
+        return (
+            f"at {len(origin.listed_delays(True))} constant delays from {low:g} to {high:g} steps"
+        )
+    return f"at each constant, whole delay from {low:g} to {high:g} steps"
+
+
+def _delay_range(channel: LoopChannel) -> tuple[float, float]:
+    whole = channel.delay, channel.delay + channel.channels.extra_delay
+    return channel.origin.delays if channel.origin else whole
+
+
+def _steps(delay: float) -> str:
+    return f"{delay:g} step{'s' * (delay != 1)}"
 
 
 def _counted(count: int, noun: str) -> str:
@@ -90,10 +142,9 @@ def _delay(channel: LoopChannel, is_matrix: bool) -> str:
     if origin and origin.entry_delays is not None:
         rows = (", ".join(f"{delay:g}" for delay in row) for row in origin.entry_delays)
         return f"[{'; '.join(rows)}] steps, one for each entry"
-    whole = channel.delay, channel.delay + channel.channels.extra_delay
-    low, high = origin.delays if origin else whole
+    low, high = _delay_range(channel)
     if low == high:
-        return f"{low:g} step{'s' * (low != 1)}" if low else ""
+        return _steps(low) if low else ""
     text = f"any from {low:g} to {high:g} steps"
     if not (origin and (origin.between or origin.to_sample)):
         fractions = origin and origin.continuous

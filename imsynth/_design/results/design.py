@@ -211,36 +211,30 @@ class Design(ResultBase):
     def _table(self) -> tuple[str, tables.Rows]:
         loop = Loop.of(self)
         name = loop.name
-        has_bound = bool(self.plant.order) and loop.size == 1
-        return "Certified tracking design" + f" {name}" * (name != "G"), [
+        is_by_rate = self.expected_error is None
+        has_bound = is_by_rate and bool(self.plant.order) and loop.size == 1
+        # An older file does not say, but the paper's LMIs always take a solver.
+        has_solver = is_by_rate and bool(self.solver_called or self.formulation == "kyp")
+        lags = ", ".join(map(str, self.multiplier.lags))
+        rows = [
             *wording.error_rows(self.expected_error, self.error_curvatures, self.plant),
             *wording.move_rows(self.expected_move),
-            *wording.weighing_rows(loop, is_by_error=True),
-            ("rate", wording.format_rate(self.rate)),
-            *[("lower bound", wording.format_rate(self.lower_bound))] * has_bound,
-            ("steps per decade", f"{self.steps_per_decade:.1f}"),
             (
                 "order",
                 f"{self.order}" + f", in a {loop.size} by {loop.size} matrix" * (loop.size > 1),
             ),
             *wording.problem_rows(self.mu, self.L, self.plant, loop),
-            ("guarantee", f"{self.variation}: {wording.coverage(self.certificate)}"),
-            *wording.set_rows(self.certificate),
-            ("tracking", wording.exactness(self.certificate, self.plant)),
+            *wording.weighing_rows(loop, is_by_error=True),
+            *wording.guarantee_rows(self.certificate, self.plant),
             *self._real_use_rows(),
-            ("multiplier lags", ", ".join(map(str, self.multiplier.lags)) or "none"),
-            *([("route", self.route)] if self.route else []),
-            ("solver", self._solver_used()),
+            *[("lower bound", wording.format_rate(self.lower_bound))] * has_bound,
+            *[("multiplier lags", lags)] * bool(lags),
+            *[("route", self.route)] * bool(self.route),
+            *[("solver", f"{self.solver} ({self.formulation} formulation)")] * has_solver,
             *(("note", note) for note in self.notes),
         ]
-
-    def _solver_used(self) -> str:
-        if self.expected_error is not None:
-            return "none needed (least error)"
-        # An older file does not say, but the paper's LMIs always take a solver.
-        if self.solver_called or self.formulation == "kyp":
-            return f"{self.solver} ({self.formulation} formulation)"
-        return "not recorded" if self.solver_called is None else "none needed"
+        first = wording.FIRST_BY_RATE if is_by_rate else wording.FIRST_BY_ERROR
+        return "Certified tracking design" + f" {name}" * (name != "G"), tables.leading(first, rows)
 
     def __repr__(self) -> str:
         size = Loop.of(self).size

@@ -24,7 +24,18 @@ from ..._model.plant import (
     holds_whole_period,
 )
 from ..._proof.repetitive.queries import as_repetitive
-from .channel_wording import channel_rows
+from .channel_wording import channel_rows, has_plant, plant_guarantee, proved_delays
+
+# The rows that a user acts on, with which a design's summary starts.
+FIRST_BY_RATE = ("guarantee", "rate", "tracking", "peak sensitivity", "margins", "noise gain")
+FIRST_BY_ERROR = (
+    "guarantee",
+    "expected error",
+    "expected move",
+    "rate",
+    "peak sensitivity",
+    "margins",
+)
 
 
 def steps_per_decade(rate: float) -> float:
@@ -63,17 +74,42 @@ def exactness(certificate: Certificate, plant: InternalModelPlant) -> str:
     return f"exact only for an optimizer that rests at 0; {others}"
 
 
+def guarantee_rows(certificate: Certificate, plant: InternalModelPlant) -> list[tuple[str, str]]:
+    """What is proved. Behind a plant, the row on the guarantee is in that plant's terms."""
+    channel = channel_of(plant)
+    mu = certificate.mu
+    L = certificate.L
+    variation: str = certificate.variation
+    if has_plant(channel):
+        guarantee = plant_guarantee(channel, mu, L)
+        variation += f": the rate holds for {coverage(certificate)}"
+    else:
+        loop = "with no delay or dynamics" if channel.is_direct else proved_delays(channel)
+        guarantee = (
+            f"for mu = {mu:g} and L = {L:g}, {loop}, the rate holds for {coverage(certificate)}"
+        )
+    rate = certificate.rate
+    return [
+        ("guarantee", guarantee),
+        ("rate", f"{format_rate(rate)}, or {steps_per_decade(rate):.1f} steps per decade"),
+        ("tracking", exactness(certificate, plant)),
+        ("variation", variation),
+        *(set_rows(certificate) or [("constraints", constraints(certificate))]),
+    ]
+
+
 def problem_rows(
     mu: float, L: float, plant: InternalModelPlant, loop: Loop
 ) -> list[tuple[str, str]]:
     """The rows that state a problem."""
-    poles = "1 pole" if plant.order == 1 else f"{plant.order} poles"
-    harmonics = with_unit(describe_harmonics(plant, plant.dt), plant.dt)
-    return [
-        ("curvature", f"mu = {mu:g}, L = {L:g}"),
-        ("harmonics", f"{harmonics} ({poles})" if plant.order else "none"),
-        *channel_rows(channel_of(plant), plant.dt, loop.is_matrix),
-    ]
+    rows = [("curvature", f"mu = {mu:g}, L = {L:g}")]
+    if plant.order:
+        poles = "1 pole" if plant.order == 1 else f"{plant.order} poles"
+        harmonics = with_unit(describe_harmonics(plant, plant.dt), plant.dt)
+        rows.append(("harmonics", f"{harmonics} ({poles})"))
+    channel = channel_of(plant)
+    rows += channel_rows(channel, plant.dt, loop.is_matrix)
+    return [row for row in rows if not (row[0] == "channel" and channel.is_direct)]
 
 
 def set_rows(certificate: Certificate) -> list[tuple[str, str]]:
