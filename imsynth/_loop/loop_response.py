@@ -244,6 +244,10 @@ class LoopResponse:
         top = np.where(sizes >= (1 - 1e-9) * sizes.max(), tops, np.inf).argmin()
         return Peak(float(sizes.max()), float(tops[top]) / self.period, float(curvatures[top]))
 
+    def largest(self, angles: Array) -> Array:
+        """The sensitivity at the worst curvature and member. Its maximum is the `peak`."""
+        return self._largest(angles)[0]
+
     def _largest(self, angles: Array) -> tuple[Array, Array]:
         """At each angle, the largest sensitivity and its curvature, where 1 - h G is least."""
         at_low = self.sensitivity(angles, self.low)[0]
