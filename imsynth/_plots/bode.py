@@ -1,5 +1,7 @@
 """The Bode plot of designs: their controllers, and their sensitivities."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -16,10 +18,13 @@ from .._base.choices import Unit
 from .._base.evaluation import Evaluator
 from .._base.progress import watched
 from .._base.quadrature import Panels, ratio
+from .._base.scaling import Scaling
 from .._base.systems import Matrices
 from .._loop.gains import sensitivity
 from .._loop.loop import Algorithm, Loop
+from .._loop.score import Curvature, curvature_range
 from .._model.plant import PlantLike, channel_of
+from .band import Band
 from .canvas import (
     GUIDE,
     AxesLike,
@@ -47,7 +52,7 @@ def bode_plot(
     G: Several[Algorithm],
     systems: Sequence[Part] | str = _SYSTEMS,
     *,
-    curvature: float | None = None,
+    curvature: Curvature | None = None,
     plant: PlantLike | None = None,
     omega: ArrayLike | None = None,
     unit: Unit | None = None,
@@ -59,7 +64,13 @@ def bode_plot(
 ) -> control.ControlPlot:
     """Bode plot of one design or several, with the internal model's frequencies marked.
 
-    For a matrix controller it shows the singular values of G and of the sensitivity at the sensor.
+    The sensitivity is a shaded band over the curvatures from mu to L and over the members of a
+    set. A dot marks its top, which is `peak_sensitivity`. Its line is the nominal loop at the
+    least curvature. An unstable loop has no band.
+
+    For a matrix controller the lines are the singular values of G and of the sensitivity at the
+    sensor. The top of the band is the worse of the two sides of the plant. If the design has scaled
+    its variables, the sensitivity is in those units.
 
     Parameters
     ----------
@@ -67,18 +78,19 @@ def bode_plot(
         Bare systems take the curvature and the plant from the first design, unless those are given.
     systems : sequence of {"G", "K", "H", "S"}
         The algorithm, the compensator and the internal model in G = K H, and the closed loop's
-        sensitivity. By default, K and H are left out where they would crowd the plot: in a
-        comparison, above 32 states, where H leaves ±100 dB, or with no internal model. Without a
-        curvature, S is left out.
-    curvature : float, optional
-        The curvature for the sensitivity; by default mu.
+        sensitivity. By default K and H appear only for one design by rate, and not where they would
+        crowd the plot: above 32 states, where H leaves ±100 dB, or with no internal model. Without
+        a curvature, S is left out.
+    curvature : float or (float, float), optional
+        The curvature for the sensitivity, or a range of them; by default from mu to L.
     plant : InternalModelPlant, optional
-        Its delay and nominal channel are in the loop. By default, the design's own are.
+        Its delay and channel are in the loop. By default, the design's own are.
     omega : array_like, optional
-        Frequencies in rad/s, whatever the `unit`. The default grid reaches below the slowest pole,
-        and closes in on each harmonic from both sides.
+        Frequencies in rad/s whatever the `unit`, or in rad/sample with no sample time. The default
+        grid reaches below the slowest pole, and closes in on each harmonic from both sides.
     unit : {"rad/sample", "rad/s", "Hz"}, optional
-        That of the axis. By default it is python-control's, or rad/sample with no sample time.
+        That of the axis. By default it is python-control's. With no sample time it is rad/sample,
+        even with ``Hz=True``.
     ax : array of two matplotlib.axes.Axes, optional
         For the magnitude and the phase.
     label, title
@@ -88,43 +100,53 @@ def bode_plot(
     **options
         Passed to `control.bode_plot`.
 
-    Returns
-    -------
-    control.ControlPlot
-        The figure, its two axes and their lines.
+    See Also
+    --------
+    nyquist_plot : The open loop against the circle criterion.
+    mismatch_plot : The error that is left at frequencies near the harmonics.
+    sensitivity : The sensitivity at one curvature, as a system.
     """
     is_comparison = len(labelled(G, None)) > 1
     entries = labelled(G, label if is_comparison else None)
     pairs = Loop.together([each for each, _ in entries], None, None, plant)
     loops = [loop for loop, _ in pairs]
-    curvatures = [_curvature(curvature, loop, mu) for loop, (mu, _) in pairs]
+    ranges = [_curvatures(curvature, loop, borrowed) for loop, borrowed in pairs]
+    curvatures = [ends[0] if ends else None for ends in ranges]
     dt = checks.common_sample_time(**{f"entry {i}": loop.dt for i, loop in enumerate(loops)})
     if omega is None:
         angles = np.unique(np.concatenate([*map(_default_angles, loops, curvatures)]))
     else:
         angles = np.sort(checks.real_vector("omega", omega)) * dt
     in_hertz = options.pop("Hz", control.config.defaults["freqplot.Hz"])
-    if unit is None and in_hertz:
-        # python-control takes an unspecified sample time for one second.
-        axis = FrequencyAxis.of("Hz", [float(dt)])
-    else:
-        axis = FrequencyAxis.of(unit or ("rad/sample" if dt is True else "rad/s"), [dt])
+    usual: Unit = "Hz" if in_hertz else "rad/s"
+    axis = FrequencyAxis.of(unit or ("rad/sample" if dt is True else usual), [dt])
     names = [checks.choice("each of systems", name, _SYSTEMS) for name in systems]
     points = np.exp(1j * angles)
     has_matrix = any(loop.size > 1 for loop in loops)
     if systems is _SYSTEMS:
-        if is_comparison or has_matrix or not _has_readable_factors(loops[0], points):
+        # A label for each of the four systems asks for them all.
+        has_four_labels = not isinstance(label, str) and len(label or ()) == len(_SYSTEMS)
+        wants_factors = _is_by_rate(loops[0]) or has_four_labels
+        is_single = not (is_comparison or has_matrix)
+        if not (wants_factors and is_single and _has_readable_factors(loops[0], points)):
             names = ["G", "S"]
         if None in curvatures:
             names = ["G"]
 
-    responses, captions, styles = [], [], []
+    responses: list[control.FrequencyResponseData] = []
+    captions, styles = [], []
+    bands = {}
     if has_matrix:
         options = {**options, "plot_phase": False}
     for index, (loop, h, (_, name)) in enumerate(zip(loops, curvatures, entries, strict=True)):
         owner = f"{literal(name or loop.name)}: " if is_comparison or name else ""
         for part in names:
-            caption = owner + _WORDS[part] + (f" at curvature {h:g}" if part == "S" else "")
+            caption = owner + _WORDS[part]
+            if part == "S" and (ends := ranges[index]):
+                band = Band.of(loop, *ends, angles, refine=omega is None)
+                bands[len(responses)] = band
+                units = ", in scaled units" * loop.scaling.scales_any
+                caption += f" at curvature {h:g}{units}\n{band.caption}"
             colour = index if is_comparison else names.index(part)
             for rank, values in enumerate(_curves(part, loop, h, points)):
                 # python-control marks the Nyquist frequency at pi over the sample time.
@@ -136,6 +158,9 @@ def bode_plot(
         given = [label] if isinstance(label, str) else list(label)
         captions = [each for name in given for each in (name, *[""] * (loops[0].size - 1))]
     plot = _drawn(responses, captions, styles if is_comparison or has_matrix else [], ax, options)
+    if options.get("plot_magnitude", True):
+        for index, band in bands.items():
+            band.draw(plot.axes[0, 0], axis.scale, plot.lines[0, 0][index].get_color())
     if has_matrix:
         magnitude = plot.axes[0, 0]
         magnitude.set_ylabel(magnitude.get_ylabel().replace("Magnitude", "Singular values"))
@@ -152,10 +177,12 @@ def bode_plot(
     return plot
 
 
-def _curvature(given: float | None, loop: Loop, borrowed: float | None) -> float | None:
+def _curvatures(
+    given: Curvature | None, loop: Loop, borrowed: tuple[float | None, float | None]
+) -> tuple[float, float] | None:
     if given is not None:
-        return checks.positive("curvature", given)
-    return loop.result.mu if loop.result else borrowed
+        return curvature_range(given)
+    return loop.curvatures(*borrowed) if loop.result or borrowed[0] else None
 
 
 def _curves(part: Part, loop: Loop, curvature: float | None, points: Array) -> list[Array]:
@@ -166,7 +193,8 @@ def _curves(part: Part, loop: Loop, curvature: float | None, points: Array) -> l
         loop.require_scalar("the split into K and H", "pass systems='GS'")
     system = Matrices.of(loop.wired)
     if part == "S":
-        system = Matrices.of(_sensitivity(loop, curvature))
+        at_sensor = Scaling(loop.scaling.outputs, loop.scaling.outputs)
+        system = at_sensor.of_loop(Matrices.of(_sensitivity(loop, curvature)))
     return list(np.linalg.svd(Evaluator(system).matrices(points), compute_uv=False).T)
 
 
@@ -196,6 +224,11 @@ def _response(part: Part, loop: Loop, curvature: float | None, points: Array) ->
 
 def _has_model(loop: Loop) -> bool:
     return loop.result is not None and not getattr(loop.result, "missing", ())
+
+
+def _is_by_rate(loop: Loop) -> bool:
+    """An analysis has no such attribute, and a design by error has a number there."""
+    return getattr(loop.source, "expected_error", math.nan) is None
 
 
 def _has_readable_factors(loop: Loop, points: Array) -> bool:
@@ -253,7 +286,7 @@ def _drawn(
     place = {"loc": options.get("legend_loc", "best")}
     if is_own and "legend_loc" not in options:
         holder = plot.axes[-1, 0]
-        place = below(2 if styles else 4, gap=0.12 * len(panels))
+        place = below(2, gap=0.12 * len(panels))
         plot.figure.set_layout_engine("constrained")
     lines = list(itertools.compress(plot.lines[0, 0], captions))
     legend = holder.legend(lines, list(filter(None, captions)), fontsize="small", **place)

@@ -242,7 +242,7 @@ def test_the_legends_are_in_words(design):
         "algorithm G",
         "compensator K",
         "internal model H",
-        "sensitivity S at curvature 1",
+        "sensitivity S at curvature 1\nband: curvature 1 to 10; peak 8.57",
     ]
     legend = imsynth.nyquist_plot(design).legend.flat[0]
     assert "positive feedback" in legend.get_texts()[-1].get_text()

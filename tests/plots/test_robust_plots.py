@@ -55,7 +55,10 @@ def test_a_design_with_no_internal_model_has_no_curves_for_its_factors():
     captions = [
         text.get_text() for text in imsynth.bode_plot(small_design()).legend[0, 0].get_texts()
     ]
-    assert captions == ["algorithm G", "sensitivity S at curvature 0.9"]
+    assert [text.splitlines()[0] for text in captions] == [
+        "algorithm G",
+        "sensitivity S at curvature 0.9",
+    ]
 
 
 def test_the_shading_reaches_the_nominal_curve():
