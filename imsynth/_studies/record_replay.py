@@ -81,6 +81,7 @@ class Replay:
     skipped: int
     dt: SampleTime
     name: str
+    _names: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
 
     @property
     def time(self) -> Array:
@@ -110,7 +111,9 @@ class Replay:
         look = Look(ax, f"{label or self.name}: {self._figures()}", title, style)
         caption = "Step k" if self.dt is True else "Time"
         signals = self.errors, self.commands
-        return replay_plot(self.time, caption, *signals, self.limits, self.skipped, look)
+        return replay_plot(
+            self.time, caption, *signals, self.limits, self.skipped, look, self._names
+        )
 
     def _figures(self) -> str:
         limited = f", at a limit in {self.saturation:.1%} of the steps" * bool(self.saturation)
@@ -237,7 +240,19 @@ def replay(
         int(counts.argmax()),
         case.dt,
         case.name,
+        _signal_names(case.channel, case.record, at),
     )
+
+
+def _signal_names(
+    channel: LoopChannel, record: Scored, at: Place
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Those of the errors and of the commands, from the record or from the plant."""
+    count = record.values.shape[1]
+    inputs, outputs = (names if len(names) == count else () for names in channel.signals)
+    if at == "optimizer":
+        return record.names or inputs, inputs or record.names
+    return record.names or outputs, inputs
 
 
 @dataclass(frozen=True)
