@@ -47,15 +47,18 @@ def convergence_plot(
     responses : TrackingResponse, or a list or dict of them
         The keys of a dict are the labels.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
     label : str or list of str, optional
+        The name of each in the legend, in place of its key or its own name.
     title : str, optional
+        The title of the axes.
     **style
         Properties of the lines.
 
-    Returns
-    -------
-    control.ControlPlot
-        The figure, its axes and their lines.
+    See Also
+    --------
+    tracking_response : Simulate a run.
+    replay : Run a controller on a record.
     """
     runs = labelled(responses, label)
     if not all(isinstance(run, Run) for run, _ in runs):

@@ -1,5 +1,7 @@
 """The error that is left when the true frequency is not the model's."""
 
+from __future__ import annotations
+
 import math
 
 import control
@@ -55,6 +57,8 @@ def mismatch_plot(
     frequencies : array_like, optional
         By default they reach half as far again as the highest notch of any algorithm. The axis is
         logarithmic if the notches lie far apart.
+    mu, L, plant
+        As for `tracking_error`.
     unit : {"rad/sample", "rad/s", "Hz"}
         That of `frequencies` and of the axis. The last two need a sample time.
     ax, label, title, **style
@@ -62,10 +66,10 @@ def mismatch_plot(
     progress : bool
         Whether to show progress once the work has taken two seconds.
 
-    Returns
-    -------
-    control.ControlPlot
-        The figure, its axes and their lines.
+    See Also
+    --------
+    steady_error : The same errors, as numbers.
+    bode_plot : The sensitivity at all frequencies.
     """
     entries = labelled(algorithms, label)
     loops = Loop.together([G for G, _ in entries], mu, L, plant)

@@ -63,6 +63,11 @@ def nyquist_plot(
     -------
     control.ControlPlot
         Its view is of the disc's neighbourhood. The curves go on beyond it.
+
+    See Also
+    --------
+    bode_plot : The gain and the phase against the frequency.
+    uncertainty_plot : The weight W, over the members of the set.
     """
     entries = labelled(G, label)
     loops = Loop.together([each for each, _ in entries], mu, L, plant)

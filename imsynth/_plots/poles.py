@@ -52,6 +52,7 @@ def pole_zero_plot(
     Parameters
     ----------
     G : Design, Analysis or StateSpace, or a list or dict of them
+        The algorithms. The keys of a dict are the labels.
     view : {"auto", "plane", "unrolled"}
         "unrolled" shows each root's distance inside the unit circle against its frequency, which
         separates lightly damped ones. "auto" takes that view above order 40.
@@ -64,10 +65,9 @@ def pole_zero_plot(
     **style
         Properties of the markers.
 
-    Returns
-    -------
-    control.ControlPlot
-        The figure, its axes and their lines.
+    See Also
+    --------
+    root_locus_plot : The poles of the closed loop.
     """
     entries = labelled(G, label)
     loops = [Loop.of(each) for each, _ in entries]
@@ -143,10 +143,9 @@ def root_locus_plot(
     **style
         Passed to `Axes.scatter`.
 
-    Returns
-    -------
-    control.ControlPlot
-        The figure, its axes and their lines.
+    See Also
+    --------
+    pole_zero_plot : The poles and zeros of the algorithm itself.
     """
     entries = labelled(G, label)
     loops = Loop.together([each for each, _ in entries], mu, L, plant)

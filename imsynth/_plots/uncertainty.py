@@ -50,15 +50,16 @@ def uncertainty_plot(
     plant : Channel, InternalModelPlant, Design or Analysis, or a list or dict of them
         Each must have a set of channels. Several are compared without their members.
     unit : {"rad/sample", "rad/s", "Hz"}
+        That of the axis. The last two need a sample time.
     ax, label, title
         As for `convergence_plot`.
     progress : bool
         Whether to show progress once the work has taken two seconds.
 
-    Returns
-    -------
-    control.ControlPlot
-        The figure, its axes and their lines.
+    See Also
+    --------
+    Channel.plot : The gain and the phase of the members.
+    nyquist_plot : What the uncertainty does to the loop.
     """
     entries = labelled(plant, label)
     plants = [each.plant if is_result(each) else each for each, _ in entries]
