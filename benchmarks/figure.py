@@ -72,14 +72,13 @@ def draw_loop():
     figure.savefig(DOCS / "figures" / "loop.png", dpi=100)
 
 
-def draw_guide():
-    """Run the guide's examples, and save the last figure of each that a picture follows."""
-    text = (DOCS / "guide.md").read_text("utf-8")
+def draw_examples(text):
+    """Run a page's examples, and save the last figure of each that a picture follows."""
     names = {}
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for code, path in re.findall(r"```python\n(.*?)```\s*(?:!\[[^]]*\]\((.*?)\))?", text, re.S):
             exec(code, names)
-            if path:
+            if path and plt.get_fignums():
                 plt.gcf().savefig(DOCS / path, dpi=90)
             plt.close("all")
 
@@ -87,4 +86,7 @@ def draw_guide():
 def main():
     draw_loop()
     draw_tracking()
-    draw_guide()
+    for page in sorted(DOCS.glob("*.md")):
+        text = page.read_text("utf-8")
+        if re.search(r"```\s*!\[", text):
+            draw_examples(text)
