@@ -1,4 +1,4 @@
-"""The units in which a matrix controller compares its variables. See docs/guarantees.md."""
+"""The units in which a matrix controller compares its variables. See docs/coupled.md."""
 
 from typing import NamedTuple, Self
 

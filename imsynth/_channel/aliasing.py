@@ -1,8 +1,8 @@
 """The measured response of a continuous plant, as a sampled loop sees it.
 
 Behind a hold, the loop's response at an angle is the sum of the plant's at that angle and at each
-that differs from it by a multiple of 2 pi. Above the data, those terms are extrapolated. See "A
-plant as its owner has it" in docs/method.md.
+that differs from it by a multiple of 2 pi. Above the data, those terms are extrapolated. See "From
+a plant to a channel" in docs/method-plants.md.
 """
 
 import functools

@@ -1,4 +1,7 @@
-"""How far the command z moves in a step, under a spectrum. See "The move" in docs/method.md."""
+"""How far the command z moves in a step, under a spectrum.
+
+See "The command's increment" in docs/method-search.md.
+"""
 
 import functools
 import math

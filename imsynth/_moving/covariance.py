@@ -4,7 +4,7 @@
 
 V = (a - a*)' inv(P) (a - a*) never rises, whatever the regressors phi and however P or r is
 enlarged. So they are only ever enlarged here. P is kept as a factor, which rounding cannot make
-indefinite. See "A model that moves" in docs/method.md.
+indefinite. See "A model that moves" in docs/method-plants.md.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 The filter estimates the coefficients together with the state of the channel. P is enlarged along
 the regressor, which pays for the part of the gradient that only the sector bounds, and a Kalman
-predictor's step follows. See "A model that moves, behind a channel" in docs/method.md.
+predictor's step follows. See "Behind a channel" in docs/method-plants.md.
 """
 
 import math

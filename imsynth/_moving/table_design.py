@@ -1,6 +1,6 @@
 """The table of gains: a Kalman predictor at each speed, made gentler until it is certified.
 
-See "A schedule over the speed" in docs/method.md.
+See "A schedule over the speed" in docs/method-plants.md.
 """
 
 import dataclasses

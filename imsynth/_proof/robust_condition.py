@@ -6,7 +6,7 @@ inequality holds where
 
     (q**2 + k c**2 s) * (1 + k |w l|**2 / s) / |1 - k l|**2  <  1.
 
-The bound c is 1, or larger under a constraint. docs/method.md derives this.
+The bound c is 1, or larger under a constraint. docs/method-plants.md derives this.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 A tracker's recursion gives a point v. The gradient may be taken at another point z: the prox of v
 under a constraint, or whatever another controller applied. The recursion is then fed that gradient
-plus m (v - z), which is back-calculation anti-windup. See "Constraints" in docs/method.md.
+plus m (v - z), which is back-calculation anti-windup. See "Constraints" in docs/method-plants.md.
 """
 
 from __future__ import annotations

@@ -2,7 +2,7 @@
 
 A barrier is the mean of -log(slack) over the nodes. A parabola continues it below a small slack, so
 that a start may lie outside. All loops here are for mu = 1. "The Hessian of the search" in
-docs/method.md derives the expansions.
+docs/method-search.md derives the expansions.
 """
 
 import math

@@ -1,7 +1,7 @@
 """The start of the search: a Kalman predictor whose fictitious noise meets the circle criterion.
 
 With no delay, channel or noise it has the least error against every sequence of curvatures.
-docs/method.md has the equations.
+docs/method-search.md has the equations.
 """
 
 import dataclasses

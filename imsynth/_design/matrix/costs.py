@@ -1,7 +1,7 @@
 """The terms of a matrix controller's cost, each a sum over the nodes of a circle.
 
 A change of the coefficients changes their sum at a node by a complex matrix E. Each term gives its
-Gauss-Newton model in E. See "Matrix controllers" in docs/method.md.
+Gauss-Newton model in E. See "Matrix controllers" in docs/method-search.md.
 """
 
 import math
