@@ -148,7 +148,8 @@ def test_a_design_by_error_names_its_route_and_needs_no_solver():
     ("options", "plant", "rate", "is_needed"),
     [
         ({}, ExosystemModel.from_period(6), None, False),
-        ({}, ExosystemModel.from_period(6), 0.99, True),
+        ({}, ExosystemModel.from_period(6), 0.99, False),
+        ({}, InternalModelPlant.from_harmonics([0, np.pi / 2]), 0.99, True),
         ({}, InternalModelPlant.from_harmonics([0, 0.5], delay=1), None, False),
         ({}, InternalModelPlant.from_harmonics([0], delay=(0, 1)), None, False),
         ({"variation": "translation"}, InternalModelPlant.from_harmonics([0, 0.5]), None, True),
