@@ -166,7 +166,8 @@ def replay(
         The number of first rows that are run but do not count.
     at : {"sensor", "optimizer"}
         Whether the record was taken behind the channel or is the optimizer itself. The default of
-        `tracking_error` differs: it is "optimizer", unless there is `sensor_noise`.
+        `tracking_error` differs: it is "optimizer", unless there is `sensor_noise` or a matrix
+        controller.
     curvature : float or (float, float), optional
         By default nine from the design's mu to its L, and 1 for a plain system. At the sensor, the
         plant is the channel times the curvature over the nominal one, and the disturbance keeps its

@@ -92,12 +92,12 @@ def tracking_error(
         ``skip=len(train)`` leaves out what a design has seen, whatever rows are missing.
     at : {"sensor", "optimizer"}, optional
         Where the record was taken: behind the channel, as `motion_from_log` gives it, or before
-        it. The error is taken in the same place. That matters only with noise, or where a
-        constraint acts. By default it is "sensor" if there is `sensor_noise`. Otherwise it is
-        "optimizer", with a warning if a constraint acts. The default of `replay` differs: it is
-        always "sensor". At the sensor the curvature scales the plant and not the record, as in
-        `replay`. But a single `curvature` here says that the record was logged at it, so pass the
-        one that `motion_from_log` was given.
+        it. The error is taken in the same place. That matters only with noise, with a matrix
+        controller, or where a constraint acts. By default it is "sensor" for a matrix controller or
+        with `sensor_noise`. Otherwise it is "optimizer", with a warning if a constraint acts. The
+        default of `replay` differs: it is always "sensor". At the sensor the curvature scales the
+        plant and not the record, as in `replay`. But a single `curvature` here says that the record
+        was logged at it, so pass the one that `motion_from_log` was given.
     time, columns, screen
         How to read a record, as for `MotionSpectrum.from_data`.
     regressor, frequency, phase : callable or array_like, optional
