@@ -44,6 +44,18 @@ def angle_per(unit: Unit, dt: SampleTime) -> float:
     return scale
 
 
+def timed_by(unit: Unit, dt: SampleTime) -> SampleTime:
+    """The sample time, marked as seconds if the user has given frequencies in hertz."""
+    return checks.Seconds(dt) if unit == "Hz" and dt is not True else dt
+
+
+def unit_name(dt: SampleTime) -> str:
+    """The unit in which frequencies are reported. A `dt` alone does not say that it is seconds."""
+    if dt is True:
+        return "rad/sample"
+    return "Hz" if isinstance(dt, checks.Seconds) else "cycles per unit of time"
+
+
 def snap(angle: float, error: float = ROUNDING) -> float:
     """Move an angle onto a simple fraction of a turn, if one lies within `error` of it."""
     turn = _turn(angle, error)
@@ -122,7 +134,7 @@ def roots_of_unity(period: int, count: int | None = None) -> list[float]:
 
 
 def describe(angles: Iterable[float], unlisted: int = 0, dt: SampleTime = True) -> str:
-    """Name the angles for a message, such as ``0 (x2), pi/3, 1.5``. With a `dt` they are in Hz."""
+    """Name the angles for a message, such as ``0 (x2), pi/3, 1.5``, in the unit `unit_name`."""
     counts = list(Counter(angles).items())
     more = max(len(counts) - _MOST_LISTED, 0) + unlisted
     names = [
@@ -141,7 +153,7 @@ def describe_period(period: int, dt: SampleTime = True) -> str:
 
 def with_unit(frequencies: str, dt: SampleTime) -> str:
     """Add the unit to what `describe` gave for this sample time."""
-    return f"{frequencies} {'rad/sample' if dt is True else 'Hz'}"
+    return f"{frequencies} {unit_name(dt)}"
 
 
 def _name(angle: float) -> str:
@@ -153,12 +165,12 @@ def _name(angle: float) -> str:
 
 
 def describe_frequency(angle: float, dt: SampleTime) -> str:
-    """An angle with its unit, and in hertz too if there is a sample time."""
+    """An angle with its unit, and in cycles too if there is a sample time."""
     text = f"{describe([angle])} rad/sample"
-    return text if dt is True else f"{text} ({angle / (2 * math.pi * dt):.6g} Hz)"
+    return text if dt is True else f"{text} ({angle / (2 * math.pi * dt):.6g} {unit_name(dt)})"
 
 
 def describe_range(low: float, high: float, dt: SampleTime) -> str:
-    """A band of frequencies, in hertz if there is a sample time."""
+    """A band of frequencies, with its unit."""
     scale = 1.0 if dt is True else angle_per("Hz", dt)
     return with_unit(f"from {low / scale:.4g} to {high / scale:.4g}", dt)

@@ -156,13 +156,17 @@ def curvatures(mu: Any, L: Any) -> tuple[float, float]:
     return low, high
 
 
+class Seconds(float):
+    """A sample time that is known to be in seconds. Any other may as well be in hours."""
+
+
 def sample_time(dt: Any) -> SampleTime:
     """Return True (discrete, unspecified) or a positive sample time."""
     if dt is True or dt is None:
         return True
     if dt is False or real("dt", dt) <= 0:
         raise ValueError(f"dt must be True or a positive sample time, got {dt}")
-    return float(dt)
+    return dt if isinstance(dt, Seconds) else float(dt)
 
 
 def common_sample_time(**times: Any) -> SampleTime:
@@ -173,4 +177,5 @@ def common_sample_time(**times: Any) -> SampleTime:
             raise ValueError(
                 f"sample times clash: {known[0][0]} has dt={known[0][1]} but {name} has dt={dt}"
             )
-    return float(known[0][1]) if known else True
+    kind = Seconds if any(isinstance(dt, Seconds) for _, dt in known) else float
+    return kind(known[0][1]) if known else True

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.angles import timed_by
 from .._base.channel_set import Measured, repeated
 from .._base.checks import Array, SampleTime
 from .._base.choices import Unit
@@ -55,7 +56,7 @@ def built_channel(
         "the uncertainty": weight_dt,
     }
     times |= {f"plant {i}": each.dt or None for i, each in enumerate([*systems, *responses])}
-    dt = checks.common_sample_time(**times)
+    dt = timed_by(unit, checks.common_sample_time(**times))
     # As in control.c2d, a plant with no timebase is continuous, if there is a time to sample it at.
     systems = [with_timebase("a plant", system, dt is not True) for system in systems]
     models = [_plant(system, dt) for system in systems]

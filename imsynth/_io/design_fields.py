@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.angles import to_angles
+from .._base.angles import timed_by, to_angles
 from .._base.channel_set import Ball, ChannelSet
 from .._base.checks import Array
 from .._base.choices import FORMULATIONS, SOLVERS, VARIATIONS, Formulation, Solver
@@ -78,6 +78,7 @@ def to_document(design: DesignFields) -> dict[str, Any]:
         **({"route": design.route} if design.route else {}),
         **_move_fields(design.expected_move),
         "dt": plant.dt,
+        **({"time_unit": "s"} if isinstance(plant.dt, checks.Seconds) else {}),
         "algorithm": system_fields(Matrices.of(certificate.algorithm)),
         "plant": {
             **harmonics,
@@ -113,6 +114,8 @@ def _proof_fields(certificate: Certificate) -> dict[str, Any]:
 def from_document(document: dict[str, Any]) -> DesignFields:
     """Rebuild a design, unverified, from a document whose integers may have become floats."""
     dt = checks.sample_time(document["dt"])
+    if document.get("time_unit") == "s":
+        dt = timed_by("Hz", dt)
     fields = document["plant"]
     plant = plant_with_harmonics(
         read_integer("period", fields["period"])

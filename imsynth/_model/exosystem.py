@@ -21,6 +21,7 @@ from .._base.angles import (
     is_real,
     pole_count,
     roots_of_unity,
+    timed_by,
     to_angles,
     upper_poles,
 )
@@ -149,7 +150,7 @@ class ExosystemModel:
         >>> ExosystemModel.from_frequencies([0, 50], unit="Hz", dt=1e-3).period
         20
         """
-        dt = checks.sample_time(dt)
+        dt = timed_by(unit, checks.sample_time(dt))
         return exosystem_of_angles(
             list(dict.fromkeys(to_angles(frequencies, unit, dt))), dt, kind=cls
         )

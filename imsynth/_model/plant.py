@@ -18,6 +18,7 @@ from .._base.angles import (
     pole_count,
     poles,
     roots_of_unity,
+    timed_by,
     to_angles,
     upper_poles,
 )
@@ -212,6 +213,7 @@ class InternalModelPlant:
         dt = checks.sample_time(dt)
         if isinstance(channel, StatedChannel):
             _, dt = given_channel(delay, channel, uncertainty, dt)
+        dt = timed_by(unit, dt)
         exact = to_angles(angles, unit, dt)
         path = given_channel(delay, channel, uncertainty, dt)
         plant = plant_with_harmonics(exact, exosystem_of_angles(exact, dt), None, *path, cls)
@@ -420,7 +422,7 @@ def in_loop(plant: InternalModelPlant, channel: LoopChannel, dt: SampleTime) -> 
 
 
 def describe_harmonics(plant: InternalModelPlant, dt: SampleTime = True) -> str:
-    """The harmonics, for a message. With a `dt` they are in Hz."""
+    """The harmonics, for a message. With a `dt` they are in cycles."""
     return describe_period(plant._whole, dt) if plant._whole else describe(plant.angles, dt=dt)
 
 

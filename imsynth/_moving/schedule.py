@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._base import checks
-from .._base.angles import angle_per
+from .._base.angles import angle_per, timed_by
 from .._base.channel_set import of_size
 from .._base.checks import Array, SampleTime
 from .._base.choices import Unit
@@ -136,7 +136,11 @@ class Schedule:
             ("changing speed", f"not certified. {self._sweeps()}"),
             ("other speeds", "they are reported, and the orders above 0 then fade out"),
             ("curvature", f"mu = {self.mu:g}, L = {self.L:g}"),
-            *channel_rows(self.channel, self.dt, isinstance(self.slowest, MatrixCertificate)),
+            *channel_rows(
+                self.channel,
+                timed_by(self.unit, self.dt),
+                isinstance(self.slowest, MatrixCertificate),
+            ),
         ]
 
     def _sweeps(self) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 import control
 import numpy as np
 
+from .._base.angles import unit_name
 from .._base.checks import Array, SampleTime
 from .._base.choices import Unit
 from .._base.evaluation import Evaluator, eigenvalues, largest_gains
@@ -123,10 +124,11 @@ def _draw(
 
 
 def channel_plot(
-    channel: LoopChannel, dt: SampleTime, unit: Unit, ax: AxesLike | None, title: str | None
+    channel: LoopChannel, dt: SampleTime, unit: Unit | None, ax: AxesLike | None, title: str | None
 ) -> control.ControlPlot:
     """The gain and the phase of each member, with the measured data and the weight."""
-    axis = FrequencyAxis.of(unit, [dt])
+    axis = FrequencyAxis.of(unit or ("rad/sample" if dt is True else "Hz"), [dt])
+    caption = axis.label if unit else f"Frequency [{unit_name(dt)}]"
     panels = stacked_axes(ax, 2, (7.5, 5.5))[:, None]
     lines = np.empty((2, 1), object)
     lines[0, 0], lines[1, 0] = [], []
@@ -160,5 +162,5 @@ def channel_plot(
     low, high = panels[0, 0].get_ylim()
     panels[0, 0].set_ylim(max(low, 1e-6 * high), high)
     legend = finish(panels[0, 0], [], "", "Gain", title).legend
-    finish(panels[1, 0], [], axis.label, "Phase [deg]", None)
+    finish(panels[1, 0], [], caption, "Phase [deg]", None)
     return control.ControlPlot(lines, panels, panels[0, 0].figure, legend)

@@ -13,7 +13,7 @@ from ..helpers import ROOT
 ANY_CHANGE = "The curvature may change in any way"
 SAID = {
     "v1-periodic": ["with theta of period 6", "must repeat", "no delay or dynamics"],
-    "v1-quadratic": ["quadratics with a fixed Hessian", "must keep its shape", "0.477465 Hz"],
+    "v1-quadratic": ["quadratics with a fixed Hessian", "must keep its shape", "0.477465 cycles"],
     "v1-channel": ["g(z - c(theta))", "has order 3", "since the channel is not stable"],
     "v2-error": [ANY_CHANGE, "on z are covered"],
     "v2-ring": ["of period 86400", "a delay of 2 steps", "43193 more rad/sample"],

@@ -1,6 +1,7 @@
 """A summary tells the truth about real use."""
 
 import dataclasses
+import pickle
 import re
 
 import control
@@ -101,7 +102,7 @@ def test_the_rate_is_not_promised_for_every_delta_or_for_part_of_a_step(tmp_path
         assert "a fraction of a step is not covered" in text
 
 
-def test_a_design_with_a_sample_time_is_summarized_in_hertz(tmp_path):
+def test_a_design_that_was_posed_in_hertz_is_summarized_in_hertz(tmp_path):
     data = control.frd(np.ones(50), 2 * np.pi * np.linspace(5, 480, 50), dt=1e-3)
     channel = [control.tf(1.1, 1, 1e-3), data]
     plant = InternalModelPlant.from_harmonics([0, 50], channel=channel, unit="Hz", dt=1e-3)
@@ -252,3 +253,49 @@ def test_no_unit_of_time_is_made_up(name, tmp_path):
     assert design.plant.dt is True
     assert "rad/sample" in text
     assert not re.search(r"Hz|second|rad/s\b", text)
+
+
+def daily(unit="rad/s"):
+    """A room in hours, sampled every quarter of an hour."""
+    room = Channel(LAG, dt=0.25, unit=unit)
+    plant = InternalModelPlant.from_harmonics([0, np.pi / 48], channel=room)
+    return ConvexSynthesizer(1, 2).synthesize(plant)
+
+
+def reports(design, folder):
+    design.save(folder / "design.json")
+    copies = design, imsynth.load(folder / "design.json"), pickle.loads(pickle.dumps(design))
+    texts = [flat(part) for each in copies for part in (each, each.certificate)]
+    axis = design.channel.plot().axes[1, 0].get_xlabel()
+    return [*texts, flat(design.export_c(folder, dtype="float64")), axis]
+
+
+def test_a_sample_time_is_not_taken_for_seconds(tmp_path):
+    design = daily()
+    assert f"0, {1 / 24:.6g} cycles per unit of time" in flat(design)
+    for text in [*reports(design, tmp_path), header(design, tmp_path / "c")]:
+        assert "cycles per unit of time" in text
+        assert not re.search("Hz|second", text)
+
+
+@pytest.mark.parametrize(
+    "posed",
+    [
+        lambda: daily("Hz"),
+        lambda: ConvexSynthesizer(1, 2).synthesize(
+            ExosystemModel.from_frequencies([0, 1], "Hz", 0.25), channel=Channel(LAG, dt=0.25)
+        ),
+        lambda: ConvexSynthesizer(1, 2).minimize_error(
+            imsynth.MotionSpectrum.from_tones([0.1], [1], 0.01, "Hz", 0.25),
+            channel=Channel(LAG, dt=0.25),
+            max_order=3,
+            max_move=9,
+        ),
+    ],
+)
+def test_frequencies_in_hertz_say_that_time_is_in_seconds(posed, tmp_path):
+    design = posed()
+    assert "sample time 0.25 s " in flat(design)
+    for text in reports(design, tmp_path):
+        assert "Hz" in text
+        assert "unit of time" not in text

@@ -97,7 +97,7 @@ def test_a_set_that_is_too_wide_names_the_frequency(by_error):
     channels = [control.ss(resonance(angle, 0.02), dt=0.01) for angle in (0.9, 1.1)]
     plant = InternalModelPlant.from_harmonics([0, 1.0], channel=channels)
     synthesizer = ConvexSynthesizer(1, 2)
-    with pytest.raises(imsynth.InfeasibleError, match=r"too wide at 1 rad/sample \(15.9155 Hz\)"):
+    with pytest.raises(imsynth.InfeasibleError, match=r"too wide at 1 rad/sample \(15.9155 cycles"):
         synthesizer.minimize_error(TONES, plant) if by_error else synthesizer.synthesize(plant)
 
 

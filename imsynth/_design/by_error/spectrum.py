@@ -14,7 +14,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ..._base import checks
-from ..._base.angles import angle_per, is_real, pole_count, to_angles
+from ..._base.angles import angle_per, is_real, pole_count, timed_by, to_angles
 from ..._base.checks import Array, SampleTime
 from ..._base.choices import Unit
 from ..._base.conversion import checked, in_unit, realized
@@ -219,7 +219,7 @@ class MotionSpectrum:
         >>> MotionSpectrum.from_tones([50, 150], [1, 0.2], widths=0.2, unit="Hz", dt=1e-3)
         <MotionSpectrum of order 4, dt=0.001>
         """
-        dt = checks.sample_time(dt)
+        dt = timed_by(unit, checks.sample_time(dt))
         angles = to_angles(frequencies, unit, dt)
         sizes, spreads = (
             _for_each(*pair, len(angles))

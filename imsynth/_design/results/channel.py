@@ -48,7 +48,8 @@ class Channel(StatedChannel, tables.Summarized):
         A stable, discrete, scalar weight W. Each plant P then stands for (I + W Delta) P, where
         Delta is any stable, time-invariant system of gain at most 1.
     unit : {"rad/s", "Hz", "rad/sample"}
-        That of the measured responses' frequencies.
+        That of the measured responses' frequencies. With or without such responses, "Hz" also says
+        that time is in seconds, so that summaries give hertz.
     add_hold : bool, optional
         True says that the responses are those of the continuous plant, and adds the hold and the
         aliasing. Give the data above the Nyquist frequency too, if you have them. False says that
@@ -120,7 +121,7 @@ class Channel(StatedChannel, tables.Summarized):
         Parameters
         ----------
         unit : {"Hz", "rad/s", "rad/sample"}, optional
-            That of the frequency axis. By default it is Hz, or rad/sample with no sample time.
+            That of the frequency axis. By default it is the one that the summary uses.
         ax : pair of matplotlib.axes.Axes, optional
             The axes for the gain and for the phase. By default a new figure is made.
         title : str or None
@@ -128,7 +129,6 @@ class Channel(StatedChannel, tables.Summarized):
         progress : bool
             Whether to show progress once the work has taken two seconds.
         """
-        unit = unit or ("rad/sample" if self.dt is True else "Hz")
         return channel_plot(*self._path, unit, ax, title)
 
     def _table(self) -> tuple[str, tables.Rows]:

@@ -4,7 +4,7 @@ import math
 
 from ..._base.angles import describe_range
 from ..._base.channel_set import same_matrices
-from ..._base.checks import SampleTime
+from ..._base.checks import SampleTime, Seconds
 from ..._base.systems import Matrices
 from ..._channel.given import describe_set
 from ..._channel.loop_channel import LoopChannel
@@ -39,7 +39,8 @@ def channel_rows(
     A matrix controller's proof has no weight, and no scalar nominal model.
     """
     origin = channel.origin
-    rows = [("sample time", "" if dt is True else f"{dt:g}, taken to be in seconds")]
+    unit = "s" if isinstance(dt, Seconds) else "in the model's unit of time"
+    rows = [("sample time", "" if dt is True else f"{dt:g} {unit}")]
     if origin:
         rows += _origin_rows(origin, dt, is_matrix)
     if origin and origin.controller and channel.channels.relative:
