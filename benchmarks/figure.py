@@ -8,6 +8,7 @@ from pathlib import Path
 import control
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy.special import expit
 from statsmodels.datasets import elnino
 
 import imsynth
@@ -16,6 +17,30 @@ from . import textbook
 
 SEEN = 240
 DOCS = Path(__file__).resolve().parent.parent / "docs"
+
+
+def draw_paper():
+    """The README's design, on the paper's logistic cost."""
+    exosystem = imsynth.ExosystemModel.from_frequencies([0, np.pi / 3])
+    design = imsynth.ConvexSynthesizer(1, 10, 1, formulation="kyp").synthesize(exosystem)
+    algorithms = {"design": design, "gradient descent": imsynth.gradient_descent(1, 10)}
+
+    def gradient(z, k):
+        return z - np.cos(np.pi * k / 3) + 6 * expit(6 * z)
+
+    figure, (left, right) = plt.subplots(
+        1, 2, figsize=(8.5, 3), layout="constrained", width_ratios=(2, 3)
+    )
+    imsynth.pole_zero_plot(design, ax=left, title="Poles, and the rate (dashed)")
+    left.get_legend().remove()
+    for name, G in algorithms.items():
+        norms = imsynth.tracking_response(G, gradient, 0, 600).gradient_norms
+        right.semilogy(np.arange(0, 600, 6), norms.reshape(-1, 6).max(axis=1), label=name)
+    right.set(xlabel="Step k", ylabel="Largest gradient in a period")
+    right.set_title("On the paper's logistic cost")
+    right.grid(alpha=0.3)
+    right.legend()
+    figure.savefig(DOCS / "figures" / "paper.png", dpi=100)
 
 
 def draw_tracking():
@@ -85,6 +110,7 @@ def draw_examples(text):
 
 def main():
     draw_loop()
+    draw_paper()
     draw_tracking()
     for page in sorted(DOCS.glob("*.md")):
         text = page.read_text("utf-8")
