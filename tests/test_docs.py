@@ -49,6 +49,11 @@ def test_links(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_a_page_is_short(page):
+    assert len(page.read_text("utf-8").split()) < (800 if page.name == "README.md" else 2500)
+
+
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "api.rst").read_text("utf-8")
     names = [*imsynth.__all__, *imsynth.lmi.__all__]
