@@ -1,8 +1,11 @@
 """The measured response of a continuous plant, as a sampled loop sees it.
 
 Behind a hold, the loop's response at an angle is the sum of the plant's at that angle and at each
-that differs from it by a multiple of 2 pi. Above the data, those terms are extrapolated. See "From
-a plant to a channel" in docs/method-plants.md.
+that differs from it by a multiple of 2 pi. The sum has 32 such terms on each side.
+
+Above the data, the plant keeps its last slope and phase lag, and falls at least as a first-order
+lag does. Four copies of each member allow for a wrong extrapolation. They differ from it, at four
+phases, by the size that a first-order lag would give the extrapolated terms.
 """
 
 import functools

@@ -2,7 +2,7 @@
 
 If the plant is (I + W Delta) P, the closed loop has a relative error of at most
 |W S| / (1 - |W T|), where S and T are those of the loop around P. That holds on any circle outside
-the loop's poles on which |W T| < 1. See "From a plant to a channel" in docs/method-plants.md.
+the loop's poles on which |W T| < 1.
 """
 
 import numpy as np

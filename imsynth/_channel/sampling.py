@@ -34,7 +34,7 @@ def sampled(plant: Matrices, delay: float) -> Matrices:
     """A continuous plant behind a zero-order hold and a delay. Its unit of time is one step.
 
     For part of a step this is the modified z-transform: the last input acts until the new one
-    arrives. See "From a plant to a channel" in docs/method-plants.md.
+    arrives.
     """
     A, B, C, D = balanced(plant) if len(plant.A) else plant
     order, size = B.shape

@@ -1,6 +1,9 @@
 """How far the command z moves in a step, under a spectrum.
 
-See "The command's increment" in docs/method-search.md.
+Let T be the sensitivity at the curvature h, less 1, and let h0 be the nominal curvature. Behind the
+channel C, a motion at the sensor reaches z through h0 T / (h C), and one of the optimizer through
+T. Noise behind the channel passes through T / (h C), and noise ahead of it through T / h. The move
+is the H2 norm of these paths, each times a backward difference.
 """
 
 import functools

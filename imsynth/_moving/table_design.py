@@ -1,6 +1,9 @@
 """The table of gains: a Kalman predictor at each speed, made gentler until it is certified.
 
-See "A schedule over the speed" in docs/method-plants.md.
+An order is faded out where it could not meet the certificate's condition even alone, at a low gain.
+Elsewhere the loop is checked at four speeds in each interval, and its sensitivity may reach 3.
+Where the check fails, the drift is lowered for the orders at fault. The anti-windup term passes
+through the same model as the predictor's estimate, so the C code keeps one state for both.
 """
 
 import dataclasses

@@ -1,7 +1,12 @@
 """The spectrum of a record, as an autoregression on its differences.
 
 Burg's method is stable by construction, and resolves close tones in a short record. It also
-believes a short record too readily, so its result is tempered; docs/records.md has the steps.
+believes a short record too readily, so the fit is averaged over the orders. Their weights come from
+Akaike's criterion with a penalty of 2.5 a lag, and are ten times flatter than his.
+
+With no integrator the record itself is fitted, less its mean under a Hann window. A short gap is
+filled with a seeded draw from the model, and the fit is repeated eight times. A gap longer than
+half the most lags breaks the record.
 """
 
 import math

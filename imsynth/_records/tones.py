@@ -2,7 +2,9 @@
 
 The estimator is nonlinear least squares, which is maximum likelihood in white Gaussian noise and
 needs no filling of gaps. Terms enter one at a time, each tested against the spectrum of the
-residual around its own frequency, so coloured noise does not pass for tones.
+residual around its own frequency, so coloured noise does not pass for tones. The trend starts at
+degree 2, and is lowered by the same F test. A second search, with the record's ends tapered, finds
+lines that leakage had buried.
 """
 
 import numpy as np

@@ -1,8 +1,15 @@
 """The certificate's condition on the circle of the rate, as a barrier for the search.
 
 A barrier is the mean of -log(slack) over the nodes. A parabola continues it below a small slack, so
-that a start may lie outside. All loops here are for mu = 1. "The Hessian of the search" in
-docs/method-search.md derives the expansions.
+that a start may lie outside. All loops here are for mu = 1.
+
+A node's term is a real function phi of the loop's complex value G. To second order, a change d of G
+changes it by Re(a d) + b |d|**2 + Re(c d**2). Here a, b and c are Wirtinger derivatives: a is twice
+that by G, b is that by G and its conjugate, and c is the second by G. They split into two
+independent curvatures, and keeping only the positive ones gives a step that always descends.
+
+Over a set of channels, the logarithm t of the D-scale minimizes the barrier B at each evaluation.
+So the Hessian in the unknowns x is B_xx - B_xt B_xt' / B_tt.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 The internal model comes first among the states, in a form whose poles stay on the unit circle
 whatever it is rounded to. The other states are about uncorrelated in the closed loop, and in real
-Schur form. See docs/deployment.md.
+Schur form.
 """
 
 import math

@@ -2,7 +2,9 @@
 
 A step costs time in proportion to the order. Each section passes its input on through a factor
 (1 - conj(a) z) / (z - p), where p is its pole. With a = p this is an all-pass filter, and the
-states are an orthonormal basis, however close the poles are. See docs/deployment.md.
+states are an orthonormal basis, however close the poles are. The point a lies as far inside the
+unit circle as the feedback moves p, and no nearer to the circle than p or its mirror image. The
+states are then nearly orthonormal in the closed loop, and need no large coefficients.
 
 A pole is held as its distance from 1, or from -1, so slow poles keep their digits. A pair is two
 shears, whose determinant is 1 - damping. With no damping it is on the unit circle exactly, whatever
