@@ -46,7 +46,7 @@ def public_callables():
                     yield name, thing
                 for key, member in inspect.getmembers(thing, inspect.isroutine):
                     is_ours = (getattr(member, "__module__", None) or "").startswith("imsynth")
-                    if is_ours and not key.startswith("_"):
+                    if is_ours and callable(member) and not key.startswith("_"):
                         yield f"{name}.{key}", member
 
 
