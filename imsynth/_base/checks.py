@@ -159,6 +159,9 @@ def curvatures(mu: Any, L: Any) -> tuple[float, float]:
 class Seconds(float):
     """A sample time that is known to be in seconds. Any other may as well be in hours."""
 
+    # SciPy would write an object that has a __dict__ as a MATLAB struct.
+    __slots__ = ()
+
 
 def sample_time(dt: Any) -> SampleTime:
     """Return True (discrete, unspecified) or a positive sample time."""

@@ -8,6 +8,7 @@ import control
 import numpy as np
 import picos
 import pytest
+import scipy.io
 
 import imsynth
 from imsynth import Channel, ConvexSynthesizer, ExosystemModel, InternalModelPlant
@@ -296,6 +297,8 @@ def test_a_sample_time_is_not_taken_for_seconds(tmp_path):
 def test_frequencies_in_hertz_say_that_time_is_in_seconds(posed, tmp_path):
     design = posed()
     assert "sample time 0.25 s " in flat(design)
+    design.export_mat(tmp_path / "design.mat")
+    assert scipy.io.loadmat(tmp_path / "design.mat")["Ts"].item() == 0.25
     for text in reports(design, tmp_path):
         assert "Hz" in text
         assert "unit of time" not in text
