@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Literal, NoReturn, TextIO
 
+from .._base.angles import timed_by
 from .._base.choices import FORMULATIONS, PRECISIONS, SOLVERS, VARIATIONS
 from .._base.errors import ImsynthError, ImsynthWarning
 from .._design.results.design import fields_of, load
@@ -103,13 +104,14 @@ def _design(args: argparse.Namespace) -> str:
         args.formulation,
         constrained=args.constrained,
     )
+    dt = timed_by("Hz", args.dt)
     models = []
     if args.period is not None:
-        models.append(ExosystemModel.from_period(args.period, args.dt))
+        models.append(ExosystemModel.from_period(args.period, dt))
     if args.frequency:
-        models.append(ExosystemModel.from_frequencies(args.frequency, args.unit, args.dt))
+        models.append(ExosystemModel.from_frequencies(args.frequency, args.unit, dt))
     if args.polynomial is not None:
-        models.append(ExosystemModel.polynomial(args.polynomial, args.dt))
+        models.append(ExosystemModel.polynomial(args.polynomial, dt))
     if not models:
         raise ValueError("say how the problem moves: give --period, --frequency or --polynomial")
     plant = InternalModelPlant(functools.reduce(operator.add, models), args.degree, args.delay)

@@ -29,6 +29,10 @@ def test_the_summary():
         assert part in text
 
 
+def test_the_sample_time_is_in_seconds(capsys):
+    assert "0, 25, 50 Hz" in run(capsys, f"{DESIGN} --period 4 --dt 0.01")[1]
+
+
 def test_json_is_the_saved_form_and_verify_checks_it(capsys, tmp_path):
     path = tmp_path / "a design.json"
     status, out, _ = run(capsys, f"{DESIGN} --frequency 0.1 --degree 2 --json --output", path)
