@@ -121,10 +121,10 @@ def measured(hertz, factor=2 * np.pi, dt=1e-3):
 @pytest.mark.parametrize(
     ("response", "message"),
     [
-        (measured(np.arange(1, 500), factor=1), "no data from 79.42 to 500 Hz.*in hertz"),
-        (measured(np.arange(1, 401)), "no data from 400 to 500 Hz.*dynamics there$"),
-        (measured(np.arange(100, 501)), "no data from 0 to 100 Hz"),
-        (measured([*range(1, 81), 499]), "no data from 80 to 499 Hz"),
+        (measured(np.arange(1, 500), factor=1), "no data from 79.42 to 500 cycles.*in hertz"),
+        (measured(np.arange(1, 401)), "no data from 400 to 500 cycles.*dynamics there$"),
+        (measured(np.arange(100, 501)), "no data from 0 to 100 cycles"),
+        (measured([*range(1, 81), 499]), "no data from 80 to 499 cycles"),
     ],
 )
 def test_a_band_with_no_data_is_named(response, message):
