@@ -68,17 +68,6 @@ class RepetitiveCertificate(Certificate):
 
     @watched("verifying")
     def flaw(self, *, progress: bool = True) -> str | None:
-        """Return the first reason why the certificate does not hold, or None if it does.
-
-        Parameters
-        ----------
-        progress : bool
-            Whether to show progress once the work has taken two seconds.
-
-        See Also
-        --------
-        verify : The same check, as True or False.
-        """
         copy = self.copy
         if flaw := copy.flaw():
             return flaw
