@@ -103,7 +103,7 @@ def draw_examples(text):
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for code, path in re.findall(r"```python\n(.*?)```\s*(?:!\[[^]]*\]\((.*?)\))?", text, re.S):
             exec(code, names)
-            if path and plt.get_fignums():
+            if path:
                 plt.gcf().savefig(DOCS / path, dpi=90)
             plt.close("all")
 
