@@ -22,6 +22,8 @@ MAX_CHANNEL_SIZE = 16
 MAX_SQUARE_ORDER = 300
 MAX_MATRIX_SIZE = 8
 MAX_MEMBERS = 100
+# A constraint needs a stable channel, and a pole of this modulus cannot be told from one at 1.
+MARGINAL_POLE = 1 - 1e-9
 MAX_ALGORITHM_ORDER = 4000
 MAX_KAPPA = 1e12
 MAX_KYP_STATES = 32

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.angles import describe, describe_period, describe_range, with_unit
 from .._base.channel_set import same_matrices
-from .._base.checks import Array
+from .._base.checks import MARGINAL_POLE, Array
 from .._base.systems import Matrices
 
 AnyCertificate: TypeAlias = Any
@@ -116,7 +116,7 @@ def constraints(certificate: AnyCertificate) -> str:
         return f"covered if each variable has its own, as with bounds, or for a prox in z / {units}"
     if _is_matrix(certificate):
         return "covered"
-    if np.abs(certificate.channel.poles()).max(initial=0) >= 1 - 1e-9:
+    if np.abs(certificate.channel.poles()).max(initial=0) >= MARGINAL_POLE:
         return "not covered, since the channel is not stable"
     if getattr(certificate, "constrained", False):
         return (

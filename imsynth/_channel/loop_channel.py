@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.channel_set import ChannelSet
-from .._base.checks import Array, SampleTime
+from .._base.checks import MARGINAL_POLE, Array, SampleTime
 from .._base.conversion import discrete_siso
 from .._base.evaluation import eigenvalues, largest_gains
 from .._base.fidelity import Response, minimal
@@ -228,7 +228,7 @@ class LoopChannel:
     def why_no_constraint(self) -> str | None:
         """Why no loop behind this channel can take a constraint; None if one can."""
         radius = np.abs(self.poles).max(initial=0)
-        if radius < 1 - 1e-9:
+        if radius < MARGINAL_POLE:
             return None
         return (
             "a constraint cannot be used with an unstable channel, or with one too slow to tell "
