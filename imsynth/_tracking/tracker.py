@@ -80,22 +80,26 @@ class Tracker(OnlineTracker):
             raise ValueError(
                 f"the controller is {size} by {size}, so z0 needs {size} entries; got {start.size}"
             )
+        self._lost = 0
+        self._take_algorithm(loop, start.reshape(size, -1))
+        self.constraint = constraint
+
+    def _take_algorithm(self, loop: Loop, points: Array) -> None:
+        """Put it at rest on these points. All slots share them, or each has its own."""
         self._result = loop.result
         self._name = loop.name
         self._fingerprint = _fingerprint(loop)
         self._uncovered = why_uncovered(loop)
         self._prox_caveat = prox_caveat(loop)
-        self._lost = 0
         # An algorithm in z**N is N copies of a small one, of which only one moves in a step.
         base, self._period, self._lead = loop.polyphase
         self._update = np.hstack([base.A, base.B])
-        self._output = base.C.copy() if size > 1 else base.C[0].copy()
+        self._output = base.C.copy() if self._size > 1 else base.C[0].copy()
         # Each slot holds a copy's state above the rows of its gradient. A step fills the spare slot
         # and only then counts, so an error or an interrupt leaves the tracker as it was.
         self._order = order = len(base.A)
-        self._buffer = np.zeros((self._period + 1, order + size, start.size // size))
-        self._buffer[:, :order] = rest_states(base) @ start.reshape(size, -1)
-        self.constraint = constraint
+        self._buffer = np.zeros((self._period + 1, order + self._size, points.shape[-1]))
+        self._buffer[:, :order] = rest_states(base) @ points
 
     def _middle(self) -> float:
         if self._result is None:

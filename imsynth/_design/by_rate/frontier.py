@@ -148,13 +148,16 @@ class Frontier:
 
     def _routes(self) -> Iterator[Route]:
         """The routes to a given rate, from the quietest on."""
+        yield from self._momentum_routes()
+        yield self.route
+        yield from reversed(self._observers)
+
+    def _momentum_routes(self) -> Iterator[Route]:
         request = self.request
         if self.formulation == "pick" and MomentumRoute.applies(request):
             yield MomentumRoute(request)
         if isinstance(self.route, RepetitiveRoute) and MomentumRoute.applies(one_copy(request)):
             yield RepetitiveRoute(request, MomentumRoute)
-        yield self.route
-        yield from reversed(self._observers)
 
     def _attempts(self, route: Route, rate: float) -> Iterator[tuple[float, bool]]:
         room = rate - route.optimum
