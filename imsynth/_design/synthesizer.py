@@ -165,12 +165,14 @@ class ConvexSynthesizer:
             None if max_noise_gain is None else checks.positive("max_noise_gain", max_noise_gain)
         )
 
-        def choose(frontier: Frontier) -> Design:
-            if rate is not None:
-                return frontier.quietest(rate) if self.multiplier is None else frontier.at(rate)
+        def slower(frontier: Frontier) -> Design:
             if limit is not None:
                 return fastest_under(limit, frontier.fastest(), frontier.quietest, tol)
-            return frontier.optimal()
+            assert rate is not None
+            return frontier.quietest(rate) if self.multiplier is None else frontier.at(rate)
+
+        def choose(frontier: Frontier) -> Design:
+            return frontier.with_descent(slower) if rate or limit else frontier.optimal()
 
         if channel is not None:
             plant = plant_behind(as_plant(plant), 0, channel, None, True)

@@ -34,6 +34,8 @@ from .._proof.repetitive.queries import as_repetitive, is_long
 from .._records.fit import RecordFit
 
 _KINDS: dict[str, type[Certificate]] = {"lmi": LMICertificate, "quadratic": QuadraticCertificate}
+# The descent shares all other fields with its design, and so is for the very same problem.
+_OWN_TO_DESCENT = ("rate", "copy_rate", "route", "algorithm", "certificate")
 
 
 class DesignFields(NamedTuple):
@@ -49,6 +51,11 @@ class DesignFields(NamedTuple):
     route: str
     expected_move: float | None
     solver_called: bool | None
+    descent: "DesignFields | None"
+
+    def flaw(self) -> str | None:
+        """Why one of its certificates does not verify; None if they do."""
+        return self.certificate.flaw() or (self.descent.flaw() if self.descent else None)
 
 
 def to_document(design: DesignFields) -> dict[str, Any]:
@@ -91,7 +98,12 @@ def to_document(design: DesignFields) -> dict[str, Any]:
             "fit": exosystem.fit and _fit_fields(exosystem.fit),
         },
         "certificate": _proof_fields(certificate),
+        **({"descent": _of_descent(to_document(design.descent))} if design.descent else {}),
     }
+
+
+def _of_descent(document: dict[str, Any]) -> dict[str, Any]:
+    return {name: document[name] for name in _OWN_TO_DESCENT}
 
 
 def _proof_fields(certificate: Certificate) -> dict[str, Any]:
@@ -142,6 +154,7 @@ def from_document(document: dict[str, Any]) -> DesignFields:
     error = document.get("expected_error")
     ends = document.get("error_curvatures")
     called = document.get("solver_called")
+    descent = document.get("descent")
     return DesignFields(
         certificate,
         plant,
@@ -155,6 +168,7 @@ def from_document(document: dict[str, Any]) -> DesignFields:
         str(document.get("route", "")),
         _read_move(document.get("expected_move")),
         None if called is None else checks.flag("solver_called", called),
+        from_document(document | _of_descent(descent) | {"descent": None}) if descent else None,
     )
 
 

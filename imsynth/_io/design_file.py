@@ -24,7 +24,7 @@ _MOST_BYTES = 256 * 2**20
 
 def dumps(design: DesignFields) -> str:
     """The text of a design's file, with one top-level field a line."""
-    if flaw := design.certificate.flaw():
+    if flaw := design.flaw():
         raise ImsynthError(f"the design was changed and no longer verifies: {flaw}")
     document = {"format": _FORMAT, "version": _version_for(design), **to_document(design)}
     lines = [
@@ -104,7 +104,7 @@ def _verified(document: dict[str, Any]) -> DesignFields:
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         cause = f"the field {error} is missing" if isinstance(error, KeyError) else str(error)
         raise FileFormatError(f"{altered or 'the design is malformed'}: {cause}") from error
-    if flaw := design.certificate.flaw():
+    if flaw := design.flaw():
         prefix = f"{altered}, and " if altered else ""
         raise FileFormatError(f"{prefix}the certificate does not verify: {flaw}")
     if altered:

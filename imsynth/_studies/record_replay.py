@@ -36,7 +36,7 @@ from .._records.record import Names, Reading
 from .._tracking.driver import Driver, Trajectory
 from .._tracking.online import OnlineTracker, setup_of
 from .._tracking.plain_driver import PlainDriver, plain_controller
-from .._tracking.tracker import Tracker, without_guard
+from .._tracking.tracker import Tracker, for_constraint, without_guard
 from .stepping import Scored, paths_along, worst_run
 
 _SIGN = "The feedback is positive, z = G w, so pass -K for a controller K in negative feedback"
@@ -213,6 +213,8 @@ def replay(
     scored = Scored.read(record, Reading(time, columns, screen), checks.integer("skip", skip))
     signals = {"regressor": regressor, "frequency": frequency, "phase": phase}
     paths = paths_along(len(scored.values), signals)
+    if constraint is not None:
+        design = for_constraint(design)
     if isinstance(design, OnlineTracker) or is_result(design):
         case = _tracked(design, channel, constraint, scored, at, paths)
     elif paths:

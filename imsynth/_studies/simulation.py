@@ -24,6 +24,7 @@ from .._plots.convergence import convergence_plot
 from .._tracking.driver import Driver, Trajectory, time_first
 from .._tracking.online import OnlineTracker
 from .._tracking.step_times import ConstraintAt
+from .._tracking.tracker import for_constraint
 
 Gradient = Callable[[Array, int], ArrayLike | None] | Callable[[float, int], ArrayLike | None]
 
@@ -203,6 +204,8 @@ def tracking_response(
         for name, signal in given.items()
         if signal is not None
     }
+    if constrained:
+        design = for_constraint(design)
     driver = Driver(design, z0, plant, member, paths, channel)
     tracker = driver.tracker
     shape = np.shape(tracker.z)

@@ -1,9 +1,10 @@
 """Which certificates cover a constrained problem."""
 
 from .._base.channel_set import same_matrices
+from .._base.errors import GuaranteeWarning, warn
 from .._certificate.matrix import MatrixCertificate
 from .._certificate.robust import RobustCertificate
-from .._loop.loop import Loop
+from .._loop.loop import Loop, Result
 from .._model.plant import channel_of
 from .._proof.claim import multiplier_of
 
@@ -11,6 +12,23 @@ _ANALYZE = "analyze(G, mu, L, plant, constrained=True)"
 _REMEDY = (
     f"Design with ConvexSynthesizer(mu, L, constrained=True), or certify this one by {_ANALYZE}"
 )
+
+
+def descent_of(source: object) -> Result | None:
+    """The gradient descent that comes with a momentum method, for use under a constraint."""
+    return getattr(source, "descent", None)
+
+
+def under_constraint(result: Result) -> Result:
+    """What runs under a constraint: the result itself, or with a warning, its descent."""
+    if descent := descent_of(result):
+        warn(
+            "this design's momentum is not certified under a constraint, so design.descent runs in "
+            "its place, which is gradient descent for the same request. Design with "
+            "constrained=True to get such a design at once",
+            GuaranteeWarning,
+        )
+    return descent or result
 
 
 def prox_caveat(loop: Loop) -> str | None:

@@ -17,11 +17,11 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceWarning, GuaranteeWarning, warn
 from .._base.systems import Matrices, rest_states
-from .._loop.loop import Algorithm, Loop
+from .._loop.loop import Algorithm, Loop, is_result
 from .._model.constraint import Constraint, Prox
 from .._model.plant import channel_of
 from .._proof.repetitive.queries import defining_arrays
-from .coverage import prox_caveat, why_uncovered
+from .coverage import descent_of, prox_caveat, under_constraint, why_uncovered
 from .online import OnlineTracker, Setup, SystemOptions
 from .snapshot import Fields, Snapshot
 from .step_times import ConstraintAt
@@ -46,7 +46,8 @@ class Tracker(OnlineTracker):
     constraint : pair, scipy.optimize.Bounds, function or object, optional
         The bounds (lower, upper), each a number, an array or None; or the proximal operator of any
         convex term, as a function ``prox(v, step)`` or an object with such a ``.prox``. The first
-        iterate is then the prox of `z0`. G must have a certificate with no lags.
+        iterate is then the prox of `z0`. G must have a certificate with no lags, or be a design
+        with a `descent`, which then takes over for good.
 
     See Also
     --------
@@ -109,7 +110,14 @@ class Tracker(OnlineTracker):
             )
         return (self._result.mu + self._result.L) / 2
 
+    def _drop_momentum(self) -> None:
+        """Go on from here with the design's descent, if it has one. No copy's output changes."""
+        if self._result and descent_of(self._result):
+            outputs = self._output[None] @ self._buffer[:, : self._order]
+            self._take_algorithm(Loop.of(under_constraint(self._result)), outputs)
+
     def _require_constraints(self) -> None:
+        self._drop_momentum()
         if self._uncovered:
             raise ValueError(self._uncovered)
 
@@ -258,14 +266,18 @@ class Tracker(OnlineTracker):
         fields = Fields(saved, _NEWEST_SNAPSHOT)
         tracker = cls(G, fields.array("z"))
         known = fields.text("algorithm", "[0-9a-f]{64}")
+        if (descent := descent_of(G)) and known == _fingerprint(Loop.of(descent)):
+            return cls.resume(descent, saved, constraint)
         # Release 0.1.0 took the dense matrices as they were, with the signs of their zeros.
         may_be_old = tracker._period <= checks.MAX_HARMONICS and not tracker._channel.same_sample
         if known != tracker._fingerprint and not (
             may_be_old and known == _digest(Matrices.of(Loop.of(G).algorithm))
         ):
             raise ValueError("the snapshot was taken with a different algorithm")
+        # The state comes before the constraint, which may hand it over to the descent.
+        tracker._at = tracker._at._replace(steps=fields.whole("steps"))
+        tracker._set_state(fields.array("state", tracker.state.shape))
         if fields.version == 1:
-            tracker._at = tracker._at._replace(steps=fields.whole("steps"))
             tracker.constraint = constraint
         else:
             if tracker._result is None or fields.array("pull", ()) != tracker._middle():
@@ -273,7 +285,6 @@ class Tracker(OnlineTracker):
             tracker._resume_position(fields, constraint)
             passing = fields.array("channel", tracker._passing.shape)
             tracker._at = tracker._at._replace(passing=passing)
-        tracker._set_state(fields.array("state", tracker.state.shape))
         return tracker
 
     @property
@@ -300,7 +311,8 @@ class Tracker(OnlineTracker):
         ----------
         constraint_at : callable, optional
             ``constraint_at(k)`` returns the constraint at step k, which is the time k * dt. By
-            default the tracker's own constraint holds throughout.
+            default the tracker's own constraint holds throughout. If the design has a `descent`,
+            this tracker changes to it now, so read `system_state` afterwards.
         lost_at : callable, optional
             ``lost_at(k)`` says whether the gradient of step k is lost.
         dt : float or True
@@ -330,6 +342,8 @@ class Tracker(OnlineTracker):
         [[0.0, 1.5, 2.0]]
         """
         dt = checks.common_sample_time(**{"the algorithm": self._dt, "the call": dt})
+        if constraint_at is not None:
+            self._drop_momentum()
         return self._system({}, SystemOptions(constraint_at, lost_at, dt, inputs, outputs, name))
 
     def copy(self) -> Self:
@@ -357,6 +371,15 @@ class Tracker(OnlineTracker):
         order = self._period * self._order
         limited = ", constrained" * bool(self._at.prox)
         return f"<Tracker of order {order} at step {self.steps}, z of shape {shape}{limited}>"
+
+
+def for_constraint(source: Algorithm | OnlineTracker) -> Algorithm | OnlineTracker:
+    """What a simulation runs under a constraint. A tracker of the user's is left as it is."""
+    if isinstance(source, Tracker):
+        own = source.copy()
+        own._drop_momentum()
+        return own
+    return under_constraint(source) if is_result(source) else source
 
 
 def without_guard(tracker: Tracker) -> Tracker:

@@ -131,6 +131,18 @@ class Frontier:
                 return min(self._static.at(rate), design, key=lambda d: d.noise_gain)
         return design
 
+    def with_descent(self, choose: Callable[["Frontier"], Design]) -> Design:
+        """The chosen design. A momentum method comes with the same choice among those with no lags.
+
+        That is gradient descent, which takes over under a constraint.
+        """
+        design = choose(self)
+        has_momentum = design.multiplier.lags and any(self._momentum_routes())
+        if has_momentum and not self.request.quadratic and self._static:
+            with contextlib.suppress(InfeasibleError, SolverError):
+                return dataclasses.replace(design, descent=choose(self._static))
+        return design
+
     def at(self, rate: float) -> Design:
         """A design for this rate that is no faster than it must be."""
         for route in self._routes():

@@ -25,6 +25,8 @@ from ..._proof.claim import multiplier_of
 from . import tables, wording
 from .result_base import ResultBase
 
+_TAKES_OVER = "design.descent runs in its place, which is gradient descent for the same request"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(ResultBase):
@@ -58,6 +60,9 @@ class Design(ResultBase):
         design by rate, and for a file from release 0.3.0 or earlier.
     solver_called : bool or None
         Whether the search called `solver`. None for a file from release 0.4.0 or earlier.
+    descent : Design or None
+        For a momentum method from ``rate=`` or ``max_noise_gain=``, the gradient descent that
+        meets the same request, if there is one. It runs in this design's place under a constraint.
 
     See Also
     --------
@@ -86,6 +91,7 @@ class Design(ResultBase):
     route: str = ""
     expected_move: float | None = None
     solver_called: bool | None = None
+    descent: Design | None = None
 
     @functools.cached_property
     def algorithm(self) -> control.StateSpace:
@@ -226,6 +232,7 @@ class Design(ResultBase):
             *wording.problem_rows(self.mu, self.L, self.plant, loop),
             *wording.weighing_rows(loop, is_by_error=True),
             *wording.guarantee_rows(self.certificate, self.plant),
+            *[("under a constraint", _TAKES_OVER)] * bool(self.descent),
             *self._real_use_rows(),
             *[("lower bound", wording.format_rate(self.lower_bound))] * has_bound,
             *[("multiplier lags", lags)] * bool(lags),
@@ -271,9 +278,14 @@ def load(path: str | os.PathLike[str], *, progress: bool = True) -> Design:
     Design.save : Write such a file.
     Tracker.resume : Continue a running tracker from its saved state.
     """
-    return Design(*read_design(path))
+    return _design_of(read_design(path))
+
+
+def _design_of(fields: DesignFields) -> Design:
+    return Design(*fields[:-1], descent=fields.descent and _design_of(fields.descent))
 
 
 def fields_of(design: Design) -> DesignFields:
     """A design as the file formats take it."""
-    return DesignFields(*(getattr(design, name) for name in DesignFields._fields))
+    fields = DesignFields(*(getattr(design, name) for name in DesignFields._fields))
+    return fields._replace(descent=fields_of(design.descent) if design.descent else None)

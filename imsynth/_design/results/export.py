@@ -23,7 +23,7 @@ from ..._io.c.self_test import design_test
 from ..._loop.loop import Loop, Result
 from ..._model.constraint import Constraint
 from ..._model.plant import channel_of
-from ..._tracking.coverage import why_uncovered
+from ..._tracking.coverage import under_constraint, why_uncovered
 from . import tables, wording
 from .channel_wording import channel_rows
 from .wording import own_poles
@@ -118,6 +118,8 @@ def export_c(
     notes: Sequence[str],
 ) -> ExportReport:
     """Check the arguments, round and prove, and only then write."""
+    if constraint is not None:
+        result = under_constraint(result)
     loop = Loop.of(result)
     if loop.is_matrix and checks.integer("size", size, 1) not in (1, loop.size):
         raise ValueError(
