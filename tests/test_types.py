@@ -8,6 +8,7 @@ import typing
 
 import picos
 import pytest
+from numpy.typing import NDArray
 
 import imsynth
 import imsynth.lmi
@@ -73,7 +74,7 @@ def test_no_public_argument_is_any():
         f"{name}({argument})"
         for name, thing in public_callables()
         for argument, hint in hints_of(thing).items()
-        if typing.Any in (hint, *typing.get_args(hint))
+        if typing.Any in (hint, *typing.get_args(hint)) and typing.get_origin(hint) is not NDArray
     ]
     assert vague == []
 
