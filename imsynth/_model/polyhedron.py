@@ -1,0 +1,133 @@
+"""The point that is nearest to v under linear limits, or else the one that violates them least.
+
+The projection is a least-distance problem, which is the dual of a non-negative least squares
+problem (Lawson and Hanson, Solving Least Squares Problems, chapter 23). SciPy solves that with
+orthogonal factors. A solver that factors the rows' Gram matrix loses nearly parallel rows.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from .._base.checks import Array
+from .._base.errors import SolverError
+
+# A point may pass a limit by this share of the size of the numbers in the limits that v violates.
+_TOLERANCE = 1e-7
+# Each limit is widened by this share of the same, so that rounding empties no set.
+_ROUNDING = 1e-14
+# Every row has this much slack, which keeps the rows that bind independent. With none, the solver
+# goes astray on rows that are parallel but for rounding. More would bias a thin wedge's tip.
+_LEAST_SLACK = 1e-11
+# In a least violation, the distance from v has the square of this as its weight. That weight biases
+# the result, and its inverse amplifies rounding. Here both are near 1e-8.
+_SOFTNESS = 1e-4
+# Rows within this factor of the strongest have their violations settled together. With a higher
+# one the weakest of them would be biased, and a lower one takes more solves.
+_ALIKE = 10.0
+
+
+class Polyhedron(NamedTuple):
+    """The points z with lower <= rows @ z <= upper. An end may be infinite."""
+
+    rows: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def box(cls, lower: Array, upper: Array) -> Polyhedron:
+        """Bounds on each variable."""
+        bounded = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+        rows = bounded[:, None] == np.arange(len(lower))
+        return cls(rows.astype(float), lower[bounded], upper[bounded])
+
+    def intersected(self, other: Polyhedron) -> Polyhedron:
+        return Polyhedron(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def nearest(self, v: Array, slack: Array | float = 0.0) -> Array | None:
+        """The projection of v, or None if the set is empty.
+
+        A row with a `slack` may be passed by slack * t, which adds t**2 to the squared distance.
+        """
+        lengths = np.hypot(_lengths(self.rows), slack)
+        if np.any((lengths == 0) & ((self.lower > 0) | (self.upper < 0))):
+            return None
+        # Each finite end is one inequality, normal @ z + give * t >= level, of length 1.
+        ends = np.array([self.lower, -self.upper])
+        side, row = np.nonzero(np.isfinite(ends) & (lengths > 0))
+        normals = self.rows[row] * ((1 - 2 * side) / lengths[row])[:, None]
+        gives = np.broadcast_to(slack, lengths.shape)[row] / lengths[row]
+        levels = ends[side, row] / lengths[row]
+        gaps = levels - normals @ v
+        sizes = np.abs(levels) + np.abs(normals) @ np.abs(v)
+        gaps -= _ROUNDING * sizes
+        if not (scale := sizes[gaps > 0].max(initial=0)):
+            return v
+        step = _least_distance(normals, gives, gaps / scale)
+        return None if step is None else v + scale * step
+
+    def least_violation(self, v: Array, soft: Polyhedron) -> Array | None:
+        """The point of this set with the least sum of squared violations of `soft`, nearest to v.
+
+        A row of small numbers would count for less than the distance from v. So the strong rows are
+        settled first, and the weaker ones are then met as far as that leaves room. The result is
+        None if this set is empty.
+        """
+        # No z changes the violation of a row of zeros.
+        soft = Polyhedron(*(part[soft.rows.any(axis=1)] for part in soft))
+        rows, lower, upper = self.intersected(soft)
+        strengths = np.pad(_lengths(soft.rows), (len(self.rows), 0))
+        z = None
+        while True:
+            strongest = strengths.max(initial=0)
+            slack = _SOFTNESS * strongest * (strengths > 0)
+            if (found := Polyhedron(rows, lower, upper).nearest(v, slack)) is None:
+                return z
+            z = found
+            values = rows @ z
+            strengths[strengths > strongest / _ALIKE] = 0
+            is_settled = strengths == 0
+            if np.all(is_settled | ((lower <= values) & (values <= upper))):
+                return z
+            lower = np.where(is_settled, np.minimum(lower, values), lower)
+            upper = np.where(is_settled, np.maximum(upper, values), upper)
+
+
+def _lengths(rows: Array) -> Array:
+    """They neither overflow nor underflow, whatever a row's unit."""
+    return np.hypot.reduce(rows, axis=1, initial=0)
+
+
+def _least_distance(normals: Array, gives: Array, gaps: Array) -> Array | None:
+    """The x of the shortest (x, t) with normals @ x + gives * t >= gaps; None if there is none.
+
+    Most inequalities never bind, so each joins the problem only once it is violated, or nearly.
+    """
+    is_held = gaps > 0
+    while True:
+        rows = np.hstack([normals[is_held], np.diag(np.maximum(gives[is_held], _LEAST_SLACK))])
+        x = _shortest(rows, gaps[is_held])[: normals.shape[1]]
+        misses = gaps - normals @ x
+        if np.any(misses[is_held & (gives == 0)] > _TOLERANCE):
+            return None
+        if not (worst := misses[~is_held].max(initial=0)):
+            return x
+        is_held |= misses > -worst
+
+
+def _shortest(rows: Array, gaps: Array) -> Array:
+    """The shortest x with rows @ x >= gaps, for rows that are independent."""
+    dual = np.vstack([rows.T, gaps])
+    target = np.eye(1, len(dual), len(dual) - 1)[0]
+    try:
+        binds = scipy.optimize.nnls(dual, target, maxiter=30 * len(gaps))[0] > 0
+    except RuntimeError as error:
+        raise SolverError(f"the projection on the linear limits failed: {error}") from error
+    # The multipliers of nearly parallel rows are huge, so x comes from the rows themselves.
+    Q, R = np.linalg.qr(rows[binds].T)
+    x = Q @ np.linalg.solve(R.T, gaps[binds])
+    # A large slack leaves its rounding errors in every entry, which this refinement removes.
+    return x + Q @ np.linalg.solve(R.T, gaps[binds] - rows[binds] @ x)
