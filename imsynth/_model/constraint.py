@@ -74,22 +74,9 @@ class Prox:
         return z
 
     def warn_if_ambiguous(self) -> None:
-        """With two variables, SciPy's list of a pair for each is also a pair (lower, upper)."""
-        pair: Any = self.given
-        if self.bounds is None or math.prod(self._shape) != 2 or self.bounds.size != 4:
-            return
-        if isinstance(pair, scipy.optimize.Bounds) or any(np.size(side) != 2 for side in pair):
-            return
-        as_pairs = np.array([_filled(side, [-np.inf, np.inf]) for side in pair]).reshape(2, 2)
-        looks_like_pairs = all(isinstance(side, tuple) for side in pair)
-        is_pinned = np.any(self.bounds[0] == self.bounds[1])
-        if np.all(as_pairs[:, 0] < as_pairs[:, 1]) and (looks_like_pairs or is_pinned):
-            lower, upper = self.bounds.tolist()
-            warn(
-                f"the constraint was read as (lower, upper), with lower = {lower} and upper = "
-                f"{upper}. {_AS_BOUNDS}",
-                ConstraintWarning,
-            )
+        """Warn if the bounds may have been meant in another way."""
+        if self.bounds is not None:
+            warn_if_ambiguous("the constraint", self.given, self.bounds, self._shape)
 
     def _applied(self, v: Array, step: float) -> Any:
         operator: Any = getattr(self.given, "prox", self.given)
@@ -140,6 +127,24 @@ class RememberingProx(Prox):
         return self._answers[key]
 
 
+def warn_if_ambiguous(what: str, pair: Any, bounds: Array, shape: tuple[int, ...]) -> None:
+    """With two variables, SciPy's list of a pair for each is also a pair (lower, upper)."""
+    if math.prod(shape) != 2 or bounds.size != 4:
+        return
+    if isinstance(pair, scipy.optimize.Bounds) or any(np.size(side) != 2 for side in pair):
+        return
+    as_pairs = np.array([_filled(side, [-np.inf, np.inf]) for side in pair]).reshape(2, 2)
+    looks_like_pairs = all(isinstance(side, tuple) for side in pair)
+    is_pinned = np.any(bounds[0] == bounds[1])
+    if np.all(as_pairs[:, 0] < as_pairs[:, 1]) and (looks_like_pairs or is_pinned):
+        lower, upper = bounds.tolist()
+        warn(
+            f"{what} was read as (lower, upper), with lower = {lower} and upper = {upper}. "
+            + _AS_BOUNDS,
+            ConstraintWarning,
+        )
+
+
 def _filled(side: Any, free: Any) -> Any:
     """A bound with `free` in place of None, whether that stands for all of it or for one entry."""
     if side is None:
@@ -151,14 +156,26 @@ def _filled(side: Any, free: Any) -> Any:
     return side
 
 
+def is_pair(given: Any) -> bool:
+    """Whether it has the form of bounds."""
+    if isinstance(given, scipy.optimize.Bounds):
+        return True
+    return bool(isinstance(given, tuple | list) or np.ndim(given)) and len(given) == 2
+
+
 def _bounds(constraint: Any, shape: tuple[int, ...]) -> Array:
-    flat = isinstance(constraint, scipy.optimize.Bounds)
-    pair = (constraint.lb, constraint.ub) if flat else constraint
-    if not (isinstance(pair, tuple | list) or np.ndim(pair)) or len(pair) != 2:
+    if not is_pair(constraint):
         raise TypeError(
             "constraint must be a pair (lower, upper), a scipy.optimize.Bounds, a function "
             f"prox(v, step) or an object with such a .prox, got {constraint!r:.60}. " + _AS_BOUNDS
         )
+    return checked_bounds(constraint, shape, "z's")
+
+
+def checked_bounds(given: Any, shape: tuple[int, ...], whose: str) -> Array:
+    """The lower bounds above the upper. `whose` is the owner of the shape, for a message."""
+    flat = isinstance(given, scipy.optimize.Bounds)
+    pair = (given.lb, given.ub) if flat else given
     sides = []
     for name, side, free in zip(("lower", "upper"), pair, (-np.inf, np.inf), strict=True):
         values = checks.real_array(f"the {name} bound", _filled(side, free), finite=False)
@@ -173,7 +190,7 @@ def _bounds(constraint: Any, shape: tuple[int, ...]) -> Array:
             np.broadcast_to(values, shape)
         except ValueError:
             raise ValueError(
-                f"the {name} bound has shape {values.shape}, which does not fit z's {shape}"
+                f"the {name} bound has shape {values.shape}, which does not fit {whose} {shape}"
             ) from None
         sides.append(values)
     bounds = np.array(np.broadcast_arrays(*sides))
