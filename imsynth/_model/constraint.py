@@ -1,22 +1,26 @@
 """A convex set or a nonsmooth term, through its proximal operator."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import scipy.optimize
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import ConstraintWarning, warn
+from .polyhedron import Polyhedron
 
 _AS_BOUNDS = (
     "For SciPy's list of a pair for each variable, pass scipy.optimize.Bounds(lower, upper), "
     "which is never in doubt"
 )
+_OF_SCIPY = (scipy.optimize.Bounds, scipy.optimize.LinearConstraint)
 _FAR = 1e12
 # python-control asks for a system's output a few times in each step.
 _REMEMBERED = 4
@@ -28,10 +32,11 @@ class Proximable(Protocol):
     def prox(self, v: Array, step: float, /) -> ArrayLike: ...
 
 
+LowerUpper: TypeAlias = Sequence[ArrayLike | None] | Array | scipy.optimize.Bounds
 Constraint: TypeAlias = (
-    Sequence[ArrayLike | None]
-    | Array
-    | scipy.optimize.Bounds
+    LowerUpper
+    | scipy.optimize.LinearConstraint
+    | Sequence[LowerUpper | scipy.optimize.LinearConstraint]
     | Callable[[Array, float], ArrayLike]
     | Proximable
 )
@@ -44,7 +49,9 @@ class Prox:
     ----------
     given : the constraint as it was given.
     bounds : ndarray or None
-        The lower bounds above the upper, if that is what it is.
+        The lower bounds above the upper. It is None for a proximal operator.
+    linear : Polyhedron or None
+        The rows of any linear constraints, which act on the flattened z.
     """
 
     def __init__(self, constraint: Constraint, shape: tuple[int, ...]) -> None:
@@ -52,12 +59,34 @@ class Prox:
         self._shape = shape
         is_operator = hasattr(constraint, "prox") or callable(constraint)
         self.bounds = None if is_operator else _bounds(constraint, shape)
+        self.linear = None if is_operator else _linear(constraint, math.prod(shape))
         # What the calls have shown: that it writes into its argument, and so needs an array.
         self._writes_in_place = False
         self._needs_array = False
 
+    @property
+    def kind(self) -> Literal["bounds", "linear", "prox"]:
+        return "prox" if self.bounds is None else "linear" if self.linear else "bounds"
+
+    @functools.cached_property
+    def _polyhedron(self) -> Polyhedron:
+        assert self.bounds is not None
+        box = Polyhedron.box(*(np.broadcast_to(side, self._shape).ravel() for side in self.bounds))
+        return box.intersected(self.linear) if self.linear else box
+
+    def _from_flat(self, z: Array | None) -> Array:
+        """A projection, which meets the bounds exactly and not just to the solver's tolerance."""
+        if z is None:
+            raise ValueError(
+                "no z meets the constraint: its rows contradict each other or the bounds"
+            )
+        assert self.bounds is not None
+        return np.asarray(np.clip(z.reshape(self._shape), *self.bounds))
+
     def __call__(self, v: Array, step: float) -> Array:
         """The minimizer of g(z) + |z - v|**2 / (2 step), as an array of its own."""
+        if self.linear:
+            return self._from_flat(self._polyhedron.nearest(v.ravel()))
         if self.bounds is not None:
             return np.asarray(np.clip(v, *self.bounds))
         try:
@@ -76,7 +105,9 @@ class Prox:
     def warn_if_ambiguous(self) -> None:
         """Warn if the bounds may have been meant in another way."""
         if self.bounds is not None:
-            warn_if_ambiguous("the constraint", self.given, self.bounds, self._shape)
+            for pair in _pairs(self.given):
+                bounds = checked_bounds(pair, self._shape, "z's")
+                warn_if_ambiguous("the constraint", pair, bounds, self._shape)
 
     def _applied(self, v: Array, step: float) -> Any:
         operator: Any = getattr(self.given, "prox", self.given)
@@ -163,18 +194,54 @@ def is_pair(given: Any) -> bool:
     return bool(isinstance(given, tuple | list) or np.ndim(given)) and len(given) == 2
 
 
+def _parts(constraint: Any) -> Sequence[Any]:
+    """A list that holds one of SciPy's objects is of several constraints. Any other is a pair."""
+    if isinstance(constraint, list | tuple) and any(isinstance(c, _OF_SCIPY) for c in constraint):
+        return constraint
+    return [constraint]
+
+
+def _pairs(constraint: Any) -> list[Any]:
+    return [c for c in _parts(constraint) if not isinstance(c, scipy.optimize.LinearConstraint)]
+
+
 def _bounds(constraint: Any, shape: tuple[int, ...]) -> Array:
-    if not is_pair(constraint):
-        raise TypeError(
-            "constraint must be a pair (lower, upper), a scipy.optimize.Bounds, a function "
-            f"prox(v, step) or an object with such a .prox, got {constraint!r:.60}. " + _AS_BOUNDS
-        )
-    return checked_bounds(constraint, shape, "z's")
+    """The tightest of all the bounds that it holds."""
+    found = []
+    for pair in _pairs(constraint) or [(None, None)]:
+        if not is_pair(pair):
+            raise TypeError(
+                "constraint must be a pair (lower, upper), a scipy.optimize.Bounds or "
+                "LinearConstraint, a list of those, a function prox(v, step) or an object with "
+                f"such a .prox, got {pair!r:.60}. {_AS_BOUNDS}"
+            )
+        found.append(checked_bounds(pair, shape, "z's"))
+    if len(found) == 1:
+        return found[0]
+    lowers, uppers = (np.broadcast_arrays(*sides) for sides in zip(*found, strict=True))
+    return checked_bounds((np.max(lowers, axis=0), np.min(uppers, axis=0)), shape, "z's")
+
+
+def _linear(constraint: Any, size: int) -> Polyhedron | None:
+    """A copy of all the linear constraints that it holds."""
+    found = []
+    for part in _parts(constraint):
+        if isinstance(part, scipy.optimize.LinearConstraint):
+            A = part.A.toarray() if scipy.sparse.issparse(part.A) else part.A
+            rows = checks.real_array("a LinearConstraint's matrix", A).copy()
+            if rows.shape[1] != size:
+                raise ValueError(
+                    f"a LinearConstraint needs a column for each of z's {size} entries, but its "
+                    f"matrix has shape {rows.shape}"
+                )
+            ends = checked_bounds(part, (len(rows),), "its rows'")
+            found.append(Polyhedron(rows, *ends.reshape(2, -1)))
+    return functools.reduce(Polyhedron.intersected, found) if found else None
 
 
 def checked_bounds(given: Any, shape: tuple[int, ...], whose: str) -> Array:
     """The lower bounds above the upper. `whose` is the owner of the shape, for a message."""
-    flat = isinstance(given, scipy.optimize.Bounds)
+    flat = isinstance(given, _OF_SCIPY)
     pair = (given.lb, given.ub) if flat else given
     sides = []
     for name, side, free in zip(("lower", "upper"), pair, (-np.inf, np.inf), strict=True):
@@ -199,6 +266,6 @@ def checked_bounds(given: Any, shape: tuple[int, ...], whose: str) -> Array:
         where = f" at index {crossed[0].tolist()}" if bounds.ndim > 1 else ""
         raise ValueError(
             f"the bounds are crossed{where}: the lower, {lower:g}, is above the upper, {upper:g}"
-            + f". {_AS_BOUNDS}" * (bounds.size == 4)
+            + f". {_AS_BOUNDS}" * (bounds.size == 4 and not flat)
         )
     return bounds

@@ -64,7 +64,7 @@ class FrequencyTracker(FilterTracker):
     band : (float, float), optional
         With `adapt`, where the frequency may lie. By default, within a factor 1.5 of the first.
     constraint : optional
-        Bounds or a proximal operator, as for `Tracker`.
+        Bounds, linear constraints or a proximal operator, as for `Tracker`.
     drift, noise : float
         As for `RegressorTracker`. With `adapt`, a drift of 0 is replaced by one that lets it lock.
     delay, channel, uncertainty
@@ -413,7 +413,7 @@ class FrequencyTracker(FilterTracker):
         saved : dict, str or path
             What `snapshot` returned, or the file that `save` wrote.
         constraint : optional
-            A constraint as for `Tracker`, in place of the bounds that the snapshot holds. A
+            A constraint as for `Tracker`, in place of the one that the snapshot holds. A
             proximal operator is not saved, so it must be given again.
         """
 

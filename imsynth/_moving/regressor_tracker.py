@@ -44,7 +44,7 @@ class RegressorTracker(FilterTracker):
         The regressors of step 0, as a vector. Scale them to be of like size. With
         ``same_sample=True`` they are those of `z0`, which is held before the first step.
     constraint : optional
-        Bounds or a proximal operator, as for `Tracker`.
+        Bounds, linear constraints or a proximal operator, as for `Tracker`.
     drift : float
         The RMS change of each coefficient in a step, in the unit of z.
     noise : float
@@ -223,7 +223,7 @@ class RegressorTracker(FilterTracker):
         saved : dict, str or path
             What `snapshot` returned, or the file that `save` wrote.
         constraint : optional
-            A constraint as for `Tracker`, in place of the bounds that the snapshot holds. A
+            A constraint as for `Tracker`, in place of the one that the snapshot holds. A
             proximal operator is not saved, so it must be given again.
         """
 

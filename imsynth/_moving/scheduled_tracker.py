@@ -321,7 +321,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         saved : dict, str or path
             What `snapshot` returned, or the file that `save` wrote.
         constraint : optional
-            A constraint as for `Tracker`, in place of the bounds that the snapshot holds. A
+            A constraint as for `Tracker`, in place of the one that the snapshot holds. A
             proximal operator is not saved, so it must be given again.
         """
         fields = Fields(saved, NEWEST_SNAPSHOT, "scheduled")

@@ -54,7 +54,7 @@ class SelfTuningTracker(NamedStateTracker, Summarized):
         The whole steps by which each gradient arrives late. The first `delay` gradients are from
         before the start, and are ignored.
     constraint : optional
-        Bounds or a proximal operator, as for `Tracker`.
+        Bounds, linear constraints or a proximal operator, as for `Tracker`.
 
     See Also
     --------
@@ -304,7 +304,7 @@ class SelfTuningTracker(NamedStateTracker, Summarized):
         saved : dict, str or path
             What `snapshot` returned, or the file that `save` wrote.
         constraint : optional
-            A constraint as for `Tracker`, in place of the bounds that the snapshot holds. A
+            A constraint as for `Tracker`, in place of the one that the snapshot holds. A
             proximal operator is not saved, so it must be given again.
         """
         fields = Fields(saved, _SNAPSHOT_VERSION, "self-tuning")

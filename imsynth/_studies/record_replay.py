@@ -157,7 +157,7 @@ def replay(
     channel : Channel or control.LTI, optional
         The channel, in place of the design's own. The design keeps its own timing, and one that
         was made with ``same_sample=True`` needs a `Channel` that has it too.
-    constraint : pair, scipy.optimize.Bounds, function or object, optional
+    constraint : optional
         The limits on z, as for `Tracker`. A design or a tracker meets them with its anti-windup. A
         plain system is only clipped, so give one with anti-windup as a `NonlinearIOSystem`.
     sensor_noise, noise : float

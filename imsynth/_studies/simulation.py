@@ -153,8 +153,8 @@ def tracking_response(
         The channel to simulate, in place of the algorithm's own.
     member : int, optional
         For a set of channels, which of its ``members`` is simulated. By default it is the first.
-    constraint : pair, scipy.optimize.Bounds, function or object, optional
-        Bounds or a proximal operator, as for `Tracker`.
+    constraint : optional
+        Bounds, linear constraints or a proximal operator, as for `Tracker`.
     constraint_at : callable, optional
         ``constraint_at(k)`` returns the constraint at step k, for one that moves.
     lost_at : callable, optional

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Self
 
 import control
 import numpy as np
+import scipy.optimize
 from numpy.typing import ArrayLike
 
 from .._base import checks
@@ -23,6 +24,7 @@ from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceWarning, ImsynthWarning, warn
 from .._base.systems import Matrices, signals
 from .._channel.loop_channel import LoopChannel
+from .._channel.versions import NEWEST_SNAPSHOT
 from .._loop.loop import Result
 from .._model.constraint import Constraint, Prox
 from .divergence import CAUSES, GrowthWatch
@@ -291,12 +293,17 @@ class OnlineTracker(abc.ABC):
 
     def _position_fields(self) -> dict[str, Any]:
         steps, v, _, prox, _ = self._at
-        kind = "none" if prox is None else "prox" if prox.bounds is None else "bounds"
-        bounds = {"bounds": prox.bounds.copy()} if prox and prox.bounds is not None else {}
-        return {"steps": steps, "z": self.z, "v": v.copy()[()], "constraint": kind, **bounds}
+        kind = "none" if prox is None else prox.kind
+        fields = {"steps": steps, "z": self.z, "v": v.copy()[()], "constraint": kind}
+        if prox and prox.bounds is not None:
+            fields["bounds"] = prox.bounds.copy()
+        if prox and prox.linear:
+            rows, *ends = prox.linear
+            fields |= {"version": NEWEST_SNAPSHOT, "rows": rows.copy(), "row_ends": np.array(ends)}
+        return fields
 
     def _resume_position(self, fields: Fields, constraint: Constraint | None) -> None:
-        kind = fields.text("constraint", "none|bounds|prox")
+        kind = fields.text("constraint", "none|bounds|linear|prox")
         v = fields.array("v", self._at.v.shape)
         if constraint is None and kind == "prox":
             raise ValueError(
@@ -304,9 +311,13 @@ class OnlineTracker(abc.ABC):
                 "pass it again as constraint="
             )
         prox = self._prox(constraint)
-        if prox is None and kind == "bounds":
+        if prox is None and kind != "none":
             with fields.taking("bounds") as bounds:
-                prox = Prox(tuple(bounds), v.shape)
+                saved: Constraint = tuple(bounds)
+                if kind == "linear":
+                    ends = fields.array("row_ends", may_be_infinite=True)
+                    saved = [scipy.optimize.LinearConstraint(fields.array("rows"), *ends), saved]
+                prox = Prox(saved, v.shape)
         self._at = self._placed(fields.whole("steps"), v, prox)
 
     @abc.abstractmethod

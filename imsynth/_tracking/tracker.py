@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array, SampleTime
-from .._base.errors import DivergenceWarning, GuaranteeWarning, warn
+from .._base.errors import DivergenceWarning, FileFormatError, GuaranteeWarning, warn
 from .._base.systems import Matrices, rest_states
+from .._channel.versions import NEWEST_SNAPSHOT
 from .._loop.loop import Algorithm, Loop, is_result
 from .._model.constraint import Constraint, Prox
 from .._model.plant import channel_of
@@ -26,7 +27,6 @@ from .online import OnlineTracker, Setup, SystemOptions
 from .snapshot import Fields, Snapshot
 from .step_times import ConstraintAt
 
-_NEWEST_SNAPSHOT = 2
 _CHUNK = 2**13
 # Rounding scatters a repeated pole on the unit circle by up to this much.
 _MARGINAL = 1e-4
@@ -43,11 +43,12 @@ class Tracker(OnlineTracker):
         The first iterate, of any shape; for a matrix controller, an entry for each output. The
         tracker starts at rest: it stays on `z0` while the gradient is zero. An algorithm with no
         pole at 1 cannot rest, and only starts there.
-    constraint : pair, scipy.optimize.Bounds, function or object, optional
-        The bounds (lower, upper), each a number, an array or None; or the proximal operator of any
-        convex term, as a function ``prox(v, step)`` or an object with such a ``.prox``. The first
-        iterate is then the prox of `z0`. G must have a certificate with no lags, or be a design
-        with a `descent`, which then takes over for good.
+    constraint : pair, Bounds, LinearConstraint, list, function or object, optional
+        The bounds (lower, upper), each a number, an array or None. Or a `scipy.optimize.Bounds`, a
+        `scipy.optimize.LinearConstraint` on the flattened z, or a list of those and bounds. Or the
+        proximal operator of any convex term, as a function ``prox(v, step)`` or an object with such
+        a ``.prox``. The first iterate is then the prox of `z0`. G must have a certificate with no
+        lags, or be a design with a `descent`, which then takes over for good.
 
     See Also
     --------
@@ -124,7 +125,7 @@ class Tracker(OnlineTracker):
 
     def _prox(self, constraint: Constraint | None) -> Prox | None:
         prox = super()._prox(constraint)
-        if prox and prox.bounds is None and self._prox_caveat:
+        if prox and prox.kind != "bounds" and self._prox_caveat:
             warn(self._prox_caveat, GuaranteeWarning)
         return prox
 
@@ -251,7 +252,7 @@ class Tracker(OnlineTracker):
         saved : dict, str or path
             What `snapshot` returned, or the file that `save` wrote.
         constraint : optional
-            A constraint as for `Tracker`, in place of the bounds that the snapshot holds. A
+            A constraint as for `Tracker`, in place of the one that the snapshot holds. A
             proximal operator is not saved, so it must be given again.
 
         Examples
@@ -264,7 +265,9 @@ class Tracker(OnlineTracker):
         >>> bool(first.step(0.1) == second.step(0.1))
         True
         """
-        fields = Fields(saved, _NEWEST_SNAPSHOT)
+        fields = Fields(saved, NEWEST_SNAPSHOT)
+        if 2 < fields.version < NEWEST_SNAPSHOT:
+            raise FileFormatError(f"no Tracker writes a snapshot of version {fields.version}")
         tracker = cls(G, fields.array("z"))
         known = fields.text("algorithm", "[0-9a-f]{64}")
         if (descent := descent_of(G)) and known == _fingerprint(Loop.of(descent)):

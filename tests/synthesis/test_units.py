@@ -9,6 +9,7 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
+import scipy.optimize
 
 import imsynth
 from benchmarks.compiled import COMPILER, STRICT
@@ -195,6 +196,8 @@ def test_outputs_in_other_units_leave_the_class_as_it_was_given():
     assert replace(design.certificate, scaling=None).verify()
     assert "objective f(z, theta)" in " ".join(str(design).split())
     design.tracker([0, 0], lambda v, _: v / max(np.linalg.norm(v), 1))
+    with pytest.warns(GuaranteeWarning, match="treats each variable separately"):
+        far_apart().tracker([0, 0], scipy.optimize.LinearConstraint([1, 1], 0, 1))
 
 
 def test_the_rate_holds_for_the_class_that_is_stated():

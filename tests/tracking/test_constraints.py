@@ -48,6 +48,15 @@ def with_l1(H, target):
     return target - np.linalg.solve(H, in_box(np.linalg.inv(H), H @ target, 1.5))
 
 
+def on_plane(H, target):
+    """The entries sum to 0.5, and each lies in the box. The plane's price is found by bisection."""
+
+    def at(price):
+        return in_box(H, target - price * np.linalg.solve(H, np.ones(3)))
+
+    return at(scipy.optimize.brentq(lambda p: at(p).sum() - 0.5, -99, 99, xtol=1e-14))
+
+
 TERMS = {
     "box": ((-0.6, 0.6), in_box),
     "ball": (pyproximal.EuclideanBall(0, 0.8), in_ball),
@@ -70,6 +79,25 @@ def test_a_periodic_problem_converges_at_the_certified_rate(term, loop):
     assert np.all(run.errors <= 100 * design.rate ** np.arange(steps) + 1e-11)
     assert run.gradient_norms[-N:].max() < 1e-9 < np.linalg.norm(gradient(best[2], 2))
     assert np.abs(run.iterates).max() <= {"box": 0.6, "ball": 0.8 + 1e-15, "l1": np.inf}[term]
+
+
+@pytest.mark.parametrize("loop", LOOPS)
+def test_a_periodic_problem_under_an_equality_converges_at_the_certified_rate(loop):
+    design, plane = periodic(loop), scipy.optimize.LinearConstraint(np.ones(3), 0.5, 0.5)
+    best = np.array([on_plane(*pair) for pair in zip(HESSIANS, TARGETS, strict=True)])
+    assert len(np.unique(np.abs(best) == 0.6, axis=0)) > 1
+    steps = round(13 * design.steps_per_decade)
+    run = imsynth.tracking_response(
+        design,
+        gradient,
+        np.zeros(3),
+        steps,
+        best[np.arange(steps) % N].T,
+        constraint=[plane, (-0.6, 0.6)],
+    )
+    assert np.all(run.errors <= 100 * design.rate ** np.arange(steps) + 1e-11)
+    assert np.abs(run.iterates).max() == 0.6
+    np.testing.assert_allclose(run.iterates.sum(axis=0), 0.5, rtol=1e-11)
 
 
 def test_limits_that_move():

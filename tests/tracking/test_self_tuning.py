@@ -296,9 +296,10 @@ def test_what_it_holds_does_not_grow():
 @pytest.mark.parametrize("channel", ["direct", "delay"])
 def test_what_every_tracker_can_do(channel, tmp_path):
     shared.test_its_own_z_as_applied_changes_nothing("self-tuning", channel)
+    shared.test_it_follows_the_optimizer_along_an_equality("self-tuning", channel)
     shared.test_bad_input_changes_nothing("self-tuning", channel)
     shared.test_the_response_the_score_and_the_system_follow_the_tracker("self-tuning", channel)
-    for constraint in (None, (-3, 3)):
+    for constraint in (None, (-3, 3), shared.LINEAR):
         shared.test_it_resumes_to_the_bit("self-tuning", channel, constraint, tmp_path)
     shared.test_a_snapshot_given_to_another_class_names_its_own("self-tuning")
 

@@ -6,6 +6,7 @@ import pickle
 import control
 import numpy as np
 import pytest
+import scipy.optimize
 
 import imsynth
 from imsynth import ConvexSynthesizer, FrequencyTracker, InternalModelPlant, RegressorTracker
@@ -19,6 +20,7 @@ CHANNELS = {
     "filter": ({"channel": SENSORS[0]}, SENSORS[0]),
     "set": ({"channel": SENSORS}, SENSORS[0]),
 }
+LINEAR = [scipy.optimize.LinearConstraint([[1, 1], [0, 1]], [-np.inf, 2], [2.5, 2]), (-3, None)]
 pytestmark = pytest.mark.parametrize("kind", ["design", "regressor", "frequency", "scheduled"])
 each_channel = pytest.mark.parametrize("channel", CHANNELS)
 
@@ -97,6 +99,17 @@ def test_it_rests_on_a_limit_without_winding_up(kind, channel):
 
 @pytest.mark.slow
 @each_channel
+def test_it_follows_the_optimizer_along_an_equality(kind, channel):
+    rig = Rig(kind, channel, scipy.optimize.LinearConstraint([1, 1], 2, 2))
+    errors = rig.run(700)[-50:]
+    # The excess over 2 is shared in inverse proportion to the curvatures.
+    excess = np.array([optimizer(k).sum() - 2 for k in range(650, 700)])
+    atol = 0.1 if kind == "self-tuning" else 1e-7
+    np.testing.assert_allclose(errors, -np.outer(excess, [L, MU]) / (MU + L), atol=atol)
+
+
+@pytest.mark.slow
+@each_channel
 def test_it_coasts_over_lost_samples(kind, channel):
     rig, rng = Rig(kind, channel), np.random.default_rng(0)
     assert np.abs(rig.run(1000, lost=lambda k: rng.random() < 0.1)[-1]).max() < 1e-8
@@ -144,7 +157,7 @@ def test_bad_input_changes_nothing(kind, channel):
 
 @pytest.mark.slow
 @each_channel
-@pytest.mark.parametrize("constraint", [None, (-3, 3)])
+@pytest.mark.parametrize("constraint", [None, (-3, 3), LINEAR])
 def test_it_resumes_to_the_bit(kind, channel, constraint, tmp_path):
     rig, path = Rig(kind, channel, constraint), tmp_path / "state.npz"
     rig.run(20, lost=lambda k: k > 15, driver=regressor_pair)

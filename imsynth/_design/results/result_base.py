@@ -145,9 +145,9 @@ class ResultBase(Summarized):
         ----------
         z0 : array_like
             The first iterate. For a matrix controller it has an entry for each output.
-        constraint : pair, scipy.optimize.Bounds, function or object, optional
-            The bounds (lower, upper) on z, or a proximal operator, as for `Tracker`. The
-            certificate must cover constraints.
+        constraint : optional
+            The bounds (lower, upper) on z, linear constraints or a proximal operator, as for
+            `Tracker`. The certificate must cover constraints.
 
         Returns
         -------
@@ -188,8 +188,9 @@ class ResultBase(Summarized):
         dtype : {"float32", "float64"}
             The precision of the coefficients and of the arithmetic.
         constraint : pair, scipy.optimize.Bounds, "prox" or a prox, optional
-            Bounds are built in, and can be changed at run time. For a prox, the C code calls a
-            function that you supply. The certificate must cover a constraint, as for `Tracker`.
+            Bounds are built in, and can be changed at run time. For a prox or a linear constraint,
+            the C code calls a function that you supply. The certificate must cover a constraint, as
+            for `Tracker`.
         progress : bool
             Whether to show progress once the work has taken two seconds.
 

@@ -29,7 +29,7 @@ class Limits(NamedTuple):
             return cls("prox")
         prox = Prox(constraint, (size,))
         prox.warn_if_ambiguous()
-        if prox.bounds is None:
+        if prox.bounds is None or prox.linear:
             return cls("prox")
         largest = float(np.finfo(dtype).max)
         lower, upper = (np.broadcast_to(side, size) for side in prox.bounds.clip(-largest, largest))
