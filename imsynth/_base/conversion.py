@@ -163,7 +163,7 @@ def realized(name: str, numerator: Array, denominator: Array, limit: int) -> Mat
 
 
 def in_steps(name: str, system: System, dt: float, limit: int) -> Matrices:
-    """A square system's matrices. If it is continuous, its unit of time becomes the step `dt`."""
+    """A system's matrices. If it is continuous, its unit of time becomes the step `dt`."""
     unit = dt if system.isctime(strict=True) else 1.0
     if isinstance(system, control.StateSpace):
         A, B, C, D = (np.array(matrix, float) for matrix in control.ssdata(system))
@@ -176,7 +176,7 @@ def in_steps(name: str, system: System, dt: float, limit: int) -> Matrices:
         realized(name, *in_unit(top, bottom[: len(bottom) - delay], unit), limit)
         for (top, bottom), delay in zip(fractions, delays, strict=True)
     ]
-    return from_entries(entries, delays) if len(entries) > 1 else entries[0]
+    return from_entries(entries, delays, system.ninputs) if len(entries) > 1 else entries[0]
 
 
 def _dead_time(numerator: Array, denominator: Array) -> int:

@@ -125,7 +125,7 @@ def minimal(system: Matrices) -> Matrices:
 
 def _units(system: Matrices) -> tuple[Array, Array]:
     """Powers of 2 for the outputs and the inputs, so that none is lost beside a larger one."""
-    if len(system.D) == 1:
+    if system.D.size == 1:
         return np.ones((1, 1)), np.ones((1, 1))
     gains = np.abs(Evaluator(system).matrices(_OFF_THE_POLES)).max(axis=0)
     rows = 2.0 ** np.frexp(gains.max(axis=1, keepdims=True))[1]
@@ -136,23 +136,26 @@ def _reduced(system: Matrices, scaling: str) -> Matrices:
     A, B, C, D = system
     if not len(A):
         return system
-    size = len(D)
+    outputs, inputs = D.shape
     size_B = np.linalg.norm(B)
     size_C = np.linalg.norm(C)
-    A, B, C, n = slycot.tb01pd(
-        len(A), size, size, A.copy(), B / size_B, C / size_C, equil=scaling, tol=1e-11
-    )
+    # SLICOT needs room for a square system.
+    size = max(inputs, outputs)
+    B = np.pad(B / size_B, ((0, 0), (0, size - inputs)))
+    C = np.pad(C / size_C, ((0, size - outputs), (0, 0)))
+    A, B, C, n = slycot.tb01pd(len(A), inputs, outputs, A.copy(), B, C, equil=scaling, tol=1e-11)
     if n == len(A):
         return system
-    reduced = Matrices(A[:n, :n], size_B * B[:n, :size], size_C * C[:size, :n], D)
+    reduced = Matrices(A[:n, :n], size_B * B[:n, :inputs], size_C * C[:outputs, :n], D)
     pairs = zip(_entries(system), _entries(reduced), strict=True)
     return reduced if all(Response.of_system(a).is_that_of(b) for a, b in pairs) else system
 
 
 def _entries(system: Matrices) -> list[Matrices]:
-    """A scalar system, or a few generic mixtures of a square one's entries, of which none is 0."""
+    """A scalar system, or a few generic mixtures of a larger one's entries, of which none is 0."""
     A, B, C, D = system
-    if len(D) == 1:
+    if D.size == 1:
         return [system]
-    mixtures = np.random.default_rng(0).normal(size=(3, 2, 1, len(D)))
+    weights = np.random.default_rng(0).normal(size=(3, 1, sum(D.shape)))
+    mixtures = (np.hsplit(each, [len(D)]) for each in weights)
     return [Matrices(A, B @ v.T, u @ C, u @ D @ v.T) for u, v in mixtures]

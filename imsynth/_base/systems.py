@@ -95,17 +95,20 @@ def beside(*systems: Matrices) -> Matrices:
     return Matrices(*(scipy.linalg.block_diag(*parts) for parts in zip(*systems, strict=True)))
 
 
-def from_entries(entries: Sequence[Matrices], delays: Sequence[int] = ()) -> Matrices:
-    """The square system with these scalar entries, row by row. Each keeps states of its own.
+def from_entries(
+    entries: Sequence[Matrices], delays: Sequence[int] = (), inputs: int | None = None
+) -> Matrices:
+    """The system with these scalar entries, row by row. Each keeps states of its own.
 
-    Their `delays` come in the same order, and are taps on one delay line for each input.
+    Their `delays` come in the same order, and are taps on one delay line for each input. It is
+    square unless the number of `inputs` is given.
     """
-    size = math.isqrt(len(entries))
-    steps = np.reshape(delays or [0] * len(entries), (size, size))
+    inputs = inputs or math.isqrt(len(entries))
+    steps = np.reshape(delays or [0] * len(entries), (-1, inputs))
     lines = beside(*map(_delay_line, steps.T))
-    by_rows = np.arange(size**2).reshape(size, size).T.ravel()
+    by_rows = np.arange(len(entries)).reshape(inputs, -1).T.ravel()
     taps = lines._replace(C=lines.C[by_rows], D=lines.D[by_rows])
-    sum_rows = Matrices.static(np.kron(np.eye(size), np.ones((1, size))))
+    sum_rows = Matrices.static(np.kron(np.eye(len(steps)), np.ones((1, inputs))))
     return sum_rows.after(beside(*entries)).after(taps)
 
 

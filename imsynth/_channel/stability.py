@@ -25,7 +25,7 @@ def refuse_if_only_slow(name: str, radius: float) -> None:
 
 
 def realization(name: str, system: System, dt: float = 1.0) -> Matrices:
-    """The user's square system in steps of `dt`, less any hidden modes that would not decay."""
+    """The user's system in steps of `dt`, less any hidden modes that would not decay."""
     is_continuous = bool(system.isctime(strict=True))
     given = in_steps(name, system, dt, MAX_CHANNEL_ORDER)
     reduced = without_lasting_hidden_modes(given, is_continuous)
