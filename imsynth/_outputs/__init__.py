@@ -1,0 +1,1 @@
+"""Costs and limits on the outputs of a plant."""
