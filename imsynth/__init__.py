@@ -48,6 +48,7 @@ from ._moving.frequency_tracker import FrequencyTracker
 from ._moving.regressor_tracker import RegressorTracker
 from ._moving.scheduled_tracker import ScheduledTracker
 from ._moving.self_tuning_tracker import SelfTuningTracker
+from ._outputs.feedback_optimizer import FeedbackOptimizer
 from ._plots.bode import bode_plot
 from ._plots.convergence import convergence_plot
 from ._plots.mismatch import mismatch_plot
@@ -83,6 +84,7 @@ __all__ = [
     "ExosystemModel",
     "ExportReport",
     "Fade",
+    "FeedbackOptimizer",
     "FileFormatError",
     "FrequencyTracker",
     "GuaranteeWarning",

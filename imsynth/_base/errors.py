@@ -76,7 +76,7 @@ class RecordWarning(ImsynthWarning):
 
 
 class ConstraintWarning(ImsynthWarning):
-    """Bounds can be read in two ways, and may have been meant in the other."""
+    """Bounds may have been meant in another way, or limits on outputs cannot be met."""
 
 
 class DivergenceWarning(ImsynthWarning):

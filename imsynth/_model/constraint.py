@@ -102,6 +102,12 @@ class Prox:
             )
         return z
 
+    def within(self, v: Array, soft: Polyhedron) -> tuple[Array, bool]:
+        """The projection under further limits, or else their least violation; whether they hold."""
+        if (z := self._polyhedron.intersected(soft).nearest(v.ravel())) is not None:
+            return self._from_flat(z), True
+        return self._from_flat(self._polyhedron.least_violation(v.ravel(), soft)), False
+
     def warn_if_ambiguous(self) -> None:
         """Warn if the bounds may have been meant in another way."""
         if self.bounds is not None:

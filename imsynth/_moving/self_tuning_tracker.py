@@ -358,6 +358,13 @@ class SelfTuningTracker(NamedStateTracker, Summarized):
         self.step(gradient)
 
 
+def restart_self_tuning(tracker: SelfTuningTracker, z0: Array) -> None:
+    """Move a tracker that has not yet taken a step to another first iterate."""
+    lags = tracker._learner.most_lags
+    tracker._filter = HistoryFilter.at_rest(z0.ravel(), lags, tracker._channel.delay)
+    tracker._at = tracker._placed(tracker.steps, z0, tracker._at.prox)
+
+
 def _padded(array: Array, width: int) -> Array:
     """With zeros after its last column, so that its shape never changes."""
     result = np.zeros((*array.shape[:-1], width))

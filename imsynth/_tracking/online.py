@@ -27,6 +27,7 @@ from .._channel.loop_channel import LoopChannel
 from .._channel.versions import NEWEST_SNAPSHOT
 from .._loop.loop import Result
 from .._model.constraint import Constraint, Prox
+from .._model.polyhedron import Polyhedron
 from .divergence import CAUSES, GrowthWatch
 from .snapshot import Fields, write_snapshot
 from .step_times import ConstraintAt, StepTimes
@@ -411,3 +412,44 @@ def stop_watching(tracker: OnlineTracker) -> None:
 def is_at_limit(tracker: OnlineTracker) -> bool:
     """Whether the constraint moves the present z."""
     return tracker._at.prox is not None and not np.array_equal(tracker._at.v, tracker._at.z)
+
+
+def position_of(tracker: OnlineTracker) -> Position:
+    """It is a new object whenever the tracker has stepped, or its constraint has been set."""
+    return tracker._at
+
+
+def like_z(tracker: OnlineTracker, value: ArrayLike, name: str) -> Array:
+    """The value as a finite array, if it has the shape of z."""
+    return tracker._checked(value, name)
+
+
+def require_linear_limits(tracker: OnlineTracker) -> Prox:
+    """The tracker's constraint, made ready for further linear limits. It raises if it cannot be."""
+    if tracker._at.prox is None:
+        try:
+            tracker.constraint = (None, None)
+        except ValueError as error:
+            raise ValueError(f"output_limits are a constraint on z, and {error}") from None
+    prox = tracker._at.prox
+    if prox is None or prox.kind == "prox":
+        raise ValueError(
+            "output_limits can be joined with bounds and linear constraints on z, but the "
+            "tracker's constraint is a proximal operator"
+        )
+    return prox
+
+
+def confine(tracker: OnlineTracker, limits: Polyhedron | None) -> bool:
+    """Let these limits hold for the present z too, as far as they can. Return whether they do."""
+    if limits is None:
+        tracker._at = tracker._placed(tracker.steps, tracker._at.v, tracker._at.prox)
+        return True
+    z, are_met = require_linear_limits(tracker).within(tracker._at.v, limits)
+    tracker._at = tracker._at._replace(z=z)
+    return are_met
+
+
+def load_system_state(tracker: OnlineTracker, state: Array) -> None:
+    """Put a tracker that has no further inputs into a `system_state`."""
+    tracker._at = tracker._placed(tracker.steps, tracker._load(state, {}), tracker._at.prox)

@@ -102,7 +102,8 @@ class Tracker(OnlineTracker):
         # and only then counts, so an error or an interrupt leaves the tracker as it was.
         self._order = order = len(base.A)
         self._buffer = np.zeros((self._period + 1, order + self._size, points.shape[-1]))
-        self._buffer[:, :order] = rest_states(base) @ points
+        self._rest = rest_states(base)
+        self._buffer[:, :order] = self._rest @ points
 
     def _middle(self) -> float:
         if self._result is None:
@@ -384,6 +385,12 @@ def for_constraint(source: Algorithm | OnlineTracker) -> Algorithm | OnlineTrack
         own._drop_momentum()
         return own
     return under_constraint(source) if is_result(source) else source
+
+
+def restart(tracker: Tracker, z0: Array) -> None:
+    """Move a tracker that has not yet taken a step to another first iterate."""
+    tracker._buffer[:, : tracker._order] = tracker._rest @ z0.reshape(tracker._size, -1)
+    tracker._at = tracker._placed(tracker.steps, z0, tracker._at.prox)
 
 
 def without_guard(tracker: Tracker) -> Tracker:

@@ -1,0 +1,255 @@
+"""Feedback optimization with a cost and limits on the outputs.
+
+The plant's model takes its response out of the measured outputs, as in a Smith predictor, which
+leaves the disturbance. The tracker then sees a cost of z alone, under a constraint that moves. See
+"Costs and limits on the outputs" in docs/method-plants.md.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.errors import ConstraintWarning, warn
+from .._base.systems import System
+from .._model.constraint import LowerUpper, checked_bounds, is_pair, warn_if_ambiguous
+from .._model.polyhedron import Polyhedron
+from .._tracking import online
+from .inner_trackers import PlainTracker, checked_predictor, checked_tracker, start_on
+from .plant_model import PlantModel
+
+
+class FeedbackOptimizer:
+    """Steer a stable plant to the optimum of a cost on its inputs and outputs, within limits.
+
+    The plant is y = P z + d, with the steady gain H, and the disturbance d is not measured. The aim
+    is the least phi(z) + psi(H z + d), with z in its bounds and H z + d in the outputs' limits.
+
+    Parameters
+    ----------
+    tracker : Tracker or SelfTuningTracker
+        It chooses z, and the loop steps it from now on. Its own constraint holds the limits on z.
+        Its mu and L are those of the whole cost, as a function of z. It must be made for no delay
+        and no channel. The plant is taken to be at rest on its `z`.
+    plant : array_like, StateSpace or TransferFunction
+        The sensitivities H, with a row for each output and a column for each entry of z. Or a
+        stable discrete-time model, with any delay in it.
+    output_limits : pair or scipy.optimize.Bounds, optional
+        The limits (lower, upper) on the steady outputs, each a number, an array or None. Equal ends
+        are an equality. The tracker's certificate must cover constraints.
+    output_gradient : callable, optional
+        The gradient of the outputs' convex cost psi, as a function of the outputs.
+    predictor : Tracker or SelfTuningTracker, optional
+        It predicts d, and has an entry for each output. Its mu and L must enclose 1. If it has not
+        yet taken a step, it starts on the first d that is measured. By default it is a
+        `SelfTuningTracker` for curvatures from 0.7 to 1.4.
+
+    See Also
+    --------
+    SelfTuningTracker : A tracker that needs no model of the motion.
+    Design.tracker : The tracker of a design.
+
+    Notes
+    -----
+    With an exact model the tracker keeps its guarantee, and a limit on the steady outputs is missed
+    by no more than the predictor's error. Output limits with a wrong model are only simulated.
+    docs/feedback-optimization.md has the details.
+
+    Examples
+    --------
+    The least z**2 for which 2 z + d stays under 1, where d is 3 and is not known:
+
+    >>> from imsynth import FeedbackOptimizer, SelfTuningTracker
+    >>> loop = FeedbackOptimizer(SelfTuningTracker(1, 3, 0.0), [[2]], output_limits=(None, 1))
+    >>> float(loop.step(2 * loop.z, 2 * loop.z + 3).round(9))
+    -1.0
+    """
+
+    def __init__(
+        self,
+        tracker: PlainTracker,
+        plant: System | ArrayLike,
+        output_limits: LowerUpper | None = None,
+        output_gradient: Callable[[Array], ArrayLike] | None = None,
+        predictor: PlainTracker | None = None,
+    ) -> None:
+        self._tracker = checked_tracker("tracker", tracker)
+        self._model = model = PlantModel.of(plant, np.size(tracker.z))
+        if output_gradient is not None and not callable(output_gradient):
+            raise TypeError(
+                f"output_gradient must be a function of the outputs, got {output_gradient!r:.60}"
+            )
+        self._output_gradient = output_gradient
+        self._predictor = predictor = checked_predictor(predictor, tracker, len(model.outputs))
+        times = {"the plant": model.dt, "the tracker": tracker.dt, "the predictor": predictor.dt}
+        self._dt = checks.common_sample_time(**times)
+        self._state = np.zeros(len(model.matrices.A))
+        self._steps = 0
+        self._has_prediction = predictor.steps > 0
+        self._has_warned = False
+        self.output_limits = output_limits
+        # If the loop diverges, the tracker says so.
+        online.stop_watching(predictor)
+
+    @property
+    def tracker(self) -> PlainTracker:
+        """The tracker that chooses z. Set its `constraint` to change the limits on z."""
+        self._place()
+        return self._tracker
+
+    @property
+    def predictor(self) -> PlainTracker:
+        """The tracker of the disturbance. Its `z` is the disturbance that is expected now."""
+        return self._predictor
+
+    @property
+    def steps(self) -> int:
+        """The number of steps taken."""
+        return self._steps
+
+    @property
+    def z(self) -> Array:
+        """The input to apply now. It always meets the tracker's own constraint."""
+        return self.tracker.z
+
+    @property
+    def output_limits(self) -> tuple[Array, Array] | None:
+        """The lower and the upper limits. Setting them moves `z` at once."""
+        return None if self._limits is None else tuple(self._limits.copy())
+
+    @output_limits.setter
+    def output_limits(self, limits: LowerUpper | None) -> None:
+        self._limits = None if limits is None else self._checked_limits(limits)
+        self._placed: online.Position | None = None
+
+    def _checked_limits(self, limits: Any) -> Array:
+        if not is_pair(limits):
+            raise TypeError(
+                "output_limits must be a pair (lower, upper) or a scipy.optimize.Bounds, got "
+                f"{limits!r:.60}"
+            )
+        if isinstance(limits, tuple | list):
+            limits = [self._model.in_order("output_limits", side, "outputs") for side in limits]
+        shape = (len(self._model.outputs),)
+        bounds = checked_bounds(limits, shape, "the outputs'")
+        warn_if_ambiguous("output_limits", limits, bounds, shape)
+        online.require_linear_limits(self._tracker)
+        return np.array([np.broadcast_to(side, shape) for side in bounds])
+
+    def _place(self) -> None:
+        """Put the tracker's z within the outputs' limits, unless it still stands there."""
+        if online.position_of(self._tracker) is self._placed:
+            return
+        allowed = None
+        if self._limits is not None and self._has_prediction:
+            allowed = Polyhedron(self._model.gain, *(self._limits - np.ravel(self._predictor.z)))
+        are_met = online.confine(self._tracker, allowed)
+        self._placed = online.position_of(self._tracker)
+        if not (are_met or self._has_warned):
+            self._has_warned = True
+            warn(
+                f"no z meets the output limits at step {self._steps}, for the disturbance that is "
+                "predicted. So z keeps its own limits, and has the least sum of squared violations "
+                "of the outputs'. This is not reported again",
+                ConstraintWarning,
+            )
+
+    def step(
+        self,
+        gradient: ArrayLike | None,
+        outputs: ArrayLike | None,
+        *,
+        applied: ArrayLike | None = None,
+        curvature: float | None = None,
+    ) -> Array:
+        """Take the gradient and the outputs that were measured at `z`, and return the next `z`.
+
+        Bad input raises and changes nothing.
+
+        Parameters
+        ----------
+        gradient : array_like or None
+            The gradient of the inputs' cost phi alone, in the shape of `z`. If there is no such
+            cost it is zero. None is a lost sample, over which the tracker coasts.
+        outputs : array_like or None
+            The measured outputs. None is a lost sample, for which the prediction stands in.
+        applied, curvature
+            As for `Tracker.step`. The gradient and the outputs are then those at `applied`. The
+            loop follows the plant, and can take over at any step.
+
+        Warns
+        -----
+        ConstraintWarning
+            Once, if no z meets the output limits.
+        DivergenceWarning
+            Once, if the gradient has grown exponentially to 10,000 times any earlier size.
+        """
+        self._advance(gradient, outputs, applied, curvature)
+        return self.z
+
+    def _advance(
+        self,
+        gradient: ArrayLike | None,
+        outputs: ArrayLike | None,
+        applied: ArrayLike | None = None,
+        curvature: float | None = None,
+    ) -> None:
+        """All input is checked before the first change. The next z is placed when it is read."""
+        model = self._model
+        A, B, C, D = model.matrices
+        self._place()
+        z = self._input("applied", self.z if applied is None else applied)
+        state = self._state if self._steps else model.rest_state(z)
+        measured = None
+        if outputs is not None:
+            measured = model.vector("outputs", outputs, "outputs") - C @ state - D @ z
+        whole = self._whole_gradient(gradient, z, measured)
+        followed = None if applied is None else z.reshape(np.shape(self._tracker.z))
+        self._tracker.step(whole, applied=followed, curvature=curvature)
+        self._predict(measured)
+        self._state = A @ state + B @ z
+        self._steps += 1
+
+    def _input(self, name: str, value: ArrayLike) -> Array:
+        """A value in the shape of z, flattened."""
+        ordered = self._model.in_order(name, value, "inputs")
+        return online.like_z(self._tracker, ordered, name).ravel()
+
+    def _whole_gradient(
+        self, gradient: ArrayLike | None, z: Array, measured: Array | None
+    ) -> Array | None:
+        """That of the whole cost at the steady state which z would reach, or None if it is lost."""
+        if gradient is None:
+            return None
+        whole = self._input("the gradient", gradient)
+        if self._output_gradient is not None:
+            if measured is None and not self._has_prediction:
+                return None
+            disturbance = np.ravel(self._predictor.z) if measured is None else measured
+            slope = self._output_gradient(self._model.gain @ z + disturbance)
+            slope = self._model.vector("what output_gradient returned", slope, "outputs")
+            whole = whole + self._model.gain.T @ slope
+        return whole.reshape(np.shape(self._tracker.z))
+
+    def _predict(self, measured: Array | None) -> None:
+        predictor = self._predictor
+        if measured is None:
+            if self._has_prediction:
+                predictor.step(None)
+            return
+        measured = measured.reshape(np.shape(predictor.z))
+        if not self._has_prediction:
+            start_on(predictor, measured)
+        predictor.step(predictor.z - measured)
+        self._has_prediction = True
+
+    def __repr__(self) -> str:
+        outputs, inputs = self._model.gain.shape
+        parts = ", with output limits" * (self._limits is not None)
+        parts += ", with an output cost" * (self._output_gradient is not None)
+        return f"<FeedbackOptimizer at step {self._steps}, plant of {outputs} by {inputs}{parts}>"
