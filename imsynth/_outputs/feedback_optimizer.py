@@ -7,21 +7,30 @@ leaves the disturbance. The tracker then sees a cost of z alone, under a constra
 
 from __future__ import annotations
 
+import copy
+import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
+import control
 import numpy as np
+import scipy.optimize
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import ConstraintWarning, warn
 from .._base.systems import System
-from .._model.constraint import LowerUpper, checked_bounds, is_pair, warn_if_ambiguous
+from .._channel.versions import NEWEST_SNAPSHOT
+from .._loop.loop import Algorithm
+from .._model.constraint import Constraint, LowerUpper, checked_bounds, is_pair, warn_if_ambiguous
 from .._model.polyhedron import Polyhedron
 from .._tracking import online
-from .inner_trackers import PlainTracker, checked_predictor, checked_tracker, start_on
+from .._tracking.snapshot import Fields, Snapshot, write_snapshot
+from .inner_trackers import PlainTracker, checked_predictor, checked_tracker, resumed, start_on
 from .plant_model import PlantModel
+
+_KIND = "feedback optimizer"
 
 
 class FeedbackOptimizer:
@@ -253,3 +262,97 @@ class FeedbackOptimizer:
         parts = ", with output limits" * (self._limits is not None)
         parts += ", with an output cost" * (self._output_gradient is not None)
         return f"<FeedbackOptimizer at step {self._steps}, plant of {outputs} by {inputs}{parts}>"
+
+    # Saving, and the form for python-control
+
+    def copy(self) -> Self:
+        """Return a loop that steps by itself from here, with trackers of its own."""
+        tracker = self.tracker.copy()
+        own = copy.copy(self)
+        own._tracker = tracker
+        own._predictor = self._predictor.copy()
+        return own
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return all that `resume` needs to continue to the bit.
+
+        Returns
+        -------
+        dict
+            Arrays, numbers and text, as docs/file-format.md lists them.
+        """
+        A, B, C, D = self._model.matrices
+        fields = {
+            "version": NEWEST_SNAPSHOT,
+            "kind": _KIND,
+            "plant": np.block([[A, B], [C, D]]),
+            "dt": 0.0 if self._model.dt is True else float(self._model.dt),
+            "inputs": np.array(self._model.inputs),
+            "outputs": np.array(self._model.outputs),
+            "state": self._state.copy(),
+            "steps": self._steps,
+            "has_prediction": int(self._has_prediction),
+            "has_cost": int(self._output_gradient is not None),
+            "limits": np.zeros(0) if self._limits is None else self._limits.copy(),
+        }
+        for role, tracker in (("tracker", self.tracker), ("predictor", self._predictor)):
+            fields |= {f"{role}.{name}": value for name, value in tracker.snapshot().items()}
+        return fields
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the snapshot as a NumPy .npz file. A failed write keeps the old file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. One that exists is replaced.
+        """
+        write_snapshot(self.snapshot(), path)
+
+    @classmethod
+    def resume(
+        cls,
+        saved: Snapshot,
+        *,
+        design: Algorithm | None = None,
+        output_gradient: Callable[[Array], ArrayLike] | None = None,
+        predictor_design: Algorithm | None = None,
+        constraint: Constraint | None = None,
+    ) -> FeedbackOptimizer:
+        """Return a loop that stands where a snapshot was taken, with its plant and its limits.
+
+        Parameters
+        ----------
+        saved : dict, str or path
+            What `snapshot` returned, or the file that `save` wrote.
+        design, predictor_design : Design, Analysis, StateSpace or TransferFunction, optional
+            The algorithms of the tracker and of the predictor, as for `Tracker.resume`. A
+            `SelfTuningTracker` needs none.
+        output_gradient : callable, optional
+            A file cannot hold a function, so it must be given again.
+        constraint : optional
+            The tracker's constraint, as for `Tracker.resume`.
+        """
+        fields = Fields(saved, NEWEST_SNAPSHOT, _KIND)
+        if fields.whole("has_cost") and output_gradient is None:
+            raise ValueError(
+                "the snapshot was taken with a cost on the outputs, which a file cannot hold; "
+                "pass it again as output_gradient="
+            )
+        tracker = resumed(fields.part("tracker"), "design", design, constraint)
+        predictor = resumed(fields.part("predictor"), "predictor_design", predictor_design, None)
+        with fields.taking("plant"):
+            columns, rows = (fields.names(side) for side in ("inputs", "outputs"))
+            top, bottom = np.vsplit(fields.array("plant"), [-len(rows)])
+            blocks = (*np.hsplit(top, [-len(columns)]), *np.hsplit(bottom, [-len(columns)]))
+            dt = float(fields.array("dt", ())) or True
+            plant = control.StateSpace(*blocks, dt, remove_useless_states=False)
+            loop = cls(tracker, plant, None, output_gradient, predictor)
+        loop._model = loop._model._replace(inputs=columns, outputs=rows)
+        loop._state = fields.array("state", loop._state.shape)
+        loop._steps = fields.whole("steps")
+        loop._has_prediction = bool(fields.whole("has_prediction"))
+        with fields.taking("limits") as limits:
+            if np.size(limits):
+                loop.output_limits = scipy.optimize.Bounds(*limits)
+        return loop

@@ -1,10 +1,12 @@
 """The two trackers of a `FeedbackOptimizer`: one chooses z, and one predicts the disturbance."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._base.checks import Array
+from .._loop.loop import Algorithm
+from .._model.constraint import Constraint
 from .._moving.self_tuning_tracker import SelfTuningTracker, restart_self_tuning
 from .._tracking.online import setup_of
 from .._tracking.tracker import Tracker, restart
@@ -59,3 +61,17 @@ def start_on(predictor: PlainTracker, disturbance: Array) -> None:
         restart(predictor, disturbance)
     else:
         restart_self_tuning(predictor, disturbance)
+
+
+def resumed(
+    saved: dict[str, Any], argument: str, design: Algorithm | None, constraint: Constraint | None
+) -> PlainTracker:
+    """One of the loop's two trackers. `argument` is the name of its design, for a message."""
+    is_self_tuning = "algorithm" not in saved
+    if is_self_tuning and design is not None:
+        raise ValueError(f"the snapshot holds a SelfTuningTracker, so leave out {argument}=")
+    if is_self_tuning:
+        return SelfTuningTracker.resume(saved, constraint)
+    if design is None:
+        raise ValueError(f"the snapshot holds a design's tracker; pass that design as {argument}=")
+    return Tracker.resume(design, saved, constraint)

@@ -25,6 +25,7 @@ _CLASSES = {
     "regressor": "RegressorTracker",
     "scheduled": "ScheduledTracker",
     "self-tuning": "SelfTuningTracker",
+    "feedback optimizer": "FeedbackOptimizer",
 }
 
 
@@ -86,6 +87,19 @@ class Fields:
             if not (isinstance(value, str) and re.fullmatch(pattern, value)):
                 raise ValueError(f"{name} is {value!r:.70}")
         return str(value)
+
+    def names(self, name: str) -> list[str]:
+        """A list of strings."""
+        with self.taking(name) as value:
+            array = np.asarray(value)
+            if array.dtype.kind != "U" or array.ndim != 1:
+                raise ValueError(f"{name} is {value!r:.70}")
+        return list(map(str, array))
+
+    def part(self, name: str) -> dict[str, Any]:
+        """The snapshot that this one holds under a name."""
+        start = f"{name}."
+        return {k.removeprefix(start): v for k, v in self._fields.items() if k.startswith(start)}
 
     @contextlib.contextmanager
     def taking(self, name: str) -> Iterator[Any]:
