@@ -18,15 +18,16 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.checks import Array, SampleTime
 from .._base.errors import ConstraintWarning, warn
-from .._base.systems import System
+from .._base.systems import System, signals
 from .._channel.versions import NEWEST_SNAPSHOT
 from .._loop.loop import Algorithm
 from .._model.constraint import Constraint, LowerUpper, checked_bounds, is_pair, warn_if_ambiguous
 from .._model.polyhedron import Polyhedron
 from .._tracking import online
 from .._tracking.snapshot import Fields, Snapshot, write_snapshot
+from .._tracking.step_times import StepTimes
 from .inner_trackers import PlainTracker, checked_predictor, checked_tracker, resumed, start_on
 from .plant_model import PlantModel
 
@@ -356,3 +357,89 @@ class FeedbackOptimizer:
             if np.size(limits):
                 loop.output_limits = scipy.optimize.Bounds(*limits)
         return loop
+
+    @property
+    def system_state(self) -> Array:
+        """The initial state with which `system` continues from here."""
+        own = [self._steps, self._has_prediction, *self._state]
+        return np.concatenate([own, self._tracker.system_state, self._predictor.system_state])
+
+    def system(
+        self,
+        output_limits_at: Callable[[int], LowerUpper | None] | None = None,
+        lost_at: Callable[[int], bool] | None = None,
+        *,
+        dt: SampleTime = True,
+        inputs: str = "w",
+        name: str = "optimizer",
+    ) -> control.NonlinearIOSystem:
+        """The loop for `control.interconnect`, from the gradient and the outputs to z.
+
+        The outputs and z have the names that `plant` gives them, so the two connect by name. For a
+        matrix without labels they are ``y[i]`` and ``z[i]``. The system has no feedthrough.
+
+        Parameters
+        ----------
+        output_limits_at : callable, optional
+            ``output_limits_at(k)`` returns the limits at step k. By default the present ones hold.
+        lost_at : callable, optional
+            ``lost_at(k)`` says whether the gradient and the outputs of step k are lost.
+        dt : float or True
+            The sample time, for a loop that has none. True takes that of the other systems.
+        inputs : str
+            The base name of the gradient's signals, which are ``w[i]`` by default.
+        name : str
+            The name of the system.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            It runs a copy, and leaves this loop as it is. It starts from `system_state`, also if it
+            is given no initial state. That state holds the memory of each `SelfTuningTracker`.
+        """
+        dt = checks.common_sample_time(**{"the loop": self._dt, "the call": dt})
+        if output_limits_at is not None:
+            # A design may change to its descent here, which has another state.
+            online.require_linear_limits(self._tracker)
+        own = self.copy()
+        origin = own.system_state
+        ends = np.cumsum([2, len(own._state), len(own._tracker.system_state)])
+        shape = np.shape(own.z)
+        size = len(own._model.inputs)
+        times = StepTimes(dt, None, None, shape)
+
+        def load(time: float, x: Array) -> int:
+            # python-control starts from 0 unless it is told otherwise.
+            counts, own._state, tracker, predictor = np.split(np.where(x.any(), x, origin), ends)
+            own._steps = round(counts[0])
+            own._has_prediction = bool(counts[1])
+            online.load_system_state(own._tracker, tracker)
+            online.load_system_state(own._predictor, predictor)
+            step = times.step_at(time, x)
+            if output_limits_at is not None:
+                own.output_limits = output_limits_at(step)
+            return step
+
+        def update(time: float, x: Array, u: Array, params: object) -> Array:
+            step = load(time, x)
+            if lost_at is not None and lost_at(step):
+                own._advance(None, None)
+            else:
+                own._advance(u[:size].reshape(shape), u[size:])
+            state = own.system_state
+            times.note_update(time, state)
+            return state
+
+        def output(time: float, x: Array, u: Array, params: object) -> Array:
+            load(time, x)
+            return np.ravel(own.z)
+
+        return control.NonlinearIOSystem(
+            update,
+            output,
+            inputs=signals(inputs, size) + own._model.outputs,
+            outputs=own._model.inputs,
+            states=len(origin),
+            dt=dt,
+            name=name,
+        )
