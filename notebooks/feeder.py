@@ -1,7 +1,8 @@
 """A rural low-voltage feeder over 60 summer days, for the notebooks and the benchmarks.
 
 The network and its load and solar profiles, at 15 minutes, are SimBench's `1-LV-rural1--2-sw`
-(Meinecke et al., 2020; Open Database License). The power flow is linearized about no load.
+(Meinecke et al., 2020; Open Database License). `X` and `d` are the power flow linearized about no
+load, and `voltages` solves it exactly.
 """
 
 import copy
@@ -29,7 +30,13 @@ class Feeder:
             profiles[key].to_numpy()[SUMMER]
             for key in (("sgen", "p_mw"), ("load", "p_mw"), ("load", "q_mvar"))
         )
-        by_power, by_reactive = _sensitivities(copy.deepcopy(net))
+        idle = _without_power(net)
+        self._impedance, self._no_load = _seen_from_the_buses(idle)
+        by_power, by_reactive = _sensitivities(idle)
+        at = np.eye(len(net.bus))[net.bus.vn_kv < 1]
+        self._injections = solar @ at[:, net.sgen.bus].T
+        self._injections = self._injections - (load + 1j * reactive) @ at[:, net.load.bus].T
+        self._ratings = at[:, net.sgen.bus] * net.sgen.sn_mva.to_numpy()
         self.net_load = 1000 * (load.sum(axis=1) - solar.sum(axis=1))
         self.X = by_reactive[:, net.sgen.bus] * net.sgen.sn_mva.to_numpy()
         self.d = (
@@ -38,6 +45,14 @@ class Feeder:
             - reactive @ by_reactive[:, net.load.bus].T
         )
         self.weight = 9 / np.linalg.norm(self.X, 2) ** 2
+
+    def voltages(self, z, k):
+        """The AC power flow in per unit, by fixed-point iteration. z may have a row for each run."""
+        power = self._injections[k] + 1j * z @ self._ratings.T
+        phasors = self._no_load
+        for _ in range(6):
+            phasors = self._no_load + np.conj(power / phasors) @ self._impedance.T
+        return np.abs(phasors)
 
     def gradient(self, z, k):
         """It needs only X and the measured voltages."""
@@ -52,10 +67,25 @@ class Feeder:
         )
 
 
-def _sensitivities(net):
-    """The change of the low voltages per MW and per Mvar injected at each bus."""
+def _without_power(net):
+    net = copy.deepcopy(net)
     for table in (net.load, net.sgen, net.storage):
         table["in_service"] = False
+    return net
+
+
+def _seen_from_the_buses(net):
+    """The low-voltage buses' impedance matrix, for powers in MVA, and their voltages at no load."""
+    pandapower.runpp(net, numba=False)
+    # pandapower has no public name for the matrices of its last power flow.
+    solved = net._ppc["internal"]
+    buses = net._pd2ppc_lookups["bus"][net.bus.index[net.bus.vn_kv < 1]]
+    admittance = solved["Ybus"].toarray()[np.ix_(buses, buses)]
+    return np.linalg.inv(admittance) / solved["baseMVA"], solved["V"][buses]
+
+
+def _sensitivities(net):
+    """The change of the low voltages per MW and per Mvar injected at each bus."""
     probe = pandapower.create_sgen(net, 1, 0.0)
 
     def voltages(bus, power, reactive):
