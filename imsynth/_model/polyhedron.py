@@ -104,7 +104,7 @@ def _lengths(rows: Array) -> Array:
 def _least_distance(normals: Array, gives: Array, gaps: Array) -> Array | None:
     """The x of the shortest (x, t) with normals @ x + gives * t >= gaps; None if there is none.
 
-    Most inequalities never bind, so each joins the problem only once it is violated, or nearly.
+    Most inequalities never bind, so each joins the problem only once it has been violated.
     """
     is_held = gaps > 0
     while True:
@@ -113,9 +113,9 @@ def _least_distance(normals: Array, gives: Array, gaps: Array) -> Array | None:
         misses = gaps - normals @ x
         if np.any(misses[is_held & (gives == 0)] > _TOLERANCE):
             return None
-        if not (worst := misses[~is_held].max(initial=0)):
+        if np.all(is_held | (misses <= 0)):
             return x
-        is_held |= misses > -worst
+        is_held |= misses > 0
 
 
 def _shortest(rows: Array, gaps: Array) -> Array:
