@@ -15,9 +15,14 @@ import scipy.optimize
 from .._base.checks import Array
 from .._base.errors import SolverError
 
-# A point may pass a limit by this share of the size of the numbers in the limits that v violates.
+# A point may pass a limit by this share of the size of that limit's terms. Rows within 1e-7 of
+# parallel need this much. Any other row is met to rounding.
 _TOLERANCE = 1e-7
-# Each limit is widened by this share of the same, so that rounding empties no set.
+# That size counts as at least this share of the largest, whose rounding errors reach every entry.
+_LEAST_SIZE = 1e-4
+# Rows that disagree by less than this are left so. That moves the result by up to 1e-7.
+_NO_CONFLICT = 1e-13
+# Each limit is widened by this share of its size, so that rounding empties no set.
 _ROUNDING = 1e-14
 # Every row has this much slack, which keeps the rows that bind independent. With none, the solver
 # goes astray on rows that are parallel but for rounding. More would bias a thin wedge's tip.
@@ -66,7 +71,7 @@ class Polyhedron(NamedTuple):
         gaps -= _ROUNDING * sizes
         if not (scale := sizes[gaps > 0].max(initial=0)):
             return v
-        step = _least_distance(normals, gives, gaps / scale)
+        step = _least_distance(normals, gives, gaps / scale, sizes / scale)
         return None if step is None else v + scale * step
 
     def least_violation(self, v: Array, soft: Polyhedron) -> Array | None:
@@ -101,17 +106,23 @@ def _lengths(rows: Array) -> Array:
     return np.hypot.reduce(rows, axis=1, initial=0)
 
 
-def _least_distance(normals: Array, gives: Array, gaps: Array) -> Array | None:
+def _least_distance(normals: Array, gives: Array, gaps: Array, sizes: Array) -> Array | None:
     """The x of the shortest (x, t) with normals @ x + gives * t >= gaps; None if there is none.
 
     Most inequalities never bind, so each joins the problem only once it has been violated.
     """
+    size = normals.shape[1]
     is_held = gaps > 0
     while True:
         rows = np.hstack([normals[is_held], np.diag(np.maximum(gives[is_held], _LEAST_SLACK))])
-        x = _shortest(rows, gaps[is_held])[: normals.shape[1]]
+        x, t = np.split(_shortest(rows, gaps[is_held]), [size])
+        conflicts = _LEAST_SLACK * t * (gives[is_held] == 0)
+        if _NO_CONFLICT < conflicts.max() < _TOLERANCE:
+            # It has drawn x along the rounding errors of dependent rows, so take it out of them.
+            x = _shortest(rows, gaps[is_held] - conflicts)[:size]
         misses = gaps - normals @ x
-        if np.any(misses[is_held & (gives == 0)] > _TOLERANCE):
+        allowed = _TOLERANCE * np.clip(sizes + np.abs(normals) @ np.abs(x), _LEAST_SIZE, 1)
+        if np.any((misses > allowed) & is_held & (gives == 0)):
             return None
         if np.all(is_held | (misses <= 0)):
             return x

@@ -61,6 +61,21 @@ def test_nearly_parallel_equalities_are_all_met(angle):
     np.testing.assert_allclose(found, z, atol=1e-12 / angle)
 
 
+@pytest.mark.parametrize("conflict", [0, 1e-13, 1e-11, 1e-9, 1e-8, 1e-5, 1])
+def test_redundant_equalities_that_disagree_are_met_if_that_is_slight_and_else_empty(conflict):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        basis, v = rng.normal(size=(2, 5)), rng.normal(size=5)
+        rows = np.vstack([basis, 0.3 * basis[0] - 0.7 * basis[1]])
+        levels = np.array([1, -1, 1 + conflict])
+        found = Polyhedron(rows, levels, levels).nearest(v)
+        if conflict > 1e-7:
+            assert found is None
+        else:
+            best = v + np.linalg.lstsq(basis, levels[:2] - basis @ v)[0]
+            np.testing.assert_allclose(found, best, rtol=0, atol=1e-6)
+
+
 @pytest.mark.parametrize("unit", [1e-200, 1e-9, 1e9, 1e200])
 def test_the_unit_of_z_or_of_a_row_does_not_matter(unit):
     found = limits([[1, 1]], [-INF], [unit]).nearest(unit * np.array([3, 1]))
@@ -81,6 +96,7 @@ def test_a_point_of_the_set_is_not_moved():
         limits([[1, 0], [1, 0]], [1, -INF], [INF, 0.9999]),
         limits([[0.1, 0.7], [0.3, 2.1]], [1, 2], [1, 2]),
         limits([[1, 1]], [2.001], [INF]).intersected(unit_box(2)),
+        limits([[1, 0], [0, 1], [0, 1]], [1e6, 0.02, -INF], [INF, INF, 0.01]),
         limits([[0, 0]], [1e-30], [1]),
         limits([[0, 0]], [-1], [-1e-30]),
     ],
