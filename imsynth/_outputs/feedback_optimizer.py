@@ -102,6 +102,7 @@ class FeedbackOptimizer:
         self._steps = 0
         self._has_prediction = predictor.steps > 0
         self._has_warned = False
+        self._limits: Array | None = None
         self.output_limits = output_limits
         # If the loop diverges, the tracker says so.
         online.stop_watching(predictor)
@@ -134,6 +135,8 @@ class FeedbackOptimizer:
 
     @output_limits.setter
     def output_limits(self, limits: LowerUpper | None) -> None:
+        if limits is None and self._limits is not None:
+            online.release(self._tracker)
         self._limits = None if limits is None else self._checked_limits(limits)
         self._placed: online.Position | None = None
 
@@ -153,11 +156,10 @@ class FeedbackOptimizer:
 
     def _place(self) -> None:
         """Put the tracker's z within the outputs' limits, unless it still stands there."""
-        if online.position_of(self._tracker) is self._placed:
+        is_placed = online.position_of(self._tracker) is self._placed
+        if is_placed or self._limits is None or not self._has_prediction:
             return
-        allowed = None
-        if self._limits is not None and self._has_prediction:
-            allowed = Polyhedron(self._model.gain, *(self._limits - np.ravel(self._predictor.z)))
+        allowed = Polyhedron(self._model.gain, *(self._limits - np.ravel(self._predictor.z)))
         are_met = online.confine(self._tracker, allowed)
         self._placed = online.position_of(self._tracker)
         if not (are_met or self._has_warned):

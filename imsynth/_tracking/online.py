@@ -440,14 +440,16 @@ def require_linear_limits(tracker: OnlineTracker) -> Prox:
     return prox
 
 
-def confine(tracker: OnlineTracker, limits: Polyhedron | None) -> bool:
+def confine(tracker: OnlineTracker, limits: Polyhedron) -> bool:
     """Let these limits hold for the present z too, as far as they can. Return whether they do."""
-    if limits is None:
-        tracker._at = tracker._placed(tracker.steps, tracker._at.v, tracker._at.prox)
-        return True
     z, are_met = require_linear_limits(tracker).within(tracker._at.v, limits)
     tracker._at = tracker._at._replace(z=z)
     return are_met
+
+
+def release(tracker: OnlineTracker) -> None:
+    """Undo `confine`."""
+    tracker._at = tracker._placed(tracker.steps, tracker._at.v, tracker._at.prox)
 
 
 def load_system_state(tracker: OnlineTracker, state: Array) -> None:

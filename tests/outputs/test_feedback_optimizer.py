@@ -247,6 +247,13 @@ def test_it_starts_on_a_running_plant_without_a_bump(kind, predictor, lost):
         np.testing.assert_allclose(loop.step(loop.z - z0, None if k < lost else outputs), z0)
 
 
+def test_a_new_loop_takes_over_a_tracker_where_the_old_one_held_it():
+    old = small(output_limits=(None, 1))
+    z = Run(H, old.z, lambda k: 2).inputs(old, 300)[-1]
+    new = FeedbackOptimizer(old.tracker, H, (None, 1))
+    np.testing.assert_allclose(Run(H, z, lambda k: 2).inputs(new, 9), [z] * 9)
+
+
 def test_a_predictor_that_has_run_keeps_what_it_knows():
     predictor = rig.predictor("design", 1)
     for k in range(-200, 0):
