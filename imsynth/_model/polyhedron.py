@@ -139,6 +139,4 @@ def _shortest(rows: Array, gaps: Array) -> Array:
         raise SolverError(f"the projection on the linear limits failed: {error}") from error
     # The multipliers of nearly parallel rows are huge, so x comes from the rows themselves.
     Q, R = np.linalg.qr(rows[binds].T)
-    x = Q @ np.linalg.solve(R.T, gaps[binds])
-    # A large slack leaves its rounding errors in every entry, which this refinement removes.
-    return x + Q @ np.linalg.solve(R.T, gaps[binds] - rows[binds] @ x)
+    return Q @ np.linalg.solve(R.T, gaps[binds])

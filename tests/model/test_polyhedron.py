@@ -84,6 +84,16 @@ def test_the_unit_of_z_or_of_a_row_does_not_matter(unit):
     np.testing.assert_allclose(found, [1.5, -0.5], rtol=1e-12)
 
 
+def test_a_bound_at_zero_holds_though_it_has_no_size_of_its_own():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        row = rng.normal(size=(1, 4))
+        pinned = Polyhedron.box(np.array([0, 0, -INF, -INF]), np.array([0, 0, INF, INF]))
+        found = pinned.intersected(limits(row, [1], [1])).nearest(np.zeros(4))
+        free = row[0] * [0, 0, 1, 1]
+        np.testing.assert_allclose(found, free / (free @ free), rtol=1e-9, atol=1e-11)
+
+
 def test_a_point_of_the_set_is_not_moved():
     v = np.array([0.1, 0.2])
     for polyhedron in (limits([[1, 1], [0, 0]], [0.3, -1], [0.3, 0]), unit_box(2)):
@@ -97,6 +107,7 @@ def test_a_point_of_the_set_is_not_moved():
         limits([[0.1, 0.7], [0.3, 2.1]], [1, 2], [1, 2]),
         limits([[1, 1]], [2.001], [INF]).intersected(unit_box(2)),
         limits([[1, 0], [0, 1], [0, 1]], [1e6, 0.02, -INF], [INF, INF, 0.01]),
+        limits([[1, 1], [1, 1 + 1e-14]], [0, 1], [0, 1]),
         limits([[0, 0]], [1e-30], [1]),
         limits([[0, 0]], [-1], [-1e-30]),
     ],
@@ -141,6 +152,15 @@ def test_a_violation_far_out_of_reach_keeps_the_set_itself():
     hard = limits([[1, 2, 0]], [0.5], [0.5]).intersected(unit_box(3))
     z = hard.least_violation(np.full(3, 0.3), limits([[1, 1, 0]], [1e5], [INF]))
     np.testing.assert_allclose(z, [1, -0.25, 0.3], atol=1e-7)
+
+
+def test_many_violations_far_out_of_reach_leave_z_in_its_box():
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        levels = 1e6 * rng.normal(size=8)
+        soft = Polyhedron(rng.normal(size=(8, 5)), levels, levels)
+        z = unit_box(5).least_violation(rng.normal(size=5), soft)
+        np.testing.assert_allclose(z, np.sign(levels @ soft.rows), atol=1e-6)
 
 
 def test_a_failure_of_the_solver_is_not_taken_for_an_empty_set(monkeypatch):
