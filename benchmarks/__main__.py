@@ -8,6 +8,7 @@ USUAL = (
     "quiet",
     "records",
     "self_tuning",
+    "outputs",
     "sets",
     "machines",
     "responses",

@@ -1,4 +1,4 @@
-"""LQG and PI with anti-windup, as rivals in the notebooks and the benchmarks."""
+"""LQG, PI with anti-windup and primal-dual iterations, as rivals in notebooks and benchmarks."""
 
 import control
 import numpy as np
@@ -78,3 +78,24 @@ def pi(proportional, integral, size=1, limit=np.inf, dt=True, decoupler=None, sa
     return control.nlsys(
         update, output, states=2 * size, inputs=size, outputs=size, dt=dt, name="PI"
     )
+
+
+class PrimalDual:
+    """Projected primal-dual iterations on measured outputs, for outputs <= upper or == upper.
+
+    The step sizes and the limit may be columns, and z then has a row for each. The dual step is
+    relative to the largest gain of H. With `dual_first`, z answers the new multipliers at once.
+    """
+
+    def __init__(self, z0, H, bounds, upper, primal, dual, dual_first=True, is_equality=False):
+        self.z = np.array(z0, float) + 0 * (primal + dual)
+        self.multipliers = np.zeros(len(H))
+        self.H, self.bounds, self.upper, self.dual_first = H, bounds, upper, dual_first
+        self.primal, self.dual = primal, dual / np.linalg.norm(H, 2) ** 2
+        self.floor = -np.inf if is_equality else 0
+
+    def step(self, gradient, outputs):
+        new = np.maximum(self.multipliers + self.dual * (outputs - self.upper), self.floor)
+        used = new if self.dual_first else self.multipliers
+        self.z = np.clip(self.z - self.primal * (gradient + used @ self.H), *self.bounds)
+        self.multipliers = new
