@@ -341,7 +341,7 @@ def academic_rows():
 
     # Their constraint u = y[1] is a third output, with both its limits at 0.
     mix = np.array([[1, 0], [0, 1], [0, -1]])
-    A, B, C, D = control.ssdata(plant)
+    A, B, C, _ = control.ssdata(plant)
     wide = control.ss(A, B, mix @ C, np.array([[0], [0], [1]]), DT)
     gains, d = wide.dcgain().reshape(3, 1), disturbance(5) @ mix.T
     limits = ([None, None, 0],) * 2

@@ -47,7 +47,7 @@ class Feeder:
         self.weight = 9 / np.linalg.norm(self.X, 2) ** 2
 
     def voltages(self, z, k):
-        """The AC power flow in per unit, by fixed-point iteration. z may have a row for each run."""
+        """The AC power flow in per unit, by fixed-point iteration. z may have a row a run."""
         power = self._injections[k] + 1j * z @ self._ratings.T
         phasors = self._no_load
         for _ in range(6):
