@@ -102,6 +102,8 @@ class FeedbackOptimizer:
         self._steps = 0
         self._has_prediction = predictor.steps > 0
         self._has_warned = False
+        # The last z of this step that the user has read.
+        self._shown: Array | None = None
         self._limits: Array | None = None
         self.output_limits = output_limits
         # If the loop diverges, the tracker says so.
@@ -110,7 +112,6 @@ class FeedbackOptimizer:
     @property
     def tracker(self) -> PlainTracker:
         """The tracker that chooses z. Set its `constraint` to change the limits on z."""
-        self._place()
         return self._tracker
 
     @property
@@ -126,7 +127,9 @@ class FeedbackOptimizer:
     @property
     def z(self) -> Array:
         """The input to apply now. It always meets the tracker's own constraint."""
-        return self.tracker.z
+        self._place()
+        self._shown = self._tracker.z
+        return self._tracker.z
 
     @property
     def output_limits(self) -> tuple[Array, Array] | None:
@@ -181,7 +184,8 @@ class FeedbackOptimizer:
     ) -> Array:
         """Take the gradient and the outputs that were measured at `z`, and return the next `z`.
 
-        Bad input raises and changes nothing.
+        They belong to the `z` that you read last, even if you have set a limit since. Bad input
+        raises and changes nothing.
 
         Parameters
         ----------
@@ -215,7 +219,11 @@ class FeedbackOptimizer:
         model = self._model
         A, B, C, D = model.matrices
         self._place()
-        z = self._input("applied", self.z if applied is None else applied)
+        is_unseen = self._shown is not None and not np.array_equal(self._shown, self._tracker.z)
+        if applied is None and is_unseen:
+            # A limit was set after z was read, so the plant has run on the z of before.
+            applied = self._shown
+        z = self._input("applied", self._tracker.z if applied is None else applied)
         state = self._state if self._steps else model.rest_state(z)
         measured = None
         if outputs is not None:
@@ -226,6 +234,7 @@ class FeedbackOptimizer:
         self._predict(measured)
         self._state = A @ state + B @ z
         self._steps += 1
+        self._shown = None
 
     def _input(self, name: str, value: ArrayLike) -> Array:
         """A value in the shape of z, flattened."""
@@ -270,9 +279,8 @@ class FeedbackOptimizer:
 
     def copy(self) -> Self:
         """Return a loop that steps by itself from here, with trackers of its own."""
-        tracker = self.tracker.copy()
         own = copy.copy(self)
-        own._tracker = tracker
+        own._tracker = self._tracker.copy()
         own._predictor = self._predictor.copy()
         return own
 
@@ -284,6 +292,7 @@ class FeedbackOptimizer:
         dict
             Arrays, numbers and text, as docs/file-format.md lists them.
         """
+        self._place()
         A, B, C, D = self._model.matrices
         fields = {
             "version": NEWEST_SNAPSHOT,
@@ -298,7 +307,7 @@ class FeedbackOptimizer:
             "has_cost": int(self._output_gradient is not None),
             "limits": np.zeros(0) if self._limits is None else self._limits.copy(),
         }
-        for role, tracker in (("tracker", self.tracker), ("predictor", self._predictor)):
+        for role, tracker in (("tracker", self._tracker), ("predictor", self._predictor)):
             fields |= {f"{role}.{name}": value for name, value in tracker.snapshot().items()}
         return fields
 
@@ -415,6 +424,7 @@ class FeedbackOptimizer:
             counts, own._state, tracker, predictor = np.split(np.where(x.any(), x, origin), ends)
             own._steps = round(counts[0])
             own._has_prediction = bool(counts[1])
+            own._shown = None
             online.load_system_state(own._tracker, tracker)
             online.load_system_state(own._predictor, predictor)
             step = times.step_at(time, x)

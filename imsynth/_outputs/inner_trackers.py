@@ -13,8 +13,8 @@ from .._tracking.tracker import Tracker, restart
 
 PlainTracker: TypeAlias = Tracker | SelfTuningTracker
 
-# The default predictor's mu and L. Its curvature is 1 if the model is exact. A wider range allows
-# a worse model, and predicts less well: benchmarks/outputs.py has the models that this one bears.
+# The default predictor's mu and L. Its curvature is 1 if the model is exact. The range leaves room
+# for a wrong gain. One with no room has 2% less violation on the feeder of benchmarks/outputs.py.
 _PREDICTOR_CURVATURES = (0.7, 1.4)
 
 

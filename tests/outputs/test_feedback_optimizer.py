@@ -211,10 +211,34 @@ def test_setting_either_kind_of_limit_moves_z_at_once():
     loop.tracker.constraint = ([-0.2, None], None)
     np.testing.assert_allclose(loop.z, [-0.2, -0.8])
     loop.tracker.constraint = None
-    np.testing.assert_allclose(loop.tracker.z, [-0.5, -0.5])
+    np.testing.assert_allclose(loop.z, [-0.5, -0.5])
     assert [side.tolist() for side in loop.output_limits] == [[-np.inf] * 3, [1] * 3]
     loop.output_limits = None
     np.testing.assert_allclose(loop.z, 0, atol=1e-15)
+
+
+def test_limits_may_be_set_between_the_measurement_and_the_step():
+    plant = resonant(0, 1)
+    loop, run = FeedbackOptimizer(rig.tracker("design", [0, 0]), plant), Run(plant, [0, 0], np.sign)
+    twin = imsynth.SelfTuningTracker(0.7, 1.4, np.zeros(4))
+    for k in range(1, 9):
+        z = loop.z
+        outputs = run.outputs(z)
+        loop.output_limits = ([k, None, None, None],) * 2
+        loop.tracker.constraint = ([k, None], None)
+        loop.step(z, outputs)
+        twin.step(twin.z - np.sign(k - 1))
+        np.testing.assert_allclose(loop.predictor.z, twin.z, atol=1e-9)
+
+
+def test_a_prox_that_is_set_later_is_refused_until_it_is_taken_back():
+    loop = small(output_limits=(None, 1))
+    z = loop.step([0, 0], [0, 0, 2])
+    loop.tracker.constraint = lambda v, _: v
+    with pytest.raises(ValueError, match="is a proximal operator"):
+        loop.step([0, 0], [0, 0, 2])
+    loop.tracker.constraint = None
+    np.testing.assert_array_equal(loop.z, z)
 
 
 def test_a_momentum_design_hands_over_to_its_descent_under_output_limits():
