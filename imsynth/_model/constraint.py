@@ -58,7 +58,8 @@ class Prox:
         self.given = constraint
         self._shape = shape
         is_operator = hasattr(constraint, "prox") or callable(constraint)
-        self.bounds = None if is_operator else _bounds(constraint, shape)
+        self._pairs = [] if is_operator else _pairs(constraint, shape)
+        self.bounds = None if is_operator else _tightest([b for _, b in self._pairs], shape)
         self.linear = None if is_operator else _linear(constraint, math.prod(shape))
         # What the calls have shown: that it writes into its argument, and so needs an array.
         self._writes_in_place = False
@@ -110,10 +111,8 @@ class Prox:
 
     def warn_if_ambiguous(self) -> None:
         """Warn if the bounds may have been meant in another way."""
-        if self.bounds is not None:
-            for pair in _pairs(self.given):
-                bounds = checked_bounds(pair, self._shape, "z's")
-                warn_if_ambiguous("the constraint", pair, bounds, self._shape)
+        for pair, bounds in self._pairs:
+            warn_if_ambiguous("the constraint", pair, bounds, self._shape)
 
     def _applied(self, v: Array, step: float) -> Any:
         operator: Any = getattr(self.given, "prox", self.given)
@@ -207,24 +206,25 @@ def _parts(constraint: Any) -> Sequence[Any]:
     return [constraint]
 
 
-def _pairs(constraint: Any) -> list[Any]:
-    return [c for c in _parts(constraint) if not isinstance(c, scipy.optimize.LinearConstraint)]
-
-
-def _bounds(constraint: Any, shape: tuple[int, ...]) -> Array:
-    """The tightest of all the bounds that it holds."""
+def _pairs(constraint: Any, shape: tuple[int, ...]) -> list[tuple[Any, Array]]:
+    """Each set of bounds that it holds, as given and as checked. With none, z is free."""
+    given = [c for c in _parts(constraint) if not isinstance(c, scipy.optimize.LinearConstraint)]
     found = []
-    for pair in _pairs(constraint) or [(None, None)]:
+    for pair in given or [(None, None)]:
         if not is_pair(pair):
             raise TypeError(
                 "constraint must be a pair (lower, upper), a scipy.optimize.Bounds or "
                 "LinearConstraint, a list of those, a function prox(v, step) or an object with "
                 f"such a .prox, got {pair!r:.60}. {_AS_BOUNDS}"
             )
-        found.append(checked_bounds(pair, shape, "z's"))
-    if len(found) == 1:
-        return found[0]
-    lowers, uppers = (np.broadcast_arrays(*sides) for sides in zip(*found, strict=True))
+        found.append((pair, checked_bounds(pair, shape, "z's")))
+    return found
+
+
+def _tightest(bounds: list[Array], shape: tuple[int, ...]) -> Array:
+    if len(bounds) == 1:
+        return bounds[0]
+    lowers, uppers = (np.broadcast_arrays(*sides) for sides in zip(*bounds, strict=True))
     return checked_bounds((np.max(lowers, axis=0), np.min(uppers, axis=0)), shape, "z's")
 
 
