@@ -227,7 +227,7 @@ class FeedbackOptimizer:
         state = self._state if self._steps else model.rest_state(z)
         measured = None
         if outputs is not None:
-            measured = model.vector("outputs", outputs, "outputs") - C @ state - D @ z
+            measured = model.output_vector("outputs", outputs) - C @ state - D @ z
         whole = self._whole_gradient(gradient, z, measured)
         followed = None if applied is None else z.reshape(np.shape(self._tracker.z))
         self._tracker.step(whole, applied=followed, curvature=curvature)
@@ -253,7 +253,7 @@ class FeedbackOptimizer:
                 return None
             disturbance = np.ravel(self._predictor.z) if measured is None else measured
             slope = self._output_gradient(self._model.gain @ z + disturbance)
-            slope = self._model.vector("what output_gradient returned", slope, "outputs")
+            slope = self._model.output_vector("what output_gradient returned", slope)
             whole = whole + self._model.gain.T @ slope
         return whole.reshape(np.shape(self._tracker.z))
 
@@ -415,7 +415,7 @@ class FeedbackOptimizer:
         own = self.copy()
         origin = own.system_state
         ends = np.cumsum([2, len(own._state), len(own._tracker.system_state)])
-        shape = np.shape(own.z)
+        shape = np.shape(own._tracker.z)
         size = len(own._model.inputs)
         times = StepTimes(dt, None, None, shape)
 

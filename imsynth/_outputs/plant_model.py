@@ -75,23 +75,22 @@ class PlantModel(NamedTuple):
                 f"plant must be stable, but has a pole of modulus {radius:.6g}, so it has no "
                 "steady state. Close a stabilizing loop first, and pass that from its setpoints"
             )
-        gain = matrices.D + matrices.C @ _rest_states(matrices)
-        gain[
-            np.abs(gain) < _NO_GAIN * np.abs(Evaluator(matrices).matrices(_POINTS)).max(axis=0)
-        ] = 0
+        gain = matrices.D + matrices.C @ _steady_states(matrices)
+        peaks = np.abs(Evaluator(matrices).matrices(_POINTS)).max(axis=0)
+        gain[np.abs(gain) < _NO_GAIN * peaks] = 0
         return cls(matrices, gain, plant.dt or True, plant.input_labels, plant.output_labels)
 
     def rest_state(self, z: Array) -> Array:
         """The state after z has been held for long."""
-        return _rest_states(self.matrices) @ z
+        return _steady_states(self.matrices) @ z
 
-    def vector(self, what: str, value: ArrayLike, side: str) -> Array:
-        """A value for each of the "inputs" or the "outputs", flattened and in their order."""
-        names = getattr(self, side)
-        array = checks.real_array(what, self.in_order(what, value, side))
-        if array.shape != (len(names),) and not array.size == len(names) == 1:
+    def output_vector(self, what: str, value: ArrayLike) -> Array:
+        """A value for each output, flattened and in the outputs' order."""
+        count = len(self.outputs)
+        array = checks.real_array(what, self.in_order(what, value, "outputs"))
+        if array.shape != (count,) and not array.size == count == 1:
             raise ValueError(
-                f"{what} must have an entry for each of the plant's {len(names)} {side}, got the "
+                f"{what} must have an entry for each of the plant's {count} outputs, got the "
                 f"shape {array.shape}"
             )
         return array.ravel()
@@ -105,5 +104,5 @@ class PlantModel(NamedTuple):
         return np.asarray(value)[order_by_name(f"the entries of {what}", labels, names)]
 
 
-def _rest_states(system: Matrices) -> Array:
+def _steady_states(system: Matrices) -> Array:
     return np.linalg.solve(np.eye(len(system.A)) - system.A, system.B)

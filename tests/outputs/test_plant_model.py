@@ -68,8 +68,8 @@ def test_a_later_change_to_the_users_plant_changes_nothing():
 def test_a_table_gives_its_names_and_a_series_is_paired_by_them():
     model = PlantModel.of(pd.DataFrame([[1.0], [2.0]], ["north", "south"], ["q"]), 1)
     assert (model.inputs, model.outputs) == (["q"], ["north", "south"])
-    assert model.vector("y", pd.Series({"south": 5, "north": 4}), "outputs").tolist() == [4, 5]
+    assert model.output_vector("y", pd.Series({"south": 5, "north": 4})).tolist() == [4, 5]
     with pytest.raises(ValueError, match="neither by name nor by position"):
-        model.vector("y", pd.Series({"south": 5, "east": 4}), "outputs")
+        model.output_vector("y", pd.Series({"south": 5, "east": 4}))
     plain = PlantModel.of(pd.DataFrame([[1.0], [2.0]]), 1)
     assert (plain.inputs, plain.outputs) == (["z[0]"], ["y[0]", "y[1]"])
