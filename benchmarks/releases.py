@@ -35,6 +35,12 @@ for line in sys.stdin:
 """
 
 
+def extract(commit, folder):
+    """Put the package, as it was at a commit, into a folder."""
+    archive = subprocess.check_output(["git", "archive", commit, "imsynth"], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+
+
 @contextlib.contextmanager
 def designer(folder):
     """A function from a job to its seconds and errors, with the package that is in `folder`."""
@@ -50,8 +56,7 @@ def designer(folder):
 
 def compare(records):
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "imsynth"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        extract(RELEASE, folder)
         rows = []
         with designer(folder) as before, designer(ROOT) as now:
             for name, options in PROBLEMS.items():
