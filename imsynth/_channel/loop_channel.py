@@ -17,13 +17,7 @@ from .._base.evaluation import eigenvalues, largest_gains
 from .._base.fidelity import Response, minimal
 from .._base.quadrature import ratio
 from .._base.scaling import Scaling
-from .._base.systems import (
-    Matrices,
-    System,
-    from_roots,
-    scaled,
-    zeros_and_gain,
-)
+from .._base.systems import Matrices, System, from_roots, scaled, zeros_and_gain
 from .cover import Cover
 from .origin import Origin
 from .sampling import delayed

@@ -3,40 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-import itertools
 from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base import checks
-from .._base.angles import describe_frequency
-from .._base.checks import Array
 from .._base.choices import FORMULATIONS, Formulation, Solver, Variation
 from .._base.errors import DivergenceWarning, SolverError, warn
 from .._base.fidelity import minimal
 from .._base.progress import watched
 from .._base.systems import Matrices
-from .._certificate.certificate import Certificate
 from .._certificate.phase import EndPoles
 from .._certificate.robust import is_constrained
 from .._channel.given import ChannelLike
+from .._channel.square import SquareChannel
 from .._loop.loop import Algorithm, Loop
-from .._model.multiplier import (
-    MultiplierLike,
-    ZamesFalbMultiplier,
-    as_multiplier,
-    reported_coefficients,
-)
+from .._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multiplier
 from .._model.plant import PlantLike, channel_of, require_dense
 from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
-from .._proof import rates as search
-from .._proof.best_rate import lmi_rate, multiplier_rate, quadratic_rate
 from .._proof.claim import Claim, claim_for, multiplier_of
+from .._proof.exact_proof import ExactProver, LMIProver
 from .._proof.lmi.availability import resolve_solver, with_solver
-from .._proof.lmi_bisection import compare
-from .._proof.matrix_proof import MatrixLoop, certifiable
-from .._proof.robust_proof import Prover, RobustLoop, set_prover
+from .._proof.matrix_proof import MatrixProver, certifiable
+from .._proof.prover import Prover
+from .._proof.rates import check_accuracy
+from .._proof.robust_proof import RobustProver, robust_criterion
 from .results.analysis import Analysis
 from .results.design import Design
 
@@ -133,48 +126,80 @@ def analyze(
     check_variation(variation, multiplier, checks.flag("constrained", constrained))
     multiplier, variation = settled(multiplier, variation, loop.plant, constrained)
     resolve_solver(solver)
-    prover = set_prover(channel_of(loop.plant), mu, L, constrained)
-    if prover and formulation == "kyp":
+    criterion = robust_criterion(channel_of(loop.plant), mu, L, constrained)
+    if criterion and formulation == "kyp":
         raise ValueError("formulation='kyp' covers no set of channels; leave formulation out")
-    loop, poles, notes = _without_slow_hidden_modes(loop, mu, L)
-    plant = loop.plant
-    chosen = multiplier is None
-    multiplier = choose_multiplier(multiplier, variation, plant, L / mu, min(poles.radius, 1))
-    checks.dense_period("analyze", multiplier.length, "use a shorter lag")
-    missing = tuple(loop.missing(mu, plant.angles))
-    algorithm = Matrices.of(loop.wired).system(loop.dt, loop.name, "w", "z")
-    unrated = Analysis(algorithm, mu, L, plant, None, missing, notes)
-    is_stable = poles.radius < 1 - 1e-11
-    if prover:
-        in_ball = _over_a_set(unrated, prover, variation, tol) if is_stable else unrated
-        if not in_ball.certificate and (by_members := _for_each_member(unrated, tol)):
-            return by_members
-        if is_stable:
-            return in_ball
-    if not is_stable:
-        return dataclasses.replace(unrated, notes=(*notes, _why_unstable(loop, mu, L, poles)))
 
-    by_frequency = functools.partial(multiplier_rate, poles, multiplier, tol=tol)
-    if variation == "quadratic":
-        found = quadratic_rate(poles, tol)
-    elif formulation == "pick":
-        found = with_solver(solver, by_frequency)
-    else:
-        # The analysis LMI grows steeply with the longest lag, so offer only those that help.
-        if chosen:
-            weights = (with_solver(solver, by_frequency) or (1.0, np.zeros(0)))[1]
-            multiplier = ZamesFalbMultiplier(lags=itertools.compress(multiplier.lags, weights))
-        by_lmi = functools.partial(lmi_rate, loop.matrices, mu, L, poles, multiplier, tol=tol)
-        found = with_solver(solver, by_lmi)
-        compare(
-            found[0] if found else 1.0, lambda: (with_solver(solver, by_frequency) or [1.0])[0], tol
-        )
-    if found is None:
-        note = "the loop is stable at mu and at L, but no rate is proved for the class"
-        return dataclasses.replace(unrated, notes=(*notes, note))
-    certificate = _certify(unrated, *found, multiplier, variation, tol)
-    warn_if_narrow(variation, multiplier_of(certificate).lags, certificate.period)
-    return dataclasses.replace(unrated, certificate=certificate)
+    case = _Case.of(loop, mu, L)
+    is_default = multiplier is None
+    slowest = min(case.poles.radius, 1)
+    multiplier = choose_multiplier(multiplier, variation, loop.plant, L / mu, slowest)
+    checks.dense_period("analyze", multiplier.length, "use a shorter lag")
+    claim = case.claim(variation)
+    if criterion:
+        analysis = case.rated([RobustProver(claim, criterion)], tol)
+        return analysis if analysis.certificate else _by_each_member(case, tol) or analysis
+
+    def behind_exact_channel(solver: Solver) -> Analysis:
+        prover = ExactProver(claim, case.poles, multiplier, solver, may_narrow=variation is None)
+        if formulation == "kyp" and variation != "quadratic" and case.is_stable:
+            prover = LMIProver.in_place_of(prover, is_default, tol)
+        return case.rated([prover], tol)
+
+    analysis = with_solver(solver, behind_exact_channel)
+    if certificate := analysis.certificate:
+        warn_if_narrow(variation, multiplier_of(certificate).lags, certificate.period)
+    return analysis
+
+
+class _Case(NamedTuple):
+    """A loop with its closed-loop poles, and its analysis as far as that needs no proof."""
+
+    loop: Loop
+    poles: EndPoles
+    unrated: Analysis
+
+    @classmethod
+    def of(cls, loop: Loop, mu: float, L: float) -> _Case:
+        loop, poles, notes = _without_slow_hidden_modes(loop, mu, L)
+        missing = tuple(loop.missing(mu, loop.plant.angles))
+        algorithm = Matrices.of(loop.wired).system(loop.dt, loop.name, "w", "z")
+        return cls(loop, poles, Analysis(algorithm, mu, L, loop.plant, None, missing, notes))
+
+    @property
+    def is_stable(self) -> bool:
+        return self.poles.radius < 1 - 1e-11
+
+    def claim(self, variation: Variation | None = None) -> Claim:
+        """The claim of some rate, and of those harmonics that the algorithm has."""
+        unrated = self.unrated
+        algorithm = Loop.of(unrated).algorithm
+        claim = claim_for(algorithm, unrated.plant, unrated.mu, unrated.L, 1.0, variation)
+        present = Counter(unrated.plant.angles) - Counter(unrated.missing)
+        return dataclasses.replace(claim, angles=tuple(present.elements()))
+
+    def rated(self, provers: Iterable[Prover], tol: float) -> Analysis:
+        """With the certificate of the first prover that finds a rate, or else with a note."""
+        unrated = self.unrated
+        if not self.is_stable:
+            return self._noting(_why_unstable(self.loop, unrated.mu, unrated.L, self.poles))
+        for prover in provers:
+            if optimum := prover.optimum(tol):
+                break
+        else:
+            return self._noting(prover.why_no_rate(self.loop.dt))
+        if (certificate := optimum.certificate()) is None:
+            raise SolverError(
+                f"the rate {optimum.rate:.12g} looks feasible, but rounding defeats its "
+                "certificate; give G in a better conditioned state-space form"
+            )
+        # Over a set the weight and the scales are only fitted, so no optimum is known.
+        if isinstance(prover, ExactProver):
+            check_accuracy(certificate.rate, optimum.rate, tol)
+        return dataclasses.replace(unrated, certificate=certificate)
+
+    def _noting(self, note: str) -> Analysis:
+        return dataclasses.replace(self.unrated, notes=(*self.unrated.notes, note))
 
 
 def _of_matrix(loop: Loop, mu: float, L: float, tol: float) -> Analysis:
@@ -187,104 +212,28 @@ def _of_matrix(loop: Loop, mu: float, L: float, tol: float) -> Analysis:
     if loop.scaling.scales_inputs and not loop.matrix_certificate:
         scalings.insert(0, loop.scaling._replace(inputs=np.ones(loop.size)))
     squares = [certifiable(channel.scaled(each), loop.size) for each in scalings]
-    loop, poles, notes = _without_slow_hidden_modes(loop, mu, L)
-    missing = tuple(loop.missing(mu, loop.plant.angles))
-    algorithm = Matrices.of(loop.wired).system(loop.dt, loop.name, "w", "z")
-    unrated = Analysis(algorithm, mu, L, loop.plant, None, missing, notes)
-    if poles.radius >= 1 - 1e-11:
-        return dataclasses.replace(unrated, notes=(*notes, _why_unstable(loop, mu, L, poles)))
-    if (own := loop.matrix_certificate) and (own.recovery.any() or loop.rate):
-        nominal, recovery = Matrices.of(own.channel), own.recovery
-    else:
-        nominal = squares[-1].users_nominal
-        recovery = np.zeros(nominal.C.shape)
-    for square in squares:
-        prover = MatrixLoop(_claim(unrated, 1.0, None, np.ones(1)), square, nominal, recovery)
-        if (optimum := prover.best_rate(tol)) is not None:
-            break
-    if optimum is None:
-        where = describe_frequency(prover.worst_angle(), loop.dt)
-        note = (
-            "the nominal loop is stable at mu and at L, but no rate is proved for the class and "
-            f"the set of channels; the condition fails most at {where}"
-        )
-        return dataclasses.replace(unrated, notes=(*notes, note))
-    if (certificate := prover.certified(optimum, tol)) is None:
-        raise _defeated(optimum)
-    return dataclasses.replace(unrated, certificate=certificate)
+    case = _Case.of(loop, mu, L)
+    own = case.loop.matrix_certificate
+
+    def prover(square: SquareChannel) -> Prover:
+        if own and (own.recovery.any() or case.loop.rate):
+            return MatrixProver(case.claim(), square, Matrices.of(own.channel), own.recovery)
+        return MatrixProver(case.claim(), square, squares[-1].users_nominal)
+
+    return case.rated(map(prover, squares), tol)
 
 
-def _for_each_member(unrated: Analysis, tol: float) -> Analysis | None:
-    """A matrix controller's certificate needs no ball, so it can hold where the set is too wide."""
-    channel = channel_of(unrated.plant)
-    if channel.channels.size > 1 or unrated.algorithm.nstates > _MOST_FOR_EACH_MEMBER:
+def _by_each_member(case: _Case, tol: float) -> Analysis | None:
+    """A matrix controller's certificate needs no weight, so it can hold where a set is too wide."""
+    channel = channel_of(case.loop.plant)
+    if channel.channels.size > 1 or case.unrated.algorithm.nstates > _MOST_FOR_EACH_MEMBER:
         return None
     try:
         square = certifiable(channel, 1)
     except ValueError:
         return None
-    nominal = square.nominal
-    claim = _claim(unrated, 1.0, None, np.ones(1))
-    prover = MatrixLoop(claim, square, nominal, np.zeros(nominal.C.shape))
-    optimum = prover.best_rate(tol)
-    certificate = None if optimum is None else prover.certified(optimum, tol)
-    return dataclasses.replace(unrated, certificate=certificate) if certificate else None
-
-
-def _over_a_set(
-    unrated: Analysis, prover: Prover, variation: Variation | None, tol: float
-) -> Analysis:
-    """The analysis with its robust certificate, or with a note on where the condition fails."""
-    loop = RobustLoop(prover, Matrices.of(Loop.of(unrated).algorithm))
-    if (found := loop.best_rate(tol)) is None:
-        where = describe_frequency(loop.worst_angle(), unrated.plant.dt)
-        note = (
-            "the nominal loop is stable at mu and at L, but no rate is proved for the set of "
-            f"channels; the condition fails most at {where}"
-        )
-        return dataclasses.replace(unrated, notes=(*unrated.notes, note))
-    ball, optimum = found
-    claim = _claim(unrated, 1.0, variation, np.ones(1))
-    if (certificate := loop.certified(claim, ball, optimum, tol)) is None:
-        raise _defeated(optimum)
-    return dataclasses.replace(unrated, certificate=certificate)
-
-
-def _claim(unrated: Analysis, rate: float, variation: Variation | None, taps: Array) -> Claim:
-    """The claim of a rate, and of those harmonics that the algorithm has."""
-    plant = unrated.plant
-    algorithm = Loop.of(unrated).algorithm
-    claim = claim_for(algorithm, plant, unrated.mu, unrated.L, rate, variation, taps)
-    present = Counter(plant.angles) - Counter(unrated.missing)
-    return dataclasses.replace(claim, angles=tuple(present.elements()))
-
-
-def _defeated(optimum: float) -> SolverError:
-    return SolverError(
-        f"the rate {optimum:.12g} looks feasible, but rounding defeats its certificate; "
-        "give G in a better conditioned state-space form"
-    )
-
-
-def _certify(
-    unrated: Analysis,
-    optimum: float,
-    weights: Array,
-    multiplier: ZamesFalbMultiplier,
-    variation: Variation | None,
-    tol: float,
-) -> Certificate:
-    """Prove the least rate above the optimum that rounding allows."""
-
-    def prove(rate: float, gap: float) -> Certificate | None:
-        taps = reported_coefficients(multiplier, weights, optimum, rate)
-        return _claim(unrated, rate, variation, taps).prove(taps, gap)
-
-    attempts = search.rates_above(optimum, search.widening_gaps(optimum, tol))
-    if (certificate := search.first_proved(attempts, prove)) is None:
-        raise _defeated(optimum)
-    search.check_accuracy(certificate.rate, optimum, tol)
-    return certificate
+    certificate = MatrixProver(case.claim(), square, square.nominal).certified(tol)
+    return dataclasses.replace(case.unrated, certificate=certificate) if certificate else None
 
 
 def _without_slow_hidden_modes(

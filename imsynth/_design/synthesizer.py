@@ -324,7 +324,7 @@ def designs_by_error(
     if multiplier and multiplier.lags and multiplier.coefficients is not None:
         raise ValueError("minimize_error uses no lags, so it cannot keep fixed coefficients")
     variation = settled(multiplier, synthesizer.variation, plant, constrained)[1] or "general"
-    options = options._replace(constrained=constrained, quadratic=variation == "quadratic")
+    options = options._replace(constrained=constrained)
     counted = curvature_range(options.curvature or (mu, L))
     options = options._replace(noise=options.noise.around(channel_of(plant), *counted))
     spectrum = as_spectrum(motion, reading)

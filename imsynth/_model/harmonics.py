@@ -7,14 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base import checks
-from .._base.angles import (
-    common_period,
-    describe,
-    nearby_period,
-    pole_count,
-    roots_of_unity,
-    snap,
-)
+from .._base.angles import common_period, describe, nearby_period, pole_count, roots_of_unity, snap
 from .._base.checks import Array
 
 _SAME = 1e-9

@@ -15,14 +15,14 @@ from .._certificate.certificate import Certificate
 from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel
 from .._proof.claim import Claim
-from .._proof.matrix_proof import MatrixLoop
-from .._proof.robust_proof import Prover, RobustLoop
+from .._proof.matrix_proof import MatrixProver
+from .._proof.prover import Prover
+from .._proof.rates import COARSE_TOL
+from .._proof.robust_proof import RobustCriterion, RobustProver
 
 # The search uses this share of the condition's room, and keeps the sensitivity below the second.
 _LEVEL = 0.9
 _MOST_SENSITIVITY = 3.0
-# The tolerance of the rate. It gives up about 2% of the speed.
-_RATE_TOL = 3e-4
 # An order is tracked only where it would use less than this share of that room by itself.
 _LEVEL_ALONE = 0.75
 _ROUND_A_POLE = (1 - np.exp(2j * math.pi * np.arange(24) / 24)) / 2
@@ -56,8 +56,11 @@ class SpeedCondition(abc.ABC):
         """That at which the condition reads the sensitivity."""
 
     @abc.abstractmethod
+    def _prover(self, claim: Claim) -> Prover: ...
+
     def certified(self, claim: Claim) -> Certificate | None:
         """A certificate near the best rate, if there is any. The claim has the `model`."""
+        return self._prover(claim).certified(COARSE_TOL)
 
     def worst(self, algorithm: Matrices) -> tuple[float, float]:
         """The largest share of its room that an algorithm takes on a grid, and its angle."""
@@ -134,11 +137,8 @@ class _ForEachMember(SpeedCondition):
             np.maximum.at(use, np.searchsorted(angles[:-1], own), needs)
         return use
 
-    def certified(self, claim: Claim) -> Certificate | None:
-        model = Matrices.of(claim.channel)
-        loop = MatrixLoop(claim, self._square, model, np.zeros(model.C.shape))
-        best = loop.best_rate(_RATE_TOL)
-        return None if best is None else loop.certified(best, _RATE_TOL)
+    def _prover(self, claim: Claim) -> Prover:
+        return MatrixProver(claim, self._square, Matrices.of(claim.channel))
 
 
 class _InBall(SpeedCondition):
@@ -146,7 +146,7 @@ class _InBall(SpeedCondition):
 
     def __init__(self, channel: LoopChannel, mu: float, L: float) -> None:
         super().__init__(channel, mu, L)
-        self._prover = Prover(channel.cover, mu, L, constrained=True)
+        self._criterion = RobustCriterion(channel.cover, mu, L, constrained=True)
         self.model = channel.matrices
         self.zeros = channel.zeros
         self._weight = Evaluator(channel.cover.ball(1.0).weight)
@@ -156,7 +156,7 @@ class _InBall(SpeedCondition):
         return np.abs(self._weight(points)) / (np.abs(self.channel.cover.centre(points)) + 1e-100)
 
     def has_room(self, angles: Array) -> Array:
-        return self._radii(angles) < math.sqrt(_LEVEL_ALONE) * self._prover.condition.widest
+        return self._radii(angles) < math.sqrt(_LEVEL_ALONE) * self._criterion.condition.widest
 
     @property
     def _curvature(self) -> float:
@@ -164,18 +164,13 @@ class _InBall(SpeedCondition):
 
     def _use(self, angles: Array, sensitivity_at: Callable[[Array], Array]) -> Array:
         sensitivity = sensitivity_at(angles)
-        condition = self._prover.condition
+        condition = self._criterion.condition
         uncertain = np.abs((sensitivity - 1) * self._radii(angles)) ** 2 / condition.k
         terms = np.abs(sensitivity) ** 2, uncertain
         levels = condition.level(*terms, condition.best_scale(*terms)[0])
         room = self.q**2 + _LEVEL * condition.k
         return np.maximum(levels / room, np.abs(sensitivity) / _MOST_SENSITIVITY)
 
-    def certified(self, claim: Claim) -> Certificate | None:
+    def _prover(self, claim: Claim) -> Prover:
         nominal = self.model.system(claim.algorithm.dt, "channel", "w", "w_measured")
-        loop = RobustLoop(self._prover, Matrices.of(claim.algorithm))
-        if (found := loop.best_rate(_RATE_TOL)) is None:
-            return None
-        ball, best = found
-        claim = dataclasses.replace(claim, channel=nominal)
-        return loop.certified(claim, ball, best, _RATE_TOL)
+        return RobustProver(dataclasses.replace(claim, channel=nominal), self._criterion)

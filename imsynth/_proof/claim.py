@@ -92,9 +92,14 @@ def claim_for(
 ) -> Claim:
     """The claim that an algorithm tracks the plant, for the widest class unless one is named."""
     period = plant.exosystem.period
-    variation = variation or widest_variation(np.flatnonzero(coefficients)[1:].tolist(), period)
+    variation = variation or sound_variation(coefficients, period)
     channel = channel_of(plant).matrices.system(algorithm.dt, "channel", "w", "w_measured")
     return Claim(algorithm, channel, mu, L, rate, plant.angles, variation, period)
+
+
+def sound_variation(taps: ArrayLike, period: int | None) -> Variation:
+    """The widest class for which the lags of these taps are sound."""
+    return widest_variation(np.flatnonzero(taps)[1:].tolist(), period)
 
 
 def taps_of(certificate: Certificate) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.optimize
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.checks import Array, SampleTime
 from .._base.evaluation import Evaluator, adjoint
 from .._base.numerics import dips
 from .._base.progress import advance
@@ -28,14 +28,8 @@ from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel
 from .._channel.stability import SLOWEST_POLE, refuse_if_only_slow
 from .claim import Claim
-from .rates import (
-    SLOWEST_ON_A_GRID,
-    allowance,
-    first_proved,
-    least_rate,
-    rates_above,
-    widening_gaps,
-)
+from .prover import Optimum, Prover, fails_most
+from .rates import SLOWEST_ON_A_GRID, allowance, least_rate, rates_above, widening_gaps
 from .storage import find_storage
 
 # The range of the logarithm of the scale times q**2. Beyond 2 the condition fails for any loop.
@@ -76,21 +70,21 @@ def has_room(channel: SquareChannel, angles: Iterable[float], q: float = 0.0) ->
     )
 
 
-class MatrixLoop:
-    """One controller over a set, in the frequency domain. Only a certificate proves anything.
+class MatrixProver(Prover):
+    """One controller, against each member of a set.
 
-    The claim's own channel is replaced by the `nominal` model, and its rate is the slowest allowed.
-    That model, the algorithm and `recovery` are in the user's units.
+    The claim's own channel is replaced by the `nominal` model. That model, the algorithm and the
+    gain of model `recovery` are in the user's units. By default that gain is 0.
     """
 
     def __init__(
-        self, claim: Claim, channel: SquareChannel, nominal: Matrices, recovery: Array
+        self, claim: Claim, channel: SquareChannel, nominal: Matrices, recovery: Array | None = None
     ) -> None:
         system = nominal.system(claim.algorithm.dt, "channel", "w", "w_measured")
         self.claim = dataclasses.replace(claim, channel=system, variation="general")
         self.channel = channel
-        self.recovery = recovery
-        self._controller = controller_side(self.claim, recovery, channel.scaling)
+        self.recovery = np.zeros(nominal.C.shape) if recovery is None else recovery
+        self._controller = controller_side(self.claim, self.recovery, channel.scaling)
         self._response = Evaluator(self._controller)
         self.radius = max(float(np.abs(self._response.poles).max()), channel.slowest)
 
@@ -145,26 +139,24 @@ class MatrixLoop:
         """Positive if the condition holds for every model at this rate."""
         return -float(self._of_models(rate)[:, 1].max()) if rate > self.radius else -1.0
 
-    def worst_angle(self) -> float:
-        """Where the condition's level is highest on the unit circle."""
-        rows = np.vstack([self._of_models(1.0), self._of_data(), self._of_unlisted(1.0)])
-        return round(float(rows[rows[:, 1].argmax(), 2]), 4)
+    def holds(self, rate: float) -> bool:
+        return self.margin(rate) > 0
 
-    def best_rate(self, tol: float) -> float | None:
-        """The least rate at which the condition holds; None if there is none."""
+    def why_no_rate(self, dt: SampleTime) -> str:
+        rows = np.vstack([self._of_models(1.0), self._of_data(), self._of_unlisted(1.0)])
+        return fails_most("the class and the set of channels", rows[rows[:, 1].argmax(), 2], dt)
+
+    def optimum(self, tol: float) -> Optimum | None:
         slowest = min(self.claim.rate, SLOWEST_ON_A_GRID)
         if self.margin(slowest) <= 0 or np.any(self._of_data()[:, 1] >= 0):
             return None
         if np.any(self._of_unlisted(slowest)[:, 1] >= 0):
             return None
         floor = min(self.radius + 0.3 * allowance(self.radius, tol), slowest)
-        return min(least_rate(self.margin, floor, floor, tol) or slowest, slowest)
-
-    def certified(self, inner: float, tol: float) -> MatrixCertificate | None:
-        """A certificate just above the rate `inner`, or None."""
-        gaps = (*widening_gaps(inner, tol), 0.9 * (1 - inner))
-        attempts = rates_above(inner, gaps, self.claim.rate)
-        return first_proved(attempts, lambda rate, gap: self.prove(rate, gap / 2))
+        best = min(least_rate(self.margin, floor, floor, tol) or slowest, slowest)
+        gaps = (*widening_gaps(best, tol), 0.9 * (1 - best))
+        attempts = rates_above(best, gaps, self.claim.rate)
+        return Optimum(best, attempts, lambda rate, gap: self.prove(rate, gap / 2))
 
     def prove(self, rate: float, gap: float) -> MatrixCertificate | None:
         """The verified certificate, or None. The loop should meet the rate lowered by `gap`."""

@@ -23,6 +23,8 @@ SLOWEST = 1 - 1e-12
 SLOWEST_ON_A_GRID = 1 - 1e-9
 # The Riccati equation of an observer for a set of channels does so beyond this one.
 SLOWEST_OBSERVER = 1 - 1e-7
+# A tolerance of the rate for proofs that are slow or many. It gives up about 2% of the speed.
+COARSE_TOL = 3e-4
 _MOST_SOLVES = 60
 
 

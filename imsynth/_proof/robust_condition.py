@@ -20,7 +20,7 @@ from .._base.checks import Array
 _LEAST_SCALE = 1e-7
 
 
-class Condition(NamedTuple):
+class RobustCondition(NamedTuple):
     """The condition for a sector of half width `q`, with the bound `c`."""
 
     q: float

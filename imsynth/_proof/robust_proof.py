@@ -3,11 +3,12 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from .._base.channel_set import Ball
-from .._base.checks import Array
+from .._base.channel_set import Ball, ChannelSet
+from .._base.checks import Array, SampleTime
 from .._base.evaluation import Evaluator
 from .._base.progress import advance
 from .._base.quadrature import Panels, ratio
@@ -22,64 +23,43 @@ from .._certificate.robust import (
 from .._channel.cover import Cover
 from .._channel.loop_channel import LoopChannel
 from .claim import Claim
-from .rates import (
-    SLOWEST_ON_A_GRID,
-    allowance,
-    first_proved,
-    least_rate,
-    rates_above,
-    widening_gaps,
-)
-from .robust_condition import Condition
+from .prover import Optimum, Prover, fails_most
+from .rates import COARSE_TOL, SLOWEST_ON_A_GRID, allowance, least_rate, rates_above, widening_gaps
+from .robust_condition import RobustCondition
 from .storage import find_storage
 
 # The slack of a member's proof, as shares of the distance from its slowest pole to the circle.
 # Too little is lost in rounding, and too much is more than the weight leaves.
 _MEMBER_GAPS = (1e-2, 1e-3, 1e-1, 1e-5)
 # Each failed attempt at a certificate takes seconds on a loop with more states than this. So the
-# first attempt then has a wider tolerance, which gives up about 2% of the speed.
+# first attempt then has a coarse tolerance.
 _LARGE = 100
-_LARGE_TOL = 3e-4
 
 
-class Prover:
-    """The proofs for one set and one class of objectives. Those of the members are kept."""
+class RobustCriterion:
+    """The circle criterion for one set and one class. It keeps the proofs of the members."""
 
     def __init__(self, cover: Cover, mu: float, L: float, constrained: bool) -> None:
         self.cover = cover
         self.mu = mu
         self.L = L
         self.constrained = constrained
-        self.condition = Condition((L - mu) / (L + mu), gradient_bound(mu, L, constrained))
+        self.condition = RobustCondition((L - mu) / (L + mu), gradient_bound(mu, L, constrained))
         self._members: dict[float, tuple[MemberProof, ...] | None] = {}
 
     def prove(self, claim: Claim, ball: Ball, scale: float, gap: float) -> RobustCertificate | None:
         """The verified certificate, or None. The loop should meet the rate lowered by `gap`.
 
-        `scale` is the square of the D-scale, as in `Condition`.
+        `scale` is the square of the D-scale, as in `RobustCondition`.
         """
-        advance("finding the certificate")
-        channels = self.cover.channels
+
+        def members() -> tuple[MemberProof, ...] | None:
+            if ball.radius not in self._members:
+                self._members[ball.radius] = self._member_proofs(ball)
+            return self._members[ball.radius]
+
         # The sector's supply is twice that of the frequency condition.
-        block = (2 * scale, self.constrained)
-        storage = find_storage(robust_inequality(claim, channels, ball, *block), gap / claim.rate)
-        if storage is None:
-            return None
-        if ball.radius not in self._members:
-            self._members[ball.radius] = self._member_proofs(ball)
-        if (members := self._members[ball.radius]) is None:
-            return None
-        certificate = claim.with_proof(
-            RobustCertificate,
-            channels=channels,
-            ball=ball,
-            scale=2 * scale,
-            constrained=self.constrained,
-            X=storage.X,
-            transform=storage.transform,
-            member_proofs=members,
-        )
-        return certificate if certificate.verify() else None
+        return _proved(claim, self.cover.channels, ball, 2 * scale, self.constrained, gap, members)
 
     def _member_proofs(self, ball: Ball) -> tuple[MemberProof, ...] | None:
         """A storage function on the ball's own circle serves on every larger one."""
@@ -96,19 +76,55 @@ class Prover:
         return tuple(proofs)
 
 
-def set_prover(channel: LoopChannel, mu: float, L: float, constrained: bool) -> Prover | None:
-    """The prover for a set of channels. Behind an exact one, a `Claim` proves itself."""
-    return None if channel.is_exact else Prover(channel.cover, mu, L, constrained)
+def _proved(
+    claim: Claim,
+    channels: ChannelSet,
+    ball: Ball,
+    scale: float,
+    constrained: bool,
+    gap: float,
+    member_proofs: Callable[[], tuple[MemberProof, ...] | None],
+) -> RobustCertificate | None:
+    advance("finding the certificate")
+    inequality = robust_inequality(claim, channels, ball, scale, constrained)
+    storage = find_storage(inequality, gap / claim.rate)
+    if storage is None or (members := member_proofs()) is None:
+        return None
+    certificate = claim.with_proof(
+        RobustCertificate,
+        channels=channels,
+        ball=ball,
+        scale=scale,
+        constrained=constrained,
+        X=storage.X,
+        transform=storage.transform,
+        member_proofs=members,
+    )
+    return certificate if certificate.verify() else None
 
 
-class RobustLoop:
-    """One algorithm over a set, in the frequency domain. Only a certificate proves anything."""
+def proved_like(known: RobustCertificate, claim: Claim, gap: float) -> RobustCertificate | None:
+    """Another claim's certificate, with the set, the weight and the D-scale of a known one."""
+    same = known.channels, known.ball, known.scale, known.constrained
+    return _proved(claim, *same, gap, lambda: known.member_proofs)
 
-    def __init__(self, prover: Prover, algorithm: Matrices) -> None:
-        self.prover = prover
-        loop = algorithm.behind(prover.cover.channels.nominal)
+
+def robust_criterion(
+    channel: LoopChannel, mu: float, L: float, constrained: bool
+) -> RobustCriterion | None:
+    """The criterion for a set of channels, or None behind an exact one."""
+    return None if channel.is_exact else RobustCriterion(channel.cover, mu, L, constrained)
+
+
+class RobustProver(Prover):
+    """One scalar algorithm, over the additive uncertainty that covers a set of channels."""
+
+    def __init__(self, claim: Claim, criterion: RobustCriterion) -> None:
+        self.claim = claim
+        self.criterion = criterion
+        loop = Matrices.of(claim.algorithm).behind(criterion.cover.channels.nominal)
         # The condition reads the loop at the harmonic mean of mu and L, which is k m.
-        curvature = 2 * prover.mu * prover.L / (prover.mu + prover.L)
+        curvature = 2 * criterion.mu * criterion.L / (criterion.mu + criterion.L)
         self.open_poles = np.linalg.eigvals(loop.A)
         self.closed_poles = np.linalg.eigvals(loop.closed(curvature))
         self.radius = float(np.abs(self.closed_poles).max())
@@ -118,18 +134,22 @@ class RobustLoop:
         """Positive if the condition holds at this rate, with the best D-scale."""
         return 1 - self.best_scale(rate, ball)[1] if rate > self.radius else -1.0
 
+    def holds(self, rate: float) -> bool:
+        ball = self.criterion.cover.ball(rate)
+        return ball.radius < rate and self.margin(rate, ball) > 0
+
     def best_scale(self, rate: float, ball: Ball) -> tuple[float, float]:
         """The best square of the D-scale, and the highest level of the condition with it."""
         advance("searching for the rate")
         _, *terms = self._terms(rate, ball)
-        return self.prover.condition.best_scale(*terms)
+        return self.criterion.condition.best_scale(*terms)
 
     def best_rate(self, tol: float) -> tuple[Ball, float] | None:
         """The least rate at which the condition holds, after its ball; None if there is none.
 
         Each ball serves from its own circle to the next of the ladder, where a tighter one does.
         """
-        cover = self.prover.cover
+        cover = self.criterion.cover
         for radius, known in zip(cover.radii, [*cover.radii[1:], SLOWEST_ON_A_GRID], strict=True):
             if known > self.radius and self.margin(known, ball := cover.ball(radius)) > 0:
                 floor = max(self.radius + 0.1 * allowance(self.radius, tol), ball.radius)
@@ -137,32 +157,31 @@ class RobustLoop:
                 return ball, min(least_rate(margin, floor, known, tol) or known, known)
         return None
 
-    def certified(
-        self, claim: Claim, ball: Ball, inner: float, tol: float
-    ) -> RobustCertificate | None:
-        """A certificate just above the rate `inner`, and no slower than the claim's."""
+    def optimum(self, tol: float) -> Optimum | None:
+        if (found := self.best_rate(tol)) is None:
+            return None
+        ball, best = found
 
-        def at(rate: float, _: float) -> RobustCertificate | None:
-            scale, _ = self.best_scale((inner + rate) / 2, ball)
-            slower = dataclasses.replace(claim, rate=rate)
-            return self.prover.prove(slower, ball, scale, (rate - inner) / 2)
+        def prove(rate: float, _: float) -> RobustCertificate | None:
+            scale, _ = self.best_scale((best + rate) / 2, ball)
+            claim = dataclasses.replace(self.claim, rate=rate)
+            return self.criterion.prove(claim, ball, scale, (rate - best) / 2)
 
-        gaps = widening_gaps(inner, max(tol, _LARGE_TOL) if self.is_large else tol)
-        return first_proved(rates_above(inner, gaps, claim.rate), at)
+        gaps = widening_gaps(best, max(tol, COARSE_TOL) if self.is_large else tol)
+        return Optimum(best, rates_above(best, gaps, self.claim.rate), prove)
 
-    def worst_angle(self) -> float:
-        """Where the condition's level is highest on the unit circle."""
-        condition = self.prover.condition
-        angles, sensitivity, uncertain = self._terms(1.0, self.prover.cover.ball(1.0))
+    def why_no_rate(self, dt: SampleTime) -> str:
+        condition = self.criterion.condition
+        angles, sensitivity, uncertain = self._terms(1.0, self.criterion.cover.ball(1.0))
         # Each frequency takes its own best D-scale here, so that no conflict is hidden by another.
         q, c = condition
         levels = q * np.sqrt(sensitivity) + c * np.sqrt(condition.k * uncertain)
-        return round(float(angles[levels.argmax()]), 4)
+        return fails_most("the set of channels", angles[levels.argmax()], dt)
 
     def _terms(self, rate: float, ball: Ball) -> tuple[Array, Array, Array]:
-        """Angles that resolve the loop, and at each the two arguments of `Condition.level`."""
-        cover = self.prover.cover
-        condition = self.prover.condition
+        """Angles that resolve the loop, and at each the two terms of `RobustCondition.level`."""
+        cover = self.criterion.cover
+        condition = self.criterion.condition
         weight = Evaluator(ball.weight)
         panels = Panels.resolving(np.append(self.closed_poles, weight.poles), rate)
         angles = np.concatenate([[1e-9], panels.split().split().angles, [math.pi - 1e-6]])

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
+from .._certificate.statement import format_rate
 from .._design.results.design import Design
-from .._design.results.wording import format_rate
 from .._design.synthesizer import ConvexSynthesizer
 from .._model.plant import InternalModelPlant, PlantLike, at_degree
 from .._plots.canvas import AxesLike

@@ -21,14 +21,7 @@ from .._design.by_rate.frontier import Frontier
 from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.exosystem import ExosystemModel
 from .._model.multiplier import ZamesFalbMultiplier
-from .._model.plant import (
-    InternalModelPlant,
-    PlantLike,
-    as_plant,
-    at_degree,
-    channel_of,
-    in_loop,
-)
+from .._model.plant import InternalModelPlant, PlantLike, as_plant, at_degree, channel_of, in_loop
 from .._model.variation import warn_if_narrow
 from .._plots.canvas import AxesLike, FrequencyAxis
 from .._plots.studies import Look, sweep_plot

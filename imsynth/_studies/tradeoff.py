@@ -10,9 +10,9 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 from .._base.progress import watched
+from .._certificate.statement import format_rate
 from .._design.by_rate.frontier import Frontier
 from .._design.results.design import Design
-from .._design.results.wording import format_rate
 from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.plant import PlantLike
 from .._model.variation import warn_if_narrow

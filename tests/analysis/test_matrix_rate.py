@@ -8,7 +8,7 @@ from benchmarks.machines import LOADS, behind
 from imsynth._base.systems import Matrices
 from imsynth._loop.loop import Loop
 from imsynth._proof.claim import Claim
-from imsynth._proof.matrix_proof import MatrixLoop
+from imsynth._proof.matrix_proof import MatrixProver
 
 
 @pytest.mark.slow
@@ -20,7 +20,7 @@ def test_a_peak_between_the_nodes_does_not_cost_the_rate():
     analysis = imsynth.analyze(tracker.frozen(speed), 0.9, 1.1, channel=drive)
     for certificate in (tracker.certificates[speed], analysis.certificate):
         nominal, room = Matrices.of(certificate.channel), 1 - certificate.rate
-        loop = MatrixLoop(
+        loop = MatrixProver(
             Claim.of(certificate), Loop.of(analysis).square, nominal, certificate.recovery
         )
         # A storage function comes from a Riccati equation, which has no grid.

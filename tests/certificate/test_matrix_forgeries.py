@@ -16,7 +16,7 @@ from imsynth._certificate.matrix import controller_side, inequality_for
 from imsynth._channel.given import given_channel
 from imsynth._channel.square import SquareChannel
 from imsynth._proof.claim import Claim
-from imsynth._proof.matrix_proof import MatrixLoop
+from imsynth._proof.matrix_proof import MatrixProver
 
 from ..helpers import COUPLED, matrix_design
 
@@ -61,8 +61,8 @@ def with_everything(unit=0.02):
     G = units.undone.of_controller(Matrices.of(INTEGRAL)).system(True, "G", "w", "z")
     claim = Claim(G, None, 0.7, 1.1, 1.0, (0.0,), "general", None)
     recovery = units.inputs[:, None] * [[-0.02, 0.05], [0.03, -0.01]]
-    loop = MatrixLoop(claim, SquareChannel(channel.scaled(units), 2), nominal, recovery)
-    return loop.certified(loop.best_rate(1e-4), 1e-4)
+    loop = MatrixProver(claim, SquareChannel(channel.scaled(units), 2), nominal, recovery)
+    return loop.certified(1e-4)
 
 
 @functools.cache

@@ -22,7 +22,7 @@ from imsynth._base.channel_set import (
 from imsynth._base.systems import Matrices
 from imsynth._certificate.robust import is_constrained
 from imsynth._channel.cover import Cover
-from imsynth._proof.robust_proof import RobustLoop
+from imsynth._proof.robust_proof import RobustProver
 
 from .test_forgeries import BY_LMI, refused
 
@@ -94,7 +94,9 @@ def test_a_model_that_is_covered_on_the_unit_circle_but_not_at_the_rate(monkeypa
     with monkeypatch.context() as patch:
         patch.setattr(Cover, "ball", lambda cover, rate: fitted(cover, 0.99))
         patch.setattr(imsynth.RobustCertificate, "verify", lambda _: True)
-        patch.setattr(RobustLoop, "best_rate", lambda loop, _: (loop.prover.cover.ball(1), 0.85))
+        patch.setattr(
+            RobustProver, "best_rate", lambda loop, _: (loop.criterion.cover.ball(1), 0.85)
+        )
         plant = InternalModelPlant([[1]], delay=(0, 1))
         forged = imsynth.analyze(control.ss(1, -0.2, 1, 0, True), 1, 2, plant).certificate
     assert "cover model" in forged.flaw()

@@ -286,7 +286,7 @@ def test_kyp_with_a_multiplier_does_not_need_the_default_formulation(monkeypatch
         raise imsynth.SolverError("the default formulation is down")
 
     monkeypatch.setattr("imsynth._design.by_rate.pick.condition.PickCondition.__init__", broken)
-    monkeypatch.setattr("imsynth._proof.best_rate.FrequencyCondition.__init__", broken)
+    monkeypatch.setattr("imsynth._proof.exact_proof.FrequencyCondition.__init__", broken)
     design = fastest([0, 0.5], 10, 2, formulation="kyp")
     assert design.rate == pytest.approx(0.9066759, abs=2e-5)
     static = fastest([0], 10, 3, formulation="kyp")

@@ -11,7 +11,7 @@ import imsynth
 from benchmarks import schedule as drive_sweep
 from benchmarks.machines import LOADS, behind
 from imsynth import FrequencyTracker, ScheduledTracker
-from imsynth._moving.speed_condition import _ForEachMember
+from imsynth._moving.speed_condition import SpeedCondition
 from tests.channel.machines import on_even_grid
 
 z = control.tf("z")
@@ -259,9 +259,9 @@ def test_measured_points_lower_the_gains_before_any_certificate_is_tried(monkeyp
     data = on_even_grid(control.tf(0.5, [1, -0.5], 1), 0.01, 1000)
     data.frdata[..., 180:260:2] *= np.resize([-3, 5], 40)
     attempts = []
-    certified = _ForEachMember.certified
+    certified = SpeedCondition.certified
     monkeypatch.setattr(
-        _ForEachMember, "certified", lambda *case: attempts.append(0) or certified(*case)
+        SpeedCondition, "certified", lambda *case: attempts.append(0) or certified(*case)
     )
     tracker = scheduled(0.2, 0.3, [1], channel=imsynth.Channel(data), drift=0.02)
     assert not tracker.fades

@@ -22,7 +22,7 @@ from ..._base.channel_set import Ball
 from ..._base.checks import Array
 from ..._base.evaluation import Evaluator
 from ..._base.numerics import squared
-from ..._proof.robust_proof import Prover
+from ..._proof.robust_proof import RobustCriterion
 
 # The slack that the search leaves, for the error of its grid and for the certificate. It costs
 # about as large a share of the error.
@@ -120,15 +120,15 @@ class PhaseBarrier:
 
 
 class RobustBarrier:
-    """For a set of channels, the level of `Condition` must stay below 1.
+    """For a set of channels, the level of `RobustCondition` must stay below 1.
 
     The D-scale is no unknown of the search: each evaluation takes the one of least barrier.
     """
 
-    def __init__(self, prover: Prover, ball: Ball, points: Array) -> None:
-        self.condition = condition = prover.condition
-        middle = (1 + prover.L / prover.mu) / 2
-        relative = np.abs(Evaluator(ball.weight)(points) / prover.cover.centre(points))
+    def __init__(self, criterion: RobustCriterion, ball: Ball, points: Array) -> None:
+        self.condition = condition = criterion.condition
+        middle = (1 + criterion.L / criterion.mu) / 2
+        relative = np.abs(Evaluator(ball.weight)(points) / criterion.cover.centre(points))
         # The level is (q**2 + k c**2 s) (1 + spread |G|**2 / s) / |1 - harmonic G|**2.
         self.harmonic = condition.k * middle
         self.spread = condition.k * (middle * relative) ** 2

@@ -3,33 +3,26 @@
 It works on a grid, so only the certificate decides. All algorithms here are scaled to mu = 1.
 """
 
-import dataclasses
 import functools
 import math
-
-import numpy as np
 
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._certificate.phase import EndPoles
-from ..._certificate.quadratic import find_grid
 from ..._channel.loop_channel import LoopChannel
-from ..._model.multiplier import ZamesFalbMultiplier
 from ..._model.plant import InternalModelPlant, check_measured_band
-from ..._proof.best_rate import multiplier_rate, quadratic_rate
 from ..._proof.claim import Claim
-from ..._proof.frequency_condition import FrequencyCondition
-from ..._proof.rates import first_proved, rates_above, widening_gaps
-from ..._proof.robust_proof import Prover, RobustLoop, set_prover
+from ..._proof.exact_proof import ExactProver
+from ..._proof.prover import Prover
+from ..._proof.rates import COARSE_TOL
+from ..._proof.robust_proof import RobustCriterion, RobustProver, robust_criterion
 from ..by_rate.conditioning import conditioned
 from ..by_rate.observer.estimator import Path, Uncertainty
 from ..by_rate.observer.observer_route import require_narrow, widest
 from .barrier import BarrierAt, PhaseBarrier, RobustBarrier
 
-# Above this order, the last digits of the rate are not worth their time.
-_SMALL = 40
-_TOL = 1e-5
-_WIDE_TOL = 3e-4
+# The tolerance of a small loop's rate.
+_FINE_TOL = 1e-5
 # With no rate asked for, the search keeps this near 1, as a share of the distance to the slowest
 # pole of a set. The members lie further apart on a smaller circle, which costs error.
 _MEMBERS_SHARE = 0.1
@@ -44,12 +37,13 @@ class ClassCondition:
     curvatures = 9
     # A condition that binds at most frequencies needs this many nodes for each unknown.
     nodes_per_unknown = 0
+    # Above this order, the last digits of the rate are not worth their time.
+    most_states_for_fine_rate = 40
     constrained = False
 
-    def __init__(self, channel: LoopChannel, kappa: float, quadratic: bool) -> None:
+    def __init__(self, channel: LoopChannel, kappa: float) -> None:
         self.channel = channel
         self.kappa = kappa
-        self.quadratic = quadratic
 
     def require_room(self, plant: InternalModelPlant) -> None:
         """Refuse harmonics at which the condition cannot hold."""
@@ -72,29 +66,14 @@ class ClassCondition:
             return algorithm
         return conditioned(algorithm, self.channel.matrices, 1.0, model_order)
 
-    def holds(self, algorithm: Matrices, closed: EndPoles, rate: float) -> bool:
-        """Whether the condition holds at a rate. `closed` are the nominal loop's poles."""
-        if not closed.radius < rate:
-            return False
-        if self.quadratic:
-            return find_grid(closed, rate) is not None
-        return FrequencyCondition(closed, (), "cvxopt").margin(rate, np.zeros(0)) > 0
+    def prover(self, claim: Claim, closed: EndPoles) -> Prover:
+        """That of an algorithm in the user's units. `closed` are the nominal loop's poles."""
+        return ExactProver(claim, closed)
 
     def certified(self, claim: Claim, closed: EndPoles) -> Certificate | None:
         """A certificate at about the loop's best rate, and no slower than the claim's."""
-
-        def prove(rate: float, gap: float) -> Certificate | None:
-            return dataclasses.replace(claim, rate=rate).prove(np.ones(1), gap, poles=closed)
-
-        tol = _tolerance(closed)
-        if self.quadratic:
-            found = quadratic_rate(closed, tol)
-        else:
-            found = multiplier_rate(closed, ZamesFalbMultiplier(0), "cvxopt", tol)
-        if found is None:
-            return None
-        best, _ = found
-        return first_proved(rates_above(best, widening_gaps(best, tol), claim.rate), prove)
+        is_small = len(closed.at_mu) <= self.most_states_for_fine_rate
+        return self.prover(claim, closed).certified(_FINE_TOL if is_small else COARSE_TOL)
 
 
 class _SetCondition(ClassCondition):
@@ -103,14 +82,14 @@ class _SetCondition(ClassCondition):
     curvatures = 5
     nodes_per_unknown = 5
 
-    def __init__(self, prover: Prover) -> None:
-        self.prover = prover
-        self.cover = prover.cover
-        self.constrained = prover.constrained
+    def __init__(self, criterion: RobustCriterion) -> None:
+        self.criterion = criterion
+        self.cover = criterion.cover
+        self.constrained = criterion.constrained
 
     def require_room(self, plant: InternalModelPlant) -> None:
         check_measured_band(plant)
-        require_narrow(plant, self.prover)
+        require_narrow(plant, self.criterion)
 
     def least_radius(self, has_rate: bool) -> float:
         least = self.cover.radii[0]
@@ -118,39 +97,25 @@ class _SetCondition(ClassCondition):
 
     def uncertainty(self, plant: InternalModelPlant, path: Path, rate: float) -> Uncertainty:
         """Its D-scale lies well inside the range that the internal model's poles allow."""
-        q, c = condition = self.prover.condition
-        _, width = widest(plant, self.prover)
+        q, c = condition = self.criterion.condition
+        _, width = widest(plant, self.criterion)
         # At a pole the condition is (q**2 / s + k c**2) width**2 < k.
         least = (q * width) ** 2 / (condition.k * (1 - (c * width) ** 2))
         scale = max(math.sqrt(least / c**2), _LEAST_SCALE / c**2)
         return Uncertainty(path.weight(self.cover.channels, self.cover.ball(rate)), scale, c)
 
     def barrier_at(self, radius: float, limit: float) -> BarrierAt:
-        return functools.partial(RobustBarrier, self.prover, self.cover.ball(radius))
+        return functools.partial(RobustBarrier, self.criterion, self.cover.ball(radius))
 
     def realized(self, algorithm: Matrices, radius: float, model_order: int) -> Matrices:
         path = self.cover.channels.path(self.cover.ball(radius).weight)
         return conditioned(algorithm, path, 1.0, model_order)
 
-    def holds(self, algorithm: Matrices, closed: EndPoles, rate: float) -> bool:
-        loop = RobustLoop(self.prover, algorithm._replace(B=algorithm.B / self.prover.mu))
-        ball = self.cover.ball(rate)
-        return ball.radius < rate and loop.margin(rate, ball) > 0
-
-    def certified(self, claim: Claim, closed: EndPoles) -> Certificate | None:
-        loop = RobustLoop(self.prover, Matrices.of(claim.algorithm))
-        tol = _tolerance(closed)
-        found = loop.best_rate(tol)
-        return found and loop.certified(claim, *found, tol)
+    def prover(self, claim: Claim, closed: EndPoles) -> Prover:
+        return RobustProver(claim, self.criterion)
 
 
-def condition_for(
-    channel: LoopChannel, mu: float, L: float, quadratic: bool, constrained: bool
-) -> ClassCondition:
+def condition_for(channel: LoopChannel, mu: float, L: float, constrained: bool) -> ClassCondition:
     """The condition for this channel and this class of objectives."""
-    prover = set_prover(channel, mu, L, constrained)
-    return _SetCondition(prover) if prover else ClassCondition(channel, L / mu, quadratic)
-
-
-def _tolerance(closed: EndPoles) -> float:
-    return _WIDE_TOL if len(closed.at_mu) > _SMALL else _TOL
+    criterion = robust_criterion(channel, mu, L, constrained)
+    return _SetCondition(criterion) if criterion else ClassCondition(channel, L / mu)

@@ -13,6 +13,7 @@ from ..._loop.move import expected_move
 from ..._model.plant import channel_of
 from .error_cost import ErrorCost
 from .goal import Goal
+from .judge import Judge
 
 # The logarithms of the steps that are tried, in units of 2 / L. A channel may allow longer ones.
 _LEAST_LOG_STEP = -12
@@ -35,8 +36,9 @@ def faint_algorithms(goal: Goal) -> Iterator[Matrices]:
         yield Matrices.strictly_proper(np.zeros((1, 1)), np.array(-gain / peak), np.ones(1))
 
 
-def best_descent(goal: Goal, error: float) -> Matrices | None:
+def best_descent(judge: Judge, error: float) -> Matrices | None:
     """The gradient descent of least error that meets the goal, if it could get below `error`."""
+    goal = judge.goal
     channel = channel_of(goal.plant)
     if (
         goal.harmonics != [0.0]
@@ -67,7 +69,7 @@ def best_descent(goal: Goal, error: float) -> Matrices | None:
         # The condition implies stability, so the response need not show that again.
         response = response_behind(algorithm, channel, 1, goal.kappa, stable=True)
         return (
-            goal.condition.holds(algorithm, response.closed, rate - 1e-4 * (1 - rate))
+            judge.holds(algorithm, response.closed, rate - 1e-4 * (1 - rate))
             and response.peak.size <= goal.cap
             and (not goal.max_move or move(algorithm) <= (1 - 1e-6) * goal.move_cap)
         )

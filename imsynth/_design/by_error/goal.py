@@ -209,7 +209,6 @@ class Options(NamedTuple):
     structure: Structure = "scalar"
     anti_windup: AntiWindup = "optimizer"
     constrained: bool = False
-    quadratic: bool = False
 
     def checked(self, mu: float, L: float) -> "Options":
         """The same, with each number in its range."""
@@ -274,7 +273,7 @@ def goal_for(
         options.noise.times(1 / mu),
         min(options.max_sensitivity or DEFAULT_CAP, 1e100),
         options.rate,
-        condition_for(channel, mu, L, options.quadratic, options.constrained),
+        condition_for(channel, mu, L, options.constrained),
         options.max_order,
         options.max_sensitivity is None,
         options.max_move,

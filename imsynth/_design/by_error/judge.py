@@ -8,12 +8,13 @@ from typing import NamedTuple
 from ..._base.choices import Variation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
+from ..._certificate.phase import EndPoles
 from ..._loop.loop import response_behind
 from ..._loop.loop_response import LoopResponse
 from ..._loop.move import expected_move
 from ..._loop.score import expected_error
 from ..._model.plant import channel_of
-from ..._proof.claim import claim_for
+from ..._proof.claim import Claim, claim_for
 from ..._proof.rates import SLOWEST_ON_A_GRID
 from .candidate import Candidate
 from .goal import Goal, full_plant
@@ -76,6 +77,14 @@ class Judge:
         # Those of the last algorithm, if it was stable and had less error than its rival.
         self.latest: Measured | None = None
 
+    def _claim(self, algorithm: Matrices) -> Claim:
+        system = algorithm._replace(B=algorithm.B / self.mu).system(self.plant.dt, "G", "w", "z")
+        return claim_for(system, self.plant, self.mu, self.L, self.goal.rate or 1.0, self.variation)
+
+    def holds(self, algorithm: Matrices, closed: EndPoles, rate: float) -> bool:
+        """Whether the certificate's condition holds on a grid. `closed` are the nominal poles."""
+        return self.goal.condition.prover(self._claim(algorithm), closed).holds(rate)
+
     def __call__(
         self, algorithm: Matrices, route: Route, rival: Found | None = None
     ) -> Found | None:
@@ -85,10 +94,11 @@ class Judge:
         self.latest = None
         if goal.max_order is not None and len(algorithm.A) > goal.max_order:
             return None
-        system = algorithm._replace(B=algorithm.B / self.mu).system(self.plant.dt, "G", "w", "z")
-        claim = claim_for(system, self.plant, self.mu, self.L, goal.rate or 1.0, self.variation)
+        claim = self._claim(algorithm)
         # Only what a certificate then shows to be stable is returned.
-        respond = functools.partial(response_behind, Matrices.of(system), channel, stable=True)
+        respond = functools.partial(
+            response_behind, Matrices.of(claim.algorithm), channel, stable=True
+        )
         response = counted = respond(self.mu, self.L)
         if not response.closed.radius < claim.rate:
             return None
@@ -103,7 +113,7 @@ class Judge:
         if not move <= goal.move_cap:
             return None
         if not peak <= goal.cap:
-            if goal.condition.holds(algorithm, response.closed, goal.rate or SLOWEST_ON_A_GRID):
+            if self.holds(algorithm, response.closed, goal.rate or SLOWEST_ON_A_GRID):
                 self.least_peak = min(self.least_peak, peak)
             return None
         certificate = goal.condition.certified(claim, response.closed)

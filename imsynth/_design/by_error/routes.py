@@ -76,7 +76,7 @@ def scalar_routes(last: Found | None, judge: Judge) -> tuple[Found | None, bool]
     if not (last and searched and searched.error < last.error):
         searched = better(searched, search.best())
     best = searched
-    if descent := best_descent(judge.goal, searched.error if searched else math.inf):
+    if descent := best_descent(judge, searched.error if searched else math.inf):
         best = better(best, judge(descent, Route.DESCENT))
     faint = (judge(algorithm, Route.NOTHING, best) for algorithm in faint_algorithms(judge.goal))
     best = next(filter(None, faint), best)

@@ -24,7 +24,7 @@ from ..._proof.rates import (
     slowed,
     widening_gaps,
 )
-from ..._proof.robust_proof import set_prover
+from ..._proof.robust_proof import robust_criterion
 from ..results.design import Design
 from .kyp_route import KypRoute
 from .momentum_route import MomentumRoute
@@ -50,8 +50,10 @@ def _routes_for(request: Request, formulation: Formulation) -> list[Callable[[],
     channel = channel_of(request.plant)
     if formulation == "kyp":
         return [partial(KypRoute, request)]
-    if prover := set_prover(channel, request.mu, request.L, request.constrained):
-        return [partial(RobustRoute, request, prover, noise) for noise in _FICTITIOUS_NOISES[::2]]
+    if criterion := robust_criterion(channel, request.mu, request.L, request.constrained):
+        return [
+            partial(RobustRoute, request, criterion, noise) for noise in _FICTITIOUS_NOISES[::2]
+        ]
     if RepetitiveRoute.applies(request):
         return [partial(RepetitiveRoute, request)]
     routes: list[Callable[[], Route]] = [partial(PickRoute, request)]

@@ -12,16 +12,14 @@ from ..._base.choices import AntiWindup
 from ..._base.errors import InfeasibleError
 from ..._base.evaluation import Evaluator, largest_gains
 from ..._base.systems import Matrices, symmetric
-from ..._certificate.matrix import MatrixCertificate
 from ..._certificate.phase import EndPoles
 from ..._channel.loop_channel import LoopChannel
 from ..._model.plant import InternalModelPlant, check_measured_band
 from ..._proof.claim import Claim
-from ..._proof.matrix_proof import MatrixLoop, best_scale, certifiable, has_room
+from ..._proof.matrix_proof import MatrixProver, best_scale, certifiable, has_room
+from ..._proof.prover import Prover
 from ..by_error.class_condition import ClassCondition
 
-# The tolerance of the rate, as for `analyze`. It gives up about 2% of the speed.
-_TOL = 3e-4
 # A steady gain above this share of the peak gain is not an error of the data.
 _STEADY = 0.05
 # The weights on the command in the regulator of model recovery, from the boldest. They are shares
@@ -36,6 +34,8 @@ _RECOVERY_RADIUS = 0.99
 class MatrixCondition(ClassCondition):
     """The condition of `MatrixCertificate`, with the anti-windup that was asked for."""
 
+    most_states_for_fine_rate = 0
+
     def __init__(
         self,
         channel: LoopChannel,
@@ -44,7 +44,7 @@ class MatrixCondition(ClassCondition):
         anti_windup: AntiWindup,
         rate: float | None = None,
     ) -> None:
-        super().__init__(channel, kappa, quadratic=False)
+        super().__init__(channel, kappa)
         self.square = certifiable(channel, size)
         self.q = (kappa - 1) / (kappa + 1)
         self.anti_windup = anti_windup
@@ -108,19 +108,9 @@ class MatrixCondition(ClassCondition):
                     math.inf,
                 )
 
-    def _loop(self, claim: Claim) -> MatrixLoop:
+    def prover(self, claim: Claim, closed: EndPoles) -> Prover:
         recovery = self.square.scaling.inputs[:, None] * self.recovery
-        return MatrixLoop(claim, self.square, self.square.users_nominal, recovery)
-
-    def holds(self, algorithm: Matrices, closed: EndPoles, rate: float) -> bool:
-        system = algorithm.system(True, "G", "w", "z")
-        claim = Claim(system, system, 1.0, self.kappa, rate, (), "general", None)
-        return self._loop(claim).margin(rate) > 0
-
-    def certified(self, claim: Claim, closed: EndPoles) -> MatrixCertificate | None:
-        loop = self._loop(claim)
-        inner = loop.best_rate(_TOL)
-        return None if inner is None else loop.certified(inner, _TOL)
+        return MatrixProver(claim, self.square, self.square.users_nominal, recovery)
 
 
 def _regulator(model: Matrices, effort: float, radius: float) -> Array:

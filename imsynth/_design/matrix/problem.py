@@ -64,7 +64,7 @@ class MatrixProblem(ErrorProblem):
         # A steady gain in some directions alone is the user's to settle, and is refused below.
         if options.integrator == "auto" and self.condition.is_partly_steady:
             options = options._replace(integrator=True)
-        scalar = goal_for(mu, L, spectrum, plant, options._replace(quadratic=False))
+        scalar = goal_for(mu, L, spectrum, plant, options)
         _require_room(scalar, self.condition)
         noise = scalar.noise._replace(at=scalar.noise.at or "sensor")
         self._as_given = motion_of(spectrum, scalar.may_drift, as_matrix=True)

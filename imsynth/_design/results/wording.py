@@ -17,12 +17,7 @@ from ..._loop.loop import Loop, Result, response_behind
 from ..._loop.loop_response import LoopResponse, growth
 from ..._loop.margins import Margins
 from ..._loop.step import StepInfo
-from ..._model.plant import (
-    InternalModelPlant,
-    channel_of,
-    describe_harmonics,
-    holds_whole_period,
-)
+from ..._model.plant import InternalModelPlant, channel_of, describe_harmonics, holds_whole_period
 from ..._proof.repetitive.queries import as_repetitive
 from .channel_wording import channel_rows, has_plant, plant_guarantee, proved_delays
 

@@ -16,15 +16,15 @@ from ..._base.scaling import Scaling
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate, open_loop_of
 from ..._certificate.matrix import MatrixCertificate
-from ..._certificate.robust import RobustCertificate, robust_inequality
+from ..._certificate.robust import RobustCertificate
 from ..._loop.loop import Loop
 from ..._model.plant import channel_of
 from ..._proof.claim import Claim, taps_of
-from ..._proof.matrix_proof import MatrixLoop
+from ..._proof.matrix_proof import MatrixProver
 from ..._proof.rates import first_proved
 from ..._proof.repetitive.dense_proof import repetitive_certificate
 from ..._proof.repetitive.queries import claim_of_copy, splits_into_copies
-from ..._proof.storage import find_storage
+from ..._proof.robust_proof import proved_like
 from .dead_band import DeadBand, dead_band
 from .dense import Dense, dense_algorithm, dense_channel
 from .realization import Realization, realized_algorithm, realized_channel
@@ -102,10 +102,7 @@ def rounded_design(loop: Loop, certificate: Certificate, dtype: Precision) -> Ro
     path = Matrices.of(claim.channel)
     curvature = 2 * claim.mu * claim.L / (claim.mu + claim.L)
     realization = realized_algorithm(exact, path, curvature, claim.angles, rounded)
-    algorithm = realization.chain.matrices()
-    change, left = checked_change(claim, algorithm, dtype)
-    system = algorithm.system(claim.algorithm.dt, "G", "w", "z")
-    claim = dataclasses.replace(claim, algorithm=system, angles=realization.angles)
+    claim, change, left = _claim_for(realization, claim, dtype)
     proof = _proved(claim, taps, certificate)
     if proof is not None and is_repetitive:
         rate = math.nextafter((proof.rate * (1 + 1e-14)) ** (1 / period), 1)
@@ -128,16 +125,23 @@ def _rounded_matrix(loop: Loop, certificate: MatrixCertificate, dtype: Precision
         *dense_algorithm(Matrices.of(claim.algorithm), nominal, m, claim.angles, rounded)
     )
     model, recovery = dense_channel(nominal, certificate.recovery / -m, rounded)
-    algorithm = realization.chain.matrices()
-    change, left = checked_change(claim, algorithm, dtype, loop.scaling)
-    system = algorithm.system(claim.algorithm.dt, "G", "w", "z")
-    claim = dataclasses.replace(claim, algorithm=system, angles=realization.angles)
-    prover = MatrixLoop(claim, loop.square, model.matrices(), -m * recovery)
+    claim, change, left = _claim_for(realization, claim, dtype, loop.scaling)
+    prover = MatrixProver(claim, loop.square, model.matrices(), -m * recovery)
     if (proof := first_proved(_attempts(claim), prover.prove)) is None:
         raise refusal(dtype, NO_PROOF)
     band = _checked_band(realization, claim, dtype, loop.scaling)
     gain = recovery if recovery.any() else None
     return RoundedDesign(realization, 1, 0, 0, model, proof, change, left, band, gain)
+
+
+def _claim_for(
+    realization: Realization, exact: Claim, dtype: Precision, scaling: Scaling | None = None
+) -> tuple[Claim, float, float]:
+    """The claim about the rounded algorithm, with the two figures of `checked_change`."""
+    algorithm = realization.chain.matrices()
+    system = algorithm.system(exact.algorithm.dt, "G", "w", "z")
+    claim = dataclasses.replace(exact, algorithm=system, angles=realization.angles)
+    return claim, *checked_change(exact, algorithm, dtype, scaling)
 
 
 def _checked_band(
@@ -200,25 +204,7 @@ def _proved(claim: Claim, taps: Array, original: Certificate) -> Certificate | N
     def prove(rate: float, gap: float) -> Certificate | None:
         slower = dataclasses.replace(claim, rate=rate)
         if isinstance(original, RobustCertificate):
-            return _proved_over_set(slower, original, gap)
+            return proved_like(original, slower, gap)
         return slower.prove(taps, gap)
 
     return first_proved(_attempts(claim), prove)
-
-
-def _proved_over_set(claim: Claim, original: RobustCertificate, gap: float) -> Certificate | None:
-    advance("finding the certificate")
-    inequality = robust_inequality(
-        claim, original.channels, original.ball, original.scale, original.constrained
-    )
-    if (storage := find_storage(inequality, gap / claim.rate)) is None:
-        return None
-    proof = dataclasses.replace(
-        original,
-        algorithm=claim.algorithm,
-        angles=claim.angles,
-        rate=claim.rate,
-        X=storage.X,
-        transform=storage.transform,
-    )
-    return proof if proof.verify() else None

@@ -17,7 +17,7 @@ from ...._model.known_rates import static_multiplier_rate
 from ...._model.plant import InternalModelPlant, channel_of, require_dense
 from ...._proof.matrix_proof import certifiable, has_room
 from ...._proof.rates import SLOWEST, SLOWEST_OBSERVER, bisect, slowed
-from ...._proof.robust_proof import Prover
+from ...._proof.robust_proof import RobustCriterion
 from ..conditioning import conditioned
 from ..request import Request
 from .estimator import Model, Path, Uncertainty, estimator
@@ -75,29 +75,31 @@ class RobustRoute:
 
     name = "an H-infinity observer for the set of channels"
 
-    def __init__(self, request: Request, prover: Prover, fictitious_noise: float) -> None:
+    def __init__(
+        self, request: Request, criterion: RobustCriterion, fictitious_noise: float
+    ) -> None:
         self.request = request
-        self.prover = prover
+        self.criterion = criterion
         self.fictitious_noise = fictitious_noise
         require_dense(request.plant, "a set of channels")
-        require_narrow(request.plant, prover)
+        require_narrow(request.plant, criterion)
         # Each ball of the ladder serves up to the next, and none beats an exact channel.
         exact = static_multiplier_rate(request.kappa, request.plant.order)
-        radii = prover.cover.radii
+        radii = criterion.cover.radii
         ends = [*radii[1:], SLOWEST_OBSERVER]
         spans = [span for span in zip(radii, ends, strict=True) if span[1] > exact]
         feasible = functools.cache(self._feasible_logits)
         index = bisect_left(spans, True, key=lambda span: bool(feasible(*span)))
         if index == len(spans):
-            raise too_wide(request.plant, prover)
+            raise too_wide(request.plant, criterion)
         radius, slowest = spans[index]
-        self.ball = prover.cover.ball(radius)
+        self.ball = criterion.cover.ball(radius)
         self.optimum, self.logit = self._fastest(
             max(radius, exact), slowest, feasible(radius, slowest)
         )
 
     def _feasible_logits(self, radius: float, rate: float) -> list[float]:
-        ball = self.prover.cover.ball(radius)
+        ball = self.criterion.cover.ball(radius)
         return [logit for logit in _LOGITS if self._algorithm(rate, ball, logit)]
 
     def _fastest(self, low: float, high: float, logits: list[float]) -> tuple[float, float]:
@@ -119,41 +121,41 @@ class RobustRoute:
     def is_misled(self) -> bool:
         """Whether more noise allows a faster rate. It cannot, unless rounding ended the search."""
         rate = self.optimum**_CLEARLY_FASTER
-        if rate <= self.prover.cover.radii[0]:
+        if rate <= self.criterion.cover.radii[0]:
             return False
-        ball = self.prover.cover.ball(rate)
+        ball = self.criterion.cover.ball(rate)
         return any(self._algorithm(rate, ball, each, 100) for each in (self.logit, *_LOGITS))
 
     def _scale(self, logit: float) -> float:
-        return float(scipy.special.expit(logit)) / self.prover.condition.c**2
+        return float(scipy.special.expit(logit)) / self.criterion.condition.c**2
 
     def _algorithm(
         self, rate: float, ball: Ball, logit: float, noisier: float = 1
     ) -> Matrices | None:
         def uncertainty(path: Path) -> Uncertainty:
-            weight = path.weight(self.prover.cover.channels, ball)
-            return Uncertainty(weight, self._scale(logit), self.prover.condition.c)
+            weight = path.weight(self.criterion.cover.channels, ball)
+            return Uncertainty(weight, self._scale(logit), self.criterion.condition.c)
 
         return _observer(self.request, rate, noisier * self.fictitious_noise, uncertainty)
 
     def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
         # The estimator's gain grows without bound at its best rate, so it stays off that.
         inner = max(rate - gap / 2, self.optimum)
-        for ball in (self.prover.cover.ball(inner), self.ball):
+        for ball in (self.criterion.cover.ball(inner), self.ball):
             if algorithm := self._algorithm(inner, ball, self.logit):
-                path = self.prover.cover.channels.path(ball.weight)
+                path = self.criterion.cover.channels.path(ball.weight)
                 algorithm = conditioned(algorithm, path, self.request.mu, self.request.plant.order)
                 claim = self.request.claim(algorithm, rate)
-                return self.prover.prove(claim, ball, self._scale(self.logit), gap / 2)
+                return self.criterion.prove(claim, ball, self._scale(self.logit), gap / 2)
         return None
 
 
-def widest(plant: InternalModelPlant, prover: Prover) -> tuple[float, float]:
+def widest(plant: InternalModelPlant, criterion: RobustCriterion) -> tuple[float, float]:
     """Of the poles that the loop must have, the angle where the set is widest, and its width.
 
     The width is the radius of the set over the nominal gain.
     """
-    cover = prover.cover
+    cover = criterion.cover
     unstable = cover.common.poles[np.abs(cover.common.poles) >= 1]
     angles = np.append(plant.angles, np.abs(np.angle(unstable)))
     if not len(angles):
@@ -162,13 +164,13 @@ def widest(plant: InternalModelPlant, prover: Prover) -> tuple[float, float]:
     return float(angles[widths.argmax()]), float(widths.max())
 
 
-def require_narrow(plant: InternalModelPlant, prover: Prover) -> None:
+def require_narrow(plant: InternalModelPlant, criterion: RobustCriterion) -> None:
     """Refuse a set that is too wide at a harmonic."""
-    if widest(plant, prover)[1] >= prover.condition.widest:
-        raise too_wide(plant, prover)
+    if widest(plant, criterion)[1] >= criterion.condition.widest:
+        raise too_wide(plant, criterion)
 
 
-def _suits_a_matrix(plant: InternalModelPlant, prover: Prover) -> bool:
+def _suits_a_matrix(plant: InternalModelPlant, criterion: RobustCriterion) -> bool:
     """Whether the channel is square, and a matrix design would not be refused before its search."""
     channel = channel_of(plant)
     if (size := channel.channels.size) == 1:
@@ -177,13 +179,13 @@ def _suits_a_matrix(plant: InternalModelPlant, prover: Prover) -> bool:
         square = certifiable(channel.scaled(channel.own_scaling(size)), size)
     except ValueError:
         return False
-    return has_room(square, plant.angles, prover.condition.q)
+    return has_room(square, plant.angles, criterion.condition.q)
 
 
-def too_wide(plant: InternalModelPlant, prover: Prover) -> InfeasibleError:
+def too_wide(plant: InternalModelPlant, criterion: RobustCriterion) -> InfeasibleError:
     """The error for a set over which no rate was found."""
-    angle, width = widest(plant, prover)
-    limit = prover.condition.widest
+    angle, width = widest(plant, criterion)
+    limit = criterion.condition.widest
     where = describe_frequency(angle, plant.dt)
     size = f"up to {width:.3g} times its gain" if width < 100 else "far more than its gain"
     cause = "is too wide at" if width >= limit else "leaves no certified rate. It is widest at"
@@ -192,15 +194,16 @@ def too_wide(plant: InternalModelPlant, prover: Prover) -> InfeasibleError:
     coupled = (
         ". A scalar controller cannot undo the coupling or the units of a square channel. A matrix "
         'controller has room for each harmonic here, so try minimize_error(..., structure="matrix")'
-    ) * _suits_a_matrix(plant, prover)
+    ) * _suits_a_matrix(plant, criterion)
     scatter = (
         ". That counts the scatter of the measured data, so average for longer, or cut off the "
         "frequencies at which the measurement is poor"
-    ) * bool(prover.cover.channels.measured)
+    ) * bool(criterion.cover.channels.measured)
     return InfeasibleError(
         f"the set of channels {cause} {where}, where the loop needs a pole. There the channels "
         f"differ from the nominal one by {size}, and the limit is {limit:.3g} for "
-        f"L/mu = {prover.L / prover.mu:.4g}{' with constraints' * prover.constrained}. Narrow the "
-        f"set, {lower}or leave that frequency out of the internal model{scatter}{coupled}",
+        f"L/mu = {criterion.L / criterion.mu:.4g}{' with constraints' * criterion.constrained}. "
+        f"Narrow the set, {lower}or leave that frequency out of the internal model"
+        f"{scatter}{coupled}",
         math.inf,
     )
