@@ -130,13 +130,30 @@ def _least_distance(normals: Array, gives: Array, gaps: Array, sizes: Array) -> 
 
 
 def _shortest(rows: Array, gaps: Array) -> Array:
-    """The shortest x with rows @ x >= gaps, for rows that are independent."""
+    """The shortest x with rows @ x >= gaps, for rows that are independent.
+
+    Such rows can always be met, so a miss is an error of rounding. Nearly parallel rows amplify
+    that, and it would pass for an empty set. One step of iterative refinement removes it.
+    """
+    x = _by_duality(rows, gaps)
+    misses = gaps - rows @ x
+    if (worst := misses.max()) > _TOLERANCE * _LEAST_SIZE:
+        x += worst * _by_duality(rows, misses / worst)
+    return x
+
+
+def _by_duality(rows: Array, gaps: Array) -> Array:
     dual = np.vstack([rows.T, gaps])
     target = np.eye(1, len(dual), len(dual) - 1)[0]
     try:
-        binds = scipy.optimize.nnls(dual, target, maxiter=30 * len(gaps))[0] > 0
+        multipliers, residual = scipy.optimize.nnls(dual, target, maxiter=30 * len(gaps))
     except RuntimeError as error:
         raise SolverError(f"the projection on the linear limits failed: {error}") from error
+    if abs(np.linalg.norm(dual @ multipliers - target) - residual) > _TOLERANCE:
+        # On about 1 in 3,000 problems with parallel rows, nnls loses its factorization and gives a
+        # wrong answer. The residual that it reports is then not that answer's. This one is slower.
+        multipliers = scipy.optimize.lsq_linear(dual, target, (0, np.inf), "bvls", _ROUNDING).x
+    binds = multipliers > _ROUNDING * multipliers.max()
     # The multipliers of nearly parallel rows are huge, so x comes from the rows themselves.
     Q, R = np.linalg.qr(rows[binds].T)
     return Q @ np.linalg.solve(R.T, gaps[binds])

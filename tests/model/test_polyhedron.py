@@ -170,3 +170,19 @@ def test_a_failure_of_the_solver_is_not_taken_for_an_empty_set(monkeypatch):
     monkeypatch.setattr(scipy.optimize, "nnls", failing)
     with pytest.raises(imsynth.SolverError, match="projection on the linear limits"):
         unit_box(1).nearest(np.array([2.0]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("angle", "error"), [(1e-5, 1e-5), (1e-8, 1e-5), (0, 1e-7)])
+def test_it_finds_the_projection_where_rounding_misleads_the_solver(angle, error):
+    """Which few problems those are depends on the processor, so there are many."""
+    rng = np.random.default_rng(0)
+    for _ in range(6000):
+        polyhedron, v, z = with_known_projection(rng, angle)
+        np.testing.assert_allclose(polyhedron.nearest(v), z, rtol=0, atol=error)
+
+
+def test_an_answer_that_belies_its_residual_is_not_used(monkeypatch):
+    monkeypatch.setattr(scipy.optimize, "nnls", lambda A, *_, **__: (np.eye(A.shape[1])[0], 0.1))
+    found = limits([[1, 0], [1, 1]], [1, 5], [INF, INF]).nearest(np.zeros(2))
+    np.testing.assert_allclose(found, [2.5, 2.5])
