@@ -6,7 +6,7 @@ calls give it at every rate and frequency.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from .._base.systems import Matrices
 _CHUNK = 2**16
 
 
-@dataclass(frozen=True, eq=False)
-class EndPoles:
+class EndPoles(NamedTuple):
     """The closed-loop poles at the curvatures mu and L."""
 
     at_mu: Array

@@ -14,9 +14,8 @@ from .._base.checks import Array
 from .._base.curvatures import curvature_grid
 from .._base.evaluation import largest_gains
 from .._base.numerics import lowest_dips
-from .._base.progress import advance, watched
-from .margins import Margins
-from .matrix_response import MatrixResponse
+from .._base.progress import advance
+from .closed_loops import MatrixLoops
 
 _BALANCINGS = 8
 # The structured singular value is found at no more than this many of the highest bounds on it, and
@@ -31,16 +30,11 @@ _CURVATURES = 5
 _HALVINGS = 5
 
 
-@watched("margins")
-def disk_margins(response: MatrixResponse) -> Margins:
-    """The worst over the channel's inputs and its outputs, the curvatures and the members."""
-    if not response.is_stable:
-        return Margins(0.0, 0.0, 0.0, 0.0, 0.0)
-    angles = np.concatenate([[0], response.fine_angles(), [math.pi]])
-    disk = _least(functools.partial(_disks, response), angles)
-    delay = _least(functools.partial(_delays, response), angles[1:])
-    gain = (2 + disk) / (2 - disk) if disk < 2 else math.inf
-    return Margins(gain, gain, math.degrees(2 * math.atan(disk / 2)), delay, disk)
+def disk_margins(loops: MatrixLoops, fine_angles: Array) -> tuple[float, float]:
+    """The disk margin and a delay: the worst over the two sides, curvatures and members."""
+    angles = np.concatenate([[0], fine_angles, [math.pi]])
+    disk = _least(functools.partial(_disks, loops), angles)
+    return disk, _least(functools.partial(_delays, loops), angles[1:])
 
 
 def _least(margin: Callable[[Array], Array], angles: Array) -> float:
@@ -51,10 +45,10 @@ def _least(margin: Callable[[Array], Array], angles: Array) -> float:
     )
 
 
-def _disks(response: MatrixResponse, angles: Array) -> Array:
+def _disks(loops: MatrixLoops, angles: Array) -> Array:
     """The disk margin at each angle. Where it is far from the least, this is a lower bound."""
-    matrices, bounds = _shifted(response, angles, 0.5)
-    blocks, kinds = np.ones(response.size, int), np.full(response.size, 2)
+    matrices, bounds = _shifted(loops, angles, 0.5)
+    blocks, kinds = np.ones(loops.size, int), np.full(loops.size, 2)
     # A curvature that was clipped to an end repeats that end's matrix.
     sizes, firsts, places = np.unique(bounds, return_index=True, return_inverse=True)
     peak = 0.0
@@ -68,9 +62,9 @@ def _disks(response: MatrixResponse, angles: Array) -> Array:
     return 1 / sizes[places.reshape(bounds.shape)].max(axis=0)
 
 
-def _delays(response: MatrixResponse, angles: Array) -> Array:
+def _delays(loops: MatrixLoops, angles: Array) -> Array:
     """A delay that the loop can take at each angle."""
-    balanced, complementary = (_shifted(response, angles, by)[1].max(axis=0) for by in (0.5, 1))
+    balanced, complementary = (_shifted(loops, angles, by)[1].max(axis=0) for by in (0.5, 1))
     # Where the disk reaches 2, it holds a half plane, and a delay that is longer may still do.
     phases = 2 * np.arctan(1 / (2 * balanced))
     # A delay changes the loop by at most twice the sine of half its phase.
@@ -78,20 +72,19 @@ def _delays(response: MatrixResponse, angles: Array) -> Array:
     return np.where(complementary < 0.5, np.inf, np.maximum(phases, by_small_gain)) / angles
 
 
-def _shifted(response: MatrixResponse, angles: Array, shift: float) -> tuple[Array, Array]:
+def _shifted(loops: MatrixLoops, angles: Array, shift: float) -> tuple[Array, Array]:
     """S - shift I, and a bound on its structured singular value, indexed by case and angle.
 
     A case is a side of the channel, a member, and a curvature. At each angle the curvatures close
     in on the one with the highest bound.
     """
-    low, high = response.low, response.high
+    low, high = loops.low, loops.high
     trials = np.outer(curvature_grid(low, high, _CURVATURES), np.ones(len(angles)))
     spacing = (high / low) ** (1 / (_CURVATURES - 1))
     matrices, bounds, tried = [], [], []
     for _ in range(_HALVINGS + 1):
-        for loop in response.closed_loops(angles, trials[..., None, None]):
-            both = np.concatenate([loop.at_output, loop.at_input])
-            matrices.append(both - shift * np.eye(response.size))
+        for both in loops.sensitivities(angles, trials[..., None, None]):
+            matrices.append(both - shift * np.eye(loops.size))
             bounds.append(largest_gains(_balanced(matrices[-1])))
         tried += list(trials)
         worst = np.choose(np.max(bounds, axis=1).argmax(axis=0), tried)

@@ -171,5 +171,5 @@ def steady_error(
     response = loop.response(mu, L)
     if not response.is_stable:
         return np.full(len(angles), np.inf)
-    (squares,) = response.squared_gains(angles * response.period, curvature_grid(mu, L))
+    squares = response.error_gains(angles * response.period, curvature_grid(mu, L))
     return np.sqrt(squares.max(axis=(0, 1)))

@@ -26,8 +26,6 @@ from .._channel.square import SquareChannel
 from .._model.plant import InternalModelPlant, PlantLike, channel_of, in_loop, plant_behind
 from .._proof.repetitive.queries import as_repetitive
 from .loop_response import LoopResponse
-from .matrix_response import MatrixResponse
-from .set_response import SetResponse
 from .timing import as_in_loop, require_timing
 
 
@@ -180,7 +178,7 @@ class Loop:
         (copy, period, lead) = self.polyphase
         channel = channel_of(self.plant)
         if channel.is_pure_delay and channel.delay == lead and self.size == 1:
-            return LoopResponse(copy, mu, L, period=period, stable=stable)
+            return LoopResponse(copy, LoopChannel.of(), mu, L, stable, period=period)
         return self._behind(channel.scaled(self.scaling), mu, L, stable)
 
     def dense_response(self, mu: float, L: float, size: int = 1) -> LoopResponse:
@@ -194,7 +192,7 @@ class Loop:
         # To check each member of a set takes long, so a certificate is taken at its word.
         if not channel.is_exact and result and self.rate and result.mu <= mu and L <= result.L:
             stable = True
-        return response_behind(Matrices.of(self.algorithm), channel, mu, L, stable, size)
+        return LoopResponse(Matrices.of(self.algorithm), channel, mu, L, stable, size)
 
     @classmethod
     def together(
@@ -255,25 +253,6 @@ class Loop:
         if mu is None or L is None:
             raise ValueError("mu and L are needed for a system that is not a design")
         return checks.curvatures(mu, L)
-
-
-def response_behind(
-    algorithm: Matrices,
-    channel: LoopChannel,
-    low: float,
-    high: float,
-    stable: bool = False,
-    size: int = 1,
-) -> LoopResponse:
-    """The response of an algorithm behind one channel, or over a set of them.
-
-    A scalar algorithm needs the `size` of a motion whose variables move together.
-    """
-    if (size := max(size, len(algorithm.D))) > 1:
-        return MatrixResponse(algorithm, SquareChannel(channel, size), low, high, stable)
-    if channel.is_exact:
-        return LoopResponse(algorithm, low, high, channel.matrices, stable=stable)
-    return SetResponse(algorithm, channel.cover, low, high, stable)
 
 
 def _rerouted(plant: InternalModelPlant, channel: ChannelLike | None) -> InternalModelPlant:

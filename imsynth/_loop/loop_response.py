@@ -1,30 +1,31 @@
-"""A loop on quadratics, in the frequency domain.
-
-Its sensitivity at one curvature is the ratio of the open and the closed loop's characteristic
-polynomials, and gives that at every other. So three eigenvalue calls serve for all that is here.
-"""
+"""A loop on quadratics, in the frequency domain: its means, its peak and its stability."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+import scipy.optimize
 
+from .._base.channel_set import of_size
 from .._base.checks import Array
 from .._base.choices import Place
 from .._base.curvatures import curvature_grid
-from .._base.evaluation import Evaluator
+from .._base.evaluation import eigenvalues
 from .._base.numerics import lowest_dips
 from .._base.progress import watched
-from .._base.quadrature import Panels, means, ratio
+from .._base.quadrature import Panels, means
 from .._base.systems import Matrices, rest_state
 from .._certificate.phase import EndPoles
 from .._certificate.quadratic import find_grid
+from .._channel.loop_channel import LoopChannel
+from .._channel.square import SquareChannel
 from .._model.motion import Motion
 from .._model.noise import Noise
-from .replay import by_recursion
+from .closed_loops import ClosedLoops, MatrixLoops, ScalarLoops, Transfer
+from .replay import by_recursion, by_transform
 
 # A power, from the angles and the curvatures. It is indexed by member, curvature and angle.
 Power = Callable[[Array, Array], Array]
@@ -36,8 +37,11 @@ _FINE_CURVATURES = 33
 # of nearly one height.
 _PEAKS = 64
 _ZOOMS = 9
-# Below this size of S - 1, rounding shows in it.
-_FAINT = 1e-3
+# A pole of a larger modulus may lie on the unit circle.
+_STABLE = 1 - 1e-13
+# A relative uncertainty is a disc at each frequency. Margins are taken over this many points of
+# its rim, which leaves out 0.1% of its radius.
+_RIM = np.exp(2j * math.pi * np.arange(64) / 64)
 
 
 class Peak(NamedTuple):
@@ -60,128 +64,140 @@ class LoopResponse:
     """An algorithm behind a channel, closed at each constant curvature from `low` to `high`.
 
     With a `period` the loop is in z**period. Its means and its peak are then the given loop's.
-    `stable` says that a certificate has shown what would take a while to find.
+    `stable` says that a certificate has shown what would take a while to find. A scalar algorithm
+    needs the `size` of a motion whose variables move together.
     """
 
     @watched("frequency response")
     def __init__(
         self,
         algorithm: Matrices,
+        channel: LoopChannel,
         low: float,
         high: float,
-        channel: Matrices | None = None,
-        period: int = 1,
         stable: bool = False,
+        size: int = 1,
+        period: int = 1,
     ) -> None:
-        self.algorithm = algorithm
-        self._path = channel
-        self.loop = loop = algorithm.behind(channel) if channel else algorithm
+        self.loops: ClosedLoops
+        if (size := max(size, len(algorithm.D))) > 1:
+            self.loops = MatrixLoops(algorithm, SquareChannel(channel, size), low, high)
+        else:
+            self.loops = ScalarLoops(algorithm, channel, low, high)
+        self.closed = self.loops.closed
         self.low = low
         self.high = high
         self.period = period
-        self.known_stable = stable
-        self.open_poles = np.linalg.eigvals(loop.A)
-        self.closed = EndPoles.of(loop, low, high)
+        self._is_known_stable = stable
+        self._is_one_loop = channel.is_exact and size == 1
 
-    def sensitivity(self, angles: Array, curvatures: ArrayLike) -> Array:
-        """1 / (1 - h G), with a row for each curvature h."""
-        at_low = ratio(np.exp(1j * angles), self.open_poles, self.closed.at_mu)
-        shares = np.reshape(curvatures, (-1, 1)) / self.low
-        return at_low / (at_low + shares * (1 - at_low))
-
-    def _input_sensitivity(self, points: Array, S: Array, curvatures: Array | float) -> Array:
-        """h G S for the nominal S. That is (S - 1) / C, which has no digits left in a stop band."""
-        is_faint = np.abs(np.atleast_2d(S) - 1).min(axis=0) < _FAINT
-        values = (S - 1) / np.where(is_faint, 1, self._channel(points))
-        if is_faint.any():
-            G = self._controller(points[is_faint])
-            values[..., is_faint] = curvatures * G * S[..., is_faint]
-        return np.asarray(values)
-
-    def squared_gains(
-        self, angles: Array, curvatures: Array, powers: Iterable[int] = ()
-    ) -> list[Array]:
-        """|S|**2, and |(S - 1) C**p|**2 for each of the `powers` of the channel C.
-
-        Each is indexed by member of the set of channels, curvature and angle.
-        """
-        S = self.sensitivity(angles, curvatures)
-        points = np.exp(1j * angles)
-
-        def passed(power: int) -> Array:
-            if power < 0:
-                return self._input_sensitivity(points, S, curvatures[:, None])
-            return (S - 1) * (self._channel(points) if power else 1)
-
-        return [np.abs(gain[None]) ** 2 for gain in (S, *map(passed, powers))]
+    def error_gains(self, angles: Array, curvatures: Array) -> Array:
+        """|S|**2. Like every power here, it is indexed by member, curvature and angle."""
+        return self.loops.powers(angles, curvatures, Transfer("sensor"))[0]
 
     def error_power(self, motion: Motion, noise: Noise, angles: Array, curvatures: Array) -> Array:
-        """The spectrum of the error, indexed by member, curvature and angle."""
-        variances = noise.in_error
-        to_error, *through = self.squared_gains(angles, curvatures, variances)
-        of_noise = sum(map(np.multiply, through, variances.values()))
+        """The spectrum of the error."""
+        at = noise.at or self.loops.usual_place
+        transfers = Transfer(at, None, motion), *_of_noise(noise, at)
+        of_motion, *of_noise = self.loops.powers(angles, curvatures, *transfers)
         h = curvatures[:, None]
-        return to_error * motion.density(angles) + of_noise * (noise.error_gain(h) / h) ** 2
+        return of_motion + sum(of_noise) * (noise._replace(at=at).error_gain(h) / h) ** 2
 
     def command_power(
         self, motion: Motion, noise: Noise, angles: Array, curvatures: Array
     ) -> Array:
         """The same for z."""
-        variances = noise.in_command
-        powers = [noise.motion_power, *variances]
-        _, of_motion, *through = self.squared_gains(angles, curvatures, powers)
-        of_noise = sum(map(np.multiply, through, variances.values()))
+        transfers = (
+            Transfer(noise.at or "sensor", "optimizer", motion),
+            *_of_noise(noise, "optimizer"),
+        )
+        of_motion, *of_noise = self.loops.powers(angles, curvatures, *transfers)
         h = curvatures[:, None]
-        return of_motion * motion.density(angles) / noise.plant_gain(h) ** 2 + of_noise / h**2
+        return of_motion / noise.plant_gain(h) ** 2 + sum(of_noise) / h**2
 
     def tone_gains(self, noise: Noise, angles: Array, curvatures: Array) -> Array:
         """The squared gain to z from a pure tone that moves every variable alike."""
-        return self.squared_gains(angles, curvatures, [noise.motion_power])[1]
-
-    def channel_gains(self, angles: Array) -> Array:
-        """The gain of the nominal channel."""
-        return np.abs(self._channel(np.exp(1j * angles)))
-
-    @functools.cached_property
-    def _channel(self) -> Evaluator:
-        return Evaluator(self._path or Matrices.gain(1.0))
-
-    @functools.cached_property
-    def _controller(self) -> Evaluator:
-        return Evaluator(self.algorithm)
+        tone = Transfer(noise.at or "sensor", "optimizer", 1.0)
+        return self.loops.powers(angles, curvatures, tone)[0]
 
     def model_sensitivities(
         self, angles: Array, radius: float, curvatures: Array
     ) -> Iterator[Array]:
         """For each curvature, S on a circle, indexed by model, angle, row and column."""
-        at_low = ratio(radius * np.exp(1j * angles), self.open_poles, self.closed.at_mu)
-        for share in curvatures / self.low:
-            yield (at_low / (at_low + share * (1 - at_low)))[None, :, None, None]
+        factor, loops = self.loops.terms(angles, radius)
+        of_models = loops[: len(self.loops.cover.channels.models)]
+        return (self.loops.sensitivity(factor, of_models, h) for h in curvatures)
 
     def steady_error(self) -> float:
-        """The share of a step that is left for good, in the nominal loop."""
-        return float(np.abs(self.sensitivity(np.zeros(1), [self.low, self.high])).max())
+        """The largest share of a step that is left for good, behind any model."""
+        ends = np.array([self.low, self.high])
+        return float(np.abs(list(self.model_sensitivities(np.zeros(1), 1.0, ends))).max())
 
     def loci(self, angles: Array) -> Array:
-        """The sensitivity at the curvature `low`, with a row for each Nyquist curve."""
-        return self.sensitivity(angles, self.low)
+        """The sensitivity at the curvature `low`, along each eigenvalue of each member."""
+        cover = self.loops.cover
+        folded = np.abs(np.angle(np.exp(1j * angles)))
+        nominal, loops = self.loops.terms(folded)
+        rim = 1 + cover.relative(np.exp(1j * folded))[:, None] * _RIM
+        nominal = nominal[:, 0]
+        loops = eigenvalues(loops)
+        below = np.sin(angles) < 0
+        for values in (nominal, rim, *loops):
+            values[below] = values[below].conj()
+        branches = np.hstack([_continued(member) for member in loops])
+        if cover.channels.relative:
+            branches = (branches[:, :, None] * rim[:, None]).reshape(len(angles), -1)
+        return (nominal / (nominal - self.low * branches)).T
 
     def fine_angles(self) -> Array:
-        """A design with a cap has flat tops, whose ripples are finer than the panels."""
-        return self.panels().split().split().angles
+        """A design with a cap has flat tops, whose ripples the quadrature would miss."""
+        halved = self.panels().split()
+        # A matrix controller's nodes are closer already, and each costs far more.
+        return (halved if isinstance(self.loops, MatrixLoops) else halved.split()).angles
 
     def panels(self, *poles: Array) -> Panels:
-        """Panels that resolve the loop's peaks, and those of other poles."""
-        return Panels.resolving(np.concatenate([self.closed.at_mu, self.closed.at_L, *poles]))
+        """Quadrature intervals that resolve the loop's peaks, and those of other poles."""
+        return self.loops.panels(np.concatenate([*self.closed, *poles]))
 
     @functools.cached_property
     def is_stable(self) -> bool:
-        """At every curvature: a pole can cross the circle only where F is real and negative."""
-        if self.known_stable:
+        """For every member, Delta and curvature."""
+        channels = self.loops.cover.channels
+        size = self.loops.size
+        if self._is_known_stable:
             return True
-        if not self.closed.radius < 1 - 1e-13:
+        if self._is_one_loop:
+            return self._is_stable_between(self.closed)
+        if not all(map(self._is_model_stable, range(len(channels.models)))):
             return False
-        return self.low == self.high or find_grid(self.closed, 1.0, safety=0) is not None
+        if size == 1 and not (channels.measured or channels.relative):
+            return True
+        angles = self.fine_angles()
+        crossings, _ = real_crossings(self, mirrored(angles), self.loci(mirrored(angles)))
+        if np.any((crossings >= self.low) & (crossings <= self.high)):
+            return False
+        # A measured response must encircle the critical point as often as the first model does.
+        factor, loops = self.loops.terms(angles)
+        determinants = np.linalg.det(factor * np.eye(size) - self.low * loops)
+        phases = np.unwrap(np.angle(determinants[len(channels.models) :] / determinants[0]))
+        if np.any(np.abs(phases[:, -1] - phases[:, 0]) > 0.75 * math.pi):
+            return False
+        return bool(np.isfinite(self.largest(angles)).all())
+
+    def _is_model_stable(self, index: int) -> bool:
+        """A multivariable loop is looked at for the least curvature alone."""
+        size = self.loops.size
+        channel = self.loops.cover.channels.channel(index)
+        loop = of_size(self.loops.algorithm, size).behind(of_size(channel, size))
+        if size == 1:
+            return self._is_stable_between(EndPoles.of(loop, self.low, self.high))
+        return EndPoles.of(loop, self.low, self.low).radius < _STABLE
+
+    def _is_stable_between(self, ends: EndPoles) -> bool:
+        """A pole can cross the circle only where F is real and negative."""
+        if not ends.radius < _STABLE:
+            return False
+        return self.low == self.high or find_grid(ends, 1.0, safety=0) is not None
 
     def means(self, power: Power, curvatures: Array, *poles: Array) -> Array:
         """The mean round the circle of a power with these `poles`, by member and curvature."""
@@ -213,13 +229,17 @@ class LoopResponse:
 
     def replayed(self, record: Array, counted: Array, curvatures: Array, at: Place | None) -> Array:
         """The mean square error over a record's counted entries, by member and curvature."""
-        rest = rest_state(self.algorithm)
-        start = np.pad(rest, (0, len(self.loop.A) - len(rest)))
-        return by_recursion(self.loop, start, record, counted, curvatures)[None]
+        loops = self.loops
+        if not (self._is_one_loop and isinstance(loops, ScalarLoops)):
+            return by_transform(loops, record, counted, curvatures, at)
+        rest = rest_state(loops.algorithm)
+        start = np.pad(rest, (0, len(loops.loop.A) - len(rest)))
+        return by_recursion(loops.loop, start, record, counted, curvatures)[None]
 
     def noise_power(self, angles: Array, curvatures: Array) -> Array:
         """The squared gain from noise on the gradient to z."""
-        return self.squared_gains(angles, curvatures, [0])[1] / curvatures[:, None] ** 2
+        (power,) = self.loops.powers(angles, curvatures, Transfer("optimizer", "optimizer"))
+        return power / curvatures[:, None] ** 2
 
     @functools.cached_property
     @watched("noise gain")
@@ -236,39 +256,31 @@ class LoopResponse:
         angles = np.concatenate([[0], self.fine_angles(), [math.pi]])
 
         def negated(at: Array) -> Array:
-            return -self._largest(at)[0]
+            return -self.largest(at)
 
         tops = lowest_dips(negated, angles, negated(angles), _PEAKS, _ZOOMS)
-        sizes, curvatures = self._largest(tops)
+        sizes, curvatures = self.loops.largest(tops)
         # Of peaks that are equal, as a periodic design's are, name the lowest in frequency.
         top = np.where(sizes >= (1 - 1e-9) * sizes.max(), tops, np.inf).argmin()
         return Peak(float(sizes.max()), float(tops[top]) / self.period, float(curvatures[top]))
 
     def largest(self, angles: Array) -> Array:
         """The sensitivity at the worst curvature and member. Its maximum is the `peak`."""
-        return self._largest(angles)[0]
-
-    def _largest(self, angles: Array) -> tuple[Array, Array]:
-        """At each angle, the largest sensitivity and its curvature, where 1 - h G is least."""
-        at_low = self.sensitivity(angles, self.low)[0]
-        loop = (at_low - 1) / self.low
-        curvatures = closest_curvature(at_low, loop, self.low, self.high)
-        return np.abs(at_low / (at_low - curvatures * loop)), curvatures
+        return self.loops.largest(angles)[0]
 
 
-def closest_curvature(
-    one: Array | float, loop: Array, low: float, high: float, spread: Array | float = 0.0
-) -> Array:
-    """The curvature h at which |one - h loop| - spread |h loop| is least.
+def _of_noise(noise: Noise, end: Place) -> list[Transfer]:
+    """The ways of the noise ahead of the channel and behind it, where there is any."""
+    ways = Transfer("optimizer", end, noise.ahead), Transfer("sensor", end, noise.behind)
+    return [way for way in ways if way.signal]
 
-    `spread` is the relative radius of a disc around the loop. `one` is 1, or else any factor by
-    which the loop has been multiplied.
-    """
-    turned = loop * np.conj(one)
-    slope = spread / np.sqrt(np.maximum(1 - spread**2, 1e-30))
-    return np.clip(
-        (turned.real + slope * np.abs(turned.imag)) / (np.abs(loop) ** 2 + 1e-200), low, high
-    )
+
+def _continued(values: Array) -> Array:
+    """Eigenvalues, a row for each frequency, ordered so that each column is a continuous curve."""
+    values = values.copy()
+    for before, row in itertools.pairwise(values) if values.shape[1] > 1 else ():
+        row[:] = row[scipy.optimize.linear_sum_assignment(np.abs(before[:, None] - row))[1]]
+    return values
 
 
 def growth(algorithm: Matrices) -> float:
@@ -280,3 +292,25 @@ def growth(algorithm: Matrices) -> float:
         < np.minimum(4 * np.abs(np.abs(outer) - 1), 1e-2)[:, None] + 1e-12
     )
     return float(np.abs(near @ outer / near.sum(axis=1)).max(initial=0))
+
+
+def mirrored(angles: Array) -> Array:
+    """With one angle beyond each end, so that the curves cross the real axis at 0 and at pi."""
+    return np.concatenate([-angles[:1], angles, 2 * math.pi - angles[-1:]])
+
+
+def where_zero(level: Array, angles: Array, loci: Array) -> tuple[Array, Array]:
+    """The sensitivities and the angles at which `level` changes sign, by linear interpolation."""
+    rows, columns = np.nonzero((level[:, :-1] > 0) != (level[:, 1:] > 0))
+    before, after = level[rows, columns], level[rows, columns + 1]
+    share = before / (before - after)
+    return (
+        (1 - share) * loci[rows, columns] + share * loci[rows, columns + 1],
+        (1 - share) * angles[columns] + share * angles[columns + 1],
+    )
+
+
+def real_crossings(response: LoopResponse, angles: Array, loci: Array) -> tuple[Array, Array]:
+    """The curvatures at which a closed-loop pole lies on the unit circle, and its angles."""
+    values, where = where_zero(loci.imag, angles, loci)
+    return response.low * values.real / (values.real - 1), where

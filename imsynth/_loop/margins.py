@@ -14,7 +14,9 @@ import numpy as np
 from .._base.checks import Array
 from .._base.numerics import dips
 from .._base.progress import watched
-from .loop_response import LoopResponse
+from .closed_loops import MatrixLoops
+from .disk_margins import disk_margins
+from .loop_response import LoopResponse, mirrored, real_crossings, where_zero
 
 # A loop that is stable over this factor in gain is taken to be so for any.
 _BOUNDLESS = 1e6
@@ -79,6 +81,10 @@ def margins_of(response: LoopResponse) -> Margins:
     """The margins of a loop."""
     if not response.is_stable:
         return Margins(0.0, 0.0, 0.0, 0.0, 0.0)
+    if isinstance(response.loops, MatrixLoops):
+        disk, delay = disk_margins(response.loops, response.fine_angles())
+        gain = (2 + disk) / (2 - disk) if disk < 2 else math.inf
+        return Margins(gain, gain, math.degrees(2 * math.atan(disk / 2)), delay, disk)
     angles = mirrored(response.fine_angles())
     with np.errstate(all="ignore"):
         loci = response.loci(angles)
@@ -90,11 +96,6 @@ def margins_of(response: LoopResponse) -> Margins:
         delay = min(delay, 1.0)
     gain, reduction = (math.inf if factor > _BOUNDLESS else factor for factor in (gain, reduction))
     return Margins(gain, reduction, math.degrees(phase), delay, disk)
-
-
-def mirrored(angles: Array) -> Array:
-    """With one angle beyond each end, so that the curves cross the real axis at 0 and at pi."""
-    return np.concatenate([-angles[:1], angles, 2 * math.pi - angles[-1:]])
 
 
 def _least(
@@ -115,23 +116,6 @@ def _least(
     return float(min(refined))
 
 
-def _where_zero(level: Array, angles: Array, loci: Array) -> tuple[Array, Array]:
-    """The sensitivities and the angles at which `level` changes sign, by linear interpolation."""
-    rows, columns = np.nonzero((level[:, :-1] > 0) != (level[:, 1:] > 0))
-    before, after = level[rows, columns], level[rows, columns + 1]
-    share = before / (before - after)
-    return (
-        (1 - share) * loci[rows, columns] + share * loci[rows, columns + 1],
-        (1 - share) * angles[columns] + share * angles[columns + 1],
-    )
-
-
-def real_crossings(response: LoopResponse, angles: Array, loci: Array) -> tuple[Array, Array]:
-    """The curvatures at which a closed-loop pole lies on the unit circle, and its angles."""
-    values, where = _where_zero(loci.imag, angles, loci)
-    return response.low * values.real / (values.real - 1), where
-
-
 def _rises(response: LoopResponse, angles: Array, loci: Array) -> tuple[Array, Array]:
     curvatures, where = real_crossings(response, angles, loci)
     return np.where(curvatures > response.low, curvatures / response.high, np.inf), where
@@ -149,7 +133,7 @@ def _crossovers(response: LoopResponse, angles: Array, loci: Array) -> tuple[Arr
     at_low = np.abs(loci - 1) - np.abs(loci)
     at_high = kappa * np.abs(loci - 1) - np.abs(loci)
     rows, columns = np.nonzero((at_low <= 0) & (at_high >= 0))
-    found = [_where_zero(at_low, angles, loci), _where_zero(at_high, angles, loci)]
+    found = [where_zero(at_low, angles, loci), where_zero(at_high, angles, loci)]
     found.append((loci[rows, columns], angles[columns]))
     values, where = (np.concatenate(parts) for parts in zip(*found, strict=True))
     return np.angle((values - 1) / values), where

@@ -93,7 +93,7 @@ def suggested_move(
     is_motion = density > _STANDS_OUT * _white_floor(motion)
     useful = worst.mean - moves[~(is_helped & is_motion)].sum()
     # The constant gain is the channel's where the motion has its power.
-    gains = response.channel_gains(angles)
+    gains = response.loops.channel_gains(angles)
     squared_gain = np.average(gains**2, weights=density * panels.weights)
     changes = density * step_power(angles) * panels.weights
     changes *= squared_gain**noise.motion_power / noise.plant_gain(worst.curvature) ** 2

@@ -6,16 +6,16 @@ is taken on a circle outside the unit circle, where the tail of the response can
 """
 
 import math
-from typing import Protocol
 
 import numpy as np
 import scipy.fft
 
 from .._base.checks import Array
+from .._base.choices import Place
 from .._base.evaluation import Evaluator
 from .._base.progress import advance
 from .._base.systems import Matrices, rest_state
-from .._channel.cover import Cover
+from .closed_loops import ClosedLoops
 
 # The recursion works on blocks of this many numbers, so its memory does not grow with the record.
 _BLOCK = 2**15
@@ -25,18 +25,6 @@ _PADDING = 3
 _FADE = 1e3
 # The responses of all the members are held at once. This many entries of them take about 2 GB.
 _MOST_ENTRIES = 20_000_000
-
-
-class _Set(Protocol):
-    """What a replay needs of a `SetResponse`."""
-
-    algorithm: Matrices
-    cover: Cover
-    size: int
-
-    def terms(self, angles: Array, radius: float = 1.0) -> tuple[Array, Array]: ...
-    def closed_at(self, nominal: Array, loops: Array, curvature: float) -> tuple[Array, Array]: ...
-    def amplification(self, angles: Array, nominal: Array, loops: Array, h: float, /) -> Array: ...
 
 
 def by_recursion(
@@ -70,20 +58,22 @@ def by_recursion(
     return sums / counted.sum()
 
 
-def by_transform(response: _Set, record: Array, counted: Array, curvatures: Array) -> Array:
+def by_transform(
+    closed: ClosedLoops, record: Array, counted: Array, curvatures: Array, at: Place | None
+) -> Array:
     """The mean square error over the counted entries, indexed by member and curvature.
 
     A measured response and a relative uncertainty have no realization. They reshape the spectrum
     of the error that a model leaves.
     """
     steps, columns = record.shape
-    size = response.size
-    channels = response.cover.channels
+    size = closed.size
+    channels = closed.cover.channels
     if size > 1 and columns != size:
         raise ValueError(
             f"the loop is {size} by {size}, so the record needs {size} columns, got {columns}"
         )
-    members = len(channels.models) + len(response.cover.members.measured)
+    members = len(channels.models) + len(closed.cover.members.measured)
     if steps * (members + 2) * size**2 > _MOST_ENTRIES:
         raise ValueError(
             f"a replay over these {members} channels takes at most "
@@ -94,11 +84,11 @@ def by_transform(response: _Set, record: Array, counted: Array, curvatures: Arra
     radius = _FADE ** (1 / steps)
     fade = radius ** -np.arange(steps)[:, None]
     angles = 2 * math.pi * scipy.fft.rfftfreq(length)
-    drift = _drift(response, radius * np.exp(1j * angles))[:, None]
-    nominal, loops = response.terms(angles, radius)
+    drift = _drift(closed, radius * np.exp(1j * angles))[:, None]
+    nominal, loops = closed.terms(angles, radius, at)
     # The same on the unit circle, at the frequencies of the error's own transform.
     bins = np.abs(2 * math.pi * scipy.fft.rfftfreq(steps)) + 1e-9
-    on_circle = response.terms(bins) if channels.measured or channels.relative else None
+    on_circle = closed.terms(bins, at=at) if channels.measured or channels.relative else None
     powers = np.zeros((members, len(curvatures)))
     # Scalar channels act on each column by itself, so a few columns at a time save memory.
     width = columns if size > 1 else max(1, columns // (4 * members))
@@ -109,10 +99,10 @@ def by_transform(response: _Set, record: Array, counted: Array, curvatures: Arra
         for index, curvature in enumerate(curvatures):
             errors = []
             for loop in loops[: len(channels.models)]:
-                spectrum = _applied(response.closed_at(nominal, loop, curvature)[0], offsets)
+                spectrum = _applied(closed.sensitivity(nominal, loop, curvature), offsets)
                 errors.append(scipy.fft.irfft(spectrum, length, axis=0)[:steps] / fade * weights)
             if on_circle:
-                errors = _reshaped(response, bins, on_circle, curvature, errors)
+                errors = _reshaped(closed, bins, on_circle, curvature, errors)
             powers[:, index] += [np.sum(error**2) for error in errors]
     return powers / counted.sum()
 
@@ -124,9 +114,9 @@ def _applied(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
-def _drift(response: _Set, points: Array) -> Array:
+def _drift(closed: ClosedLoops, points: Array) -> Array:
     """The transform of how z moves off 1 with no gradient. With a pole at 1 it stays."""
-    algorithm = response.algorithm
+    algorithm = closed.algorithm
     if len(algorithm.C) > 1:
         # A matrix controller that cannot rest is started on a row of zeros.
         return np.zeros(len(points))
@@ -138,7 +128,7 @@ def _drift(response: _Set, points: Array) -> Array:
 
 
 def _reshaped(
-    response: _Set,
+    closed: ClosedLoops,
     angles: Array,
     terms: tuple[Array, Array],
     curvature: float,
@@ -147,10 +137,10 @@ def _reshaped(
     """The errors of the models and then of the measured responses, under the worst Delta."""
     nominal, loops = terms
     spectra = [scipy.fft.rfft(error, axis=0) for error in errors]
-    divisors = nominal * np.eye(response.size) - curvature * loops
+    divisors = nominal * np.eye(closed.size) - curvature * loops
     for divisor in divisors[len(errors) :]:
         spectra.append(_applied(np.linalg.solve(divisor, divisors[0]), spectra[0]))
-    factors = response.amplification(angles, nominal, loops, curvature)
+    factors = closed.amplification(angles, nominal, loops, curvature)
     return [
         scipy.fft.irfft(spectrum * factor[:, None], len(errors[0]), axis=0)
         for spectrum, factor in zip(spectra, factors, strict=True)

@@ -29,7 +29,7 @@ def worst_error(response: LoopResponse, motion: Motion, noise: Noise) -> Worst:
     angles, variances = np.reshape(motion.lines, (-1, 2)).T
 
     def of_lines(curvatures: Array) -> Array:
-        return response.squared_gains(angles, curvatures)[0] @ variances
+        return response.error_gains(angles, curvatures) @ variances
 
     power = functools.partial(response.error_power, motion, noise)
     return response.worst(power, motion.damped, extra=of_lines if motion.lines else None)
@@ -79,7 +79,7 @@ class Score:
 
     @property
     def poles(self) -> Array:
-        return np.append(self.response.closed.at_mu, self.response.closed.at_L)
+        return np.concatenate(self.response.closed)
 
     def lacking(self, motion: Motion) -> list[float]:
         """The modes that noise drives without bound, and at which the loop has no pole."""

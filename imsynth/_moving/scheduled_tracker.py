@@ -22,7 +22,7 @@ from .._channel.versions import NEWEST_SNAPSHOT, snapshot_version
 from .._design.results import tables
 from .._design.results.export import ExportReport
 from .._io.c.c_files import Target
-from .._loop.loop import response_behind
+from .._loop.loop_response import LoopResponse
 from .._loop.margins import margins_of
 from .._loop.timing import as_wired
 from .._model.constraint import Constraint
@@ -248,7 +248,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         for speed in table.speeds()[shown]:
             advance("the margins")
             loop = table.frozen(speed), schedule.channel, schedule.mu, schedule.L
-            margins[speed / schedule.scale] = margins_of(response_behind(*loop, stable=True))
+            margins[speed / schedule.scale] = margins_of(LoopResponse(*loop, stable=True))
         fades = [fade[:3] for fade in self.fades]
         return schedule_plot(self.speeds, gains, margins, fades, schedule.unit, ax, title, style)
 

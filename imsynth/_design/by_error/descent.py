@@ -8,7 +8,7 @@ import scipy.optimize
 
 from ..._base.quadrature import Panels, ratio
 from ..._base.systems import Matrices
-from ..._loop.loop import response_behind
+from ..._loop.loop_response import LoopResponse
 from ..._loop.move import expected_move
 from ..._model.plant import channel_of
 from .error_cost import ErrorCost
@@ -60,14 +60,14 @@ def best_descent(judge: Judge, error: float) -> Matrices | None:
         return Matrices.strictly_proper(np.eye(1), np.array(-unit * math.exp(log_step)), np.ones(1))
 
     def move(algorithm: Matrices) -> float:
-        counted = response_behind(algorithm, channel, goal.low, goal.high, stable=True)
+        counted = LoopResponse(algorithm, channel, goal.low, goal.high, stable=True)
         return expected_move(counted, goal.motion, goal.noise)
 
     def meets(log_step: float) -> bool:
         algorithm = descent(log_step)
         rate = goal.rate or 1 - 1e-8
         # The condition implies stability, so the response need not show that again.
-        response = response_behind(algorithm, channel, 1, goal.kappa, stable=True)
+        response = LoopResponse(algorithm, channel, 1, goal.kappa, stable=True)
         return (
             judge.holds(algorithm, response.closed, rate - 1e-4 * (1 - rate))
             and response.peak.size <= goal.cap

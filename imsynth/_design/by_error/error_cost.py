@@ -11,7 +11,7 @@ from ..._base.checks import Array
 from ..._base.evaluation import eigenvalues
 from ..._base.numerics import squared
 from ..._base.quadrature import Panels, ratio
-from ..._loop.loop_response import closest_curvature
+from ..._loop.closed_loops import closest_curvature
 from ..._loop.move import step_power
 from ..._model.plant import channel_of
 from .barrier import Expansion

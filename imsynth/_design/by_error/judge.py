@@ -9,7 +9,6 @@ from ..._base.choices import Variation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._certificate.phase import EndPoles
-from ..._loop.loop import response_behind
 from ..._loop.loop_response import LoopResponse
 from ..._loop.move import expected_move
 from ..._loop.score import expected_error
@@ -97,7 +96,7 @@ class Judge:
         claim = self._claim(algorithm)
         # Only what a certificate then shows to be stable is returned.
         respond = functools.partial(
-            response_behind, Matrices.of(claim.algorithm), channel, stable=True
+            LoopResponse, Matrices.of(claim.algorithm), channel, stable=True
         )
         response = counted = respond(self.mu, self.L)
         if not response.closed.radius < claim.rate:

@@ -7,7 +7,7 @@ import functools
 from ..._base.channel_set import repeated
 from ..._base.errors import GuaranteeWarning, ImsynthError, InfeasibleError, warn
 from ..._base.systems import Matrices
-from ..._loop.loop import response_behind
+from ..._loop.loop_response import LoopResponse
 from ..._loop.move import expected_move
 from ..._loop.score import expected_error
 from ..._model.plant import InternalModelPlant, channel_of, in_loop
@@ -94,7 +94,7 @@ class MatrixProblem(ErrorProblem):
         goal = self.goal
         algorithm = Matrices.of(found.certificate.algorithm)
         ends = self.mu * goal.low, self.mu * goal.high
-        response = response_behind(algorithm, channel_of(goal.plant), *ends, True, self.size)
+        response = LoopResponse(algorithm, channel_of(goal.plant), *ends, True, self.size)
         case = response, self._as_given, goal.noise.times(self.mu)
         return found._replace(error=expected_error(*case), move=expected_move(*case))
 
@@ -112,7 +112,7 @@ class MatrixProblem(ErrorProblem):
         scalar = self._floor.outcome(goal.move_cap).found
         algorithm = Matrices.of(scalar.certificate.algorithm)
         respond = functools.partial(
-            response_behind, algorithm, channel_of(goal.plant), stable=True, size=self.size
+            LoopResponse, algorithm, channel_of(goal.plant), stable=True, size=self.size
         )
         response = respond(self.mu * goal.low, self.mu * goal.high)
         case = response, goal.motion, goal.noise.times(self.mu)

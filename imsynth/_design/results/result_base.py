@@ -13,11 +13,9 @@ from ..._base import checks
 from ..._base.choices import Precision
 from ..._base.pickling import reduced
 from ..._base.progress import watched
-from ..._loop.disk_margins import disk_margins
 from ..._loop.loop import Loop, Result
 from ..._loop.loop_response import LoopResponse
 from ..._loop.margins import Margins, margins_of
-from ..._loop.matrix_response import MatrixResponse
 from ..._loop.step import StepInfo, step_info
 from ..._model.constraint import Constraint
 from ..._model.plant import channel_of
@@ -67,10 +65,7 @@ class ResultBase(Summarized):
     @functools.cached_property
     def margins(self) -> Margins:
         """The gain, phase, delay and disk margins, at the worst constant curvature."""
-        response = self._response
-        return (
-            disk_margins(response) if isinstance(response, MatrixResponse) else margins_of(response)
-        )
+        return margins_of(self._response)
 
     def loop_gain(self, curvature: float, member: int | None = None) -> control.StateSpace:
         """Return the loop gain -h C G for negative feedback, as python-control expects it.

@@ -13,7 +13,7 @@ from ..._certificate.robust import RobustCertificate
 from ..._certificate.statement import anti_windup, constraints, listed, robustness, tracked
 from ..._certificate.statement import coverage as coverage
 from ..._certificate.statement import format_rate as format_rate
-from ..._loop.loop import Loop, Result, response_behind
+from ..._loop.loop import Loop, Result
 from ..._loop.loop_response import LoopResponse, growth
 from ..._loop.margins import Margins
 from ..._loop.step import StepInfo
@@ -202,7 +202,7 @@ def _descent(result: Result) -> str:
     if not channel.is_pure_delay:
         step = 2 / (L + mu) / (gain if 0 < abs(gain) < math.inf else 1)
         descent = Matrices.strictly_proper(np.eye(1), np.array(-step), np.ones(1))
-        peak = response_behind(descent, channel, mu, L).peak.size
+        peak = LoopResponse(descent, channel, mu, L).peak.size
     return " in this loop: " + (f"{peak:.3g}" if math.isfinite(peak) else "unstable")
 
 

@@ -70,7 +70,7 @@ def open_loop(
     return Matrices.strictly_proper(step[:, :-1], step[:, -1], z[:-1])
 
 
-def squared(loop: Matrices, root_kappa: float) -> Matrices:
+def of_squared_function(loop: Matrices, root_kappa: float) -> Matrices:
     """Turn the open loop whose F is Phi, for sqrt(kappa), into the one whose F is Phi**2.
 
     It is the loop times (1 + Phi) / (sqrt(kappa) + Phi), which is a feedback around the loop.

@@ -15,7 +15,7 @@ from ...._proof.rates import fastest, least_fixed_rate, proves, relaxed
 from ..channel_division import without_channel
 from ..request import Request
 from .condition import PickCondition
-from .interpolant import open_loop, squared
+from .interpolant import of_squared_function, open_loop
 
 
 class PickRoute:
@@ -64,7 +64,7 @@ class PickRoute:
         inner, weights = self._design_point(rate, gap, backed_off)
         try:
             loop = open_loop(self.condition.at(inner), self.lags, weights, spend_margin=backed_off)
-            loop = squared(loop, self.kappa) if request.quadratic else loop
+            loop = of_squared_function(loop, self.kappa) if request.quadratic else loop
             algorithm = without_channel(loop, channel_of(request.plant), inner)
         except np.linalg.LinAlgError:
             return None
