@@ -28,10 +28,10 @@ from ._certificate.certificate import Certificate, LMICertificate
 from ._certificate.matrix import MatrixCertificate
 from ._certificate.quadratic import QuadraticCertificate
 from ._certificate.robust import RobustCertificate
+from ._channel.channel import Channel
 from ._design.analyze import analyze
 from ._design.by_error.spectrum import MotionSpectrum
 from ._design.results.analysis import Analysis
-from ._design.results.channel import Channel
 from ._design.results.design import Design, load
 from ._design.results.export import ExportReport
 from ._design.synthesizer import ConvexSynthesizer

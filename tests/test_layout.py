@@ -83,7 +83,8 @@ def test_who_imports_what():
     for module, names in IMPORTS.items():
         if SOLVER_PACKAGES & {name.split(".")[0] for name in names}:
             assert module.startswith("imsynth._proof.lmi.")
-    assert users("matplotlib") == {"_plots"}
+        if any(name.startswith("matplotlib") for name in names):
+            assert module.startswith("imsynth._plots.") or module == "imsynth._base.canvas"
     assert {name for name in ORDER if "_certificate" in users(f"imsynth.{name}.")} == {
         "_base",
         "_certificate",

@@ -21,7 +21,7 @@ from .loop_channel import LoopChannel
 from .measured import measured_response, warn_if_partial
 from .members import Members
 from .origin import SIGN_CONVENTION, Origin, Plant
-from .signals import Member, paired
+from .signals import Member, in_one_order
 from .stability import SLOWEST_POLE, realization, refuse_if_only_slow
 
 _LEAST_POINTS = 8
@@ -49,7 +49,7 @@ def built_channel(
     checks.choice("unit", unit, ("rad/sample", "rad/s", "Hz"))
     relative, weight_dt = relative_weight(uncertainty)
     given = None if controller is None else checked("controller", controller)
-    systems, responses, given, signals = paired(systems, responses, given)
+    systems, responses, given, signals = in_one_order(systems, responses, given)
     times = {
         "the call": dt,
         "the controller": (given and given.dt) or None,

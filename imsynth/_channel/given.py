@@ -9,69 +9,20 @@ import control
 import numpy as np
 
 from .._base import checks
-from .._base.channel_set import (
-    ChannelSet,
-    Measured,
-    at_each_delay,
-    responses_at_each_delay,
-    same_matrices,
-)
+from .._base.channel_set import ChannelSet, Measured, at_each_delay, responses_at_each_delay
 from .._base.checks import SampleTime
 from .._base.conversion import checked, discrete_siso
 from .._base.errors import GuaranteeWarning, warn
-from .._base.progress import watched
 from .._base.systems import Matrices, System
 from .centre import fit_centre
 from .fitted import member_models
 from .loop_channel import LoopChannel
-from .measured import measured_response, warn_if_partial
 from .members import Members
 from .origin import Origin, Plant
-from .signals import Member, paired
+from .signals import Member
 from .stability import SLOWEST_POLE, realization, refuse_if_only_slow
 
-
-class StatedChannel:
-    """What the package reads of a public `Channel`: its form in the loop, and its sample time."""
-
-    def __init__(self, channel: LoopChannel, dt: SampleTime) -> None:
-        self._path = channel, dt
-
-
-ChannelLike: TypeAlias = StatedChannel | System | Sequence[Member]
-DelayLike: TypeAlias = int | Sequence[int]
 WeightLike: TypeAlias = float | System
-
-
-@watched("fitting the channels")
-def given_channel(
-    delay: DelayLike, channel: ChannelLike | None, uncertainty: WeightLike | None, dt: SampleTime
-) -> tuple[LoopChannel, SampleTime]:
-    """The channel, and the sample time of the loop. A set gets its nominal model here."""
-    if isinstance(channel, StatedChannel):
-        if uncertainty is not None or not np.array_equal(delay, 0):
-            raise ValueError("with a Channel, give delay and uncertainty to the Channel itself")
-        known, own_dt = channel._path
-        return known, checks.common_sample_time(**{"the loop": dt, "the Channel": own_dt})
-    shortest, longest = _delay_range(delay)
-    systems, responses = sorted_members("channel", channel)
-    _require_models(systems, responses)
-    systems = [with_timebase("a channel", system) for system in systems]
-    systems, responses, _, signals = paired(systems, responses, None)
-    times = {f"channel {i}": s.dt for i, s in enumerate(systems) if len(systems) > 1}
-    if len(systems) == 1:
-        times["the channel"] = systems[0].dt
-    times |= {f"measured response {i}": r.dt for i, r in enumerate(responses) if r.dt}
-    relative, weight_dt = relative_weight(uncertainty)
-    dt = checks.common_sample_time(**{"the exosystem": dt, **times, "the uncertainty": weight_dt})
-    measured = [measured_response(response, dt) for response in responses]
-    warn_if_partial(measured, dt)
-    return channel_from(systems, measured, (shortest, longest), relative).named(signals), dt
-
-
-def stated(channel: ChannelLike, dt: SampleTime) -> StatedChannel:
-    """Any channel as one that has been built, so that it can be passed on at no further cost."""
-    return StatedChannel(*given_channel(0, channel, None, dt))
 
 
 def channel_from(
@@ -108,48 +59,6 @@ def channel_from(
     centre = fit_centre(Members(late_models, () if is_fitted else late_responses), late_models)
     channels = ChannelSet(shortest, shared, centre, late_models, late_responses, relative, extra)
     return LoopChannel.nominal(channels, origin)
-
-
-def describe_set(channels: ChannelSet) -> list[str]:
-    """The parts of a set, apart from its delays, for a summary."""
-    delays = channels.extra_delay + 1
-    size = channels.size
-    models = len(channels.models) // delays
-    measured = len(channels.measured) // delays
-    parts = []
-    if models > 1 or measured or size > 1:
-        shape = f" of size {size} by {size}" if size > 1 else ""
-        parts.append(f"{models} model{'s' * (models > 1)}{shape}")
-    elif not same_matrices(channels.shared, Matrices.gain(1.0)):
-        parts.append(f"channel of order {len(channels.shared.A)}")
-    if measured:
-        parts.append(f"{measured} measured response{'s' * (measured > 1)}")
-    if channels.relative:
-        parts.append("relative uncertainty")
-    return parts
-
-
-def _delay_range(delay: DelayLike) -> tuple[int, int]:
-    if not (isinstance(delay, tuple | list) or np.ndim(delay)):
-        steps = checks.integer("delay", delay, limit=checks.MAX_DELAY)
-        return steps, steps
-    given = np.array(delay, object)
-    ends = list(given.ravel())
-    if len(ends) != 2 or isinstance(delay, range):
-        raise ValueError(
-            f"delay must be an integer or a pair (shortest, longest), got {delay!r}"
-            + ". Give a delay for each entry to Channel(plant, dt, delay)" * (given.ndim == 2)
-        )
-    if any(isinstance(end, float) and not end.is_integer() for end in ends):
-        raise TypeError(
-            f"the ends of delay must be integers, got {delay!r}. For the whole steps around it, "
-            "round its ends outwards. That does not cover a fraction of a step: for those, give "
-            "the continuous plant to Channel(plant, dt, delay)"
-        )
-    shortest, longest = (checks.integer("delay", end, limit=checks.MAX_DELAY) for end in ends)
-    if shortest > longest:
-        raise ValueError(f"delay must be (shortest, longest), got ({shortest}, {longest})")
-    return shortest, longest
 
 
 def sorted_members(
@@ -203,19 +112,6 @@ def with_timebase(name: str, system: System, is_continuous: bool = False) -> Sys
         system = copy.copy(system)
         system.dt = 0
     return system
-
-
-def _require_models(systems: list[System], responses: list[control.FrequencyResponseData]) -> None:
-    """Only a `Channel` samples a plant, or fits a model to measured responses."""
-    if any(system.isctime(strict=True) for system in systems):
-        raise ValueError(
-            "a channel must be discrete-time, got dt=0; sample it with Channel(plant, dt)"
-        )
-    if responses and not systems:
-        raise ValueError(
-            "channel must hold at least one StateSpace or TransferFunction: a measured response "
-            "alone says nothing about the poles. Pass channel=Channel(responses) to fit a model"
-        )
 
 
 def _model(system: System) -> Matrices:

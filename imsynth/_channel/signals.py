@@ -103,7 +103,7 @@ class Signals(NamedTuple):
         )
 
 
-def paired(
+def in_one_order(
     systems: Sequence[System],
     responses: Sequence[control.FrequencyResponseData],
     controller: System | None,

@@ -17,7 +17,7 @@ from .._base.progress import watched
 from .._base.systems import Matrices
 from .._certificate.phase import EndPoles
 from .._certificate.robust import is_constrained
-from .._channel.given import ChannelLike
+from .._channel.channel import ChannelLike
 from .._channel.square import SquareChannel
 from .._loop.loop import Algorithm, Loop
 from .._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multiplier

@@ -19,7 +19,7 @@ from .._certificate.copies import RepetitiveCertificate
 from .._certificate.internal_model import missing_harmonics
 from .._certificate.matrix import MatrixCertificate, scaling_of
 from .._certificate.polyphase import Polyphase
-from .._channel.given import ChannelLike, StatedChannel, given_channel
+from .._channel.channel import Channel, ChannelLike, given_channel
 from .._channel.loop_channel import LoopChannel
 from .._channel.signals import Sides, Signals
 from .._channel.square import SquareChannel
@@ -71,7 +71,7 @@ class Loop:
 
         A `channel` takes the place of a result's own, and so does a `Channel` given as the plant.
         """
-        if isinstance(plant, StatedChannel) and channel is None:
+        if isinstance(plant, Channel) and channel is None:
             plant, channel = None, plant
         if is_result(source):
             dt = source.plant.dt if _repetitive(source) else source.algorithm.dt

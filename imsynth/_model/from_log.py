@@ -13,7 +13,7 @@ from .._base.checks import Array
 from .._base.errors import RecordWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System
-from .._channel.given import StatedChannel, given_channel
+from .._channel.channel import Channel, given_channel
 from .._channel.loop_channel import LoopChannel
 from .._channel.signals import Sides, Signals, column_order, symmetric_in_order
 from .._records.autoregression import interpolated
@@ -39,7 +39,7 @@ def motion_from_log(
     gradient: ArrayLike,
     curvature: ArrayLike,
     delay: int = 0,
-    channel: StatedChannel | System | None = None,
+    channel: Channel | System | None = None,
     *,
     member: int | None = None,
     time: Names = "auto",
@@ -174,10 +174,10 @@ def _hessian(curvature: ArrayLike, size: int) -> Array:
     return given
 
 
-def _given(delay: int, channel: StatedChannel | System | None) -> LoopChannel:
+def _given(delay: int, channel: Channel | System | None) -> LoopChannel:
     delay = checks.integer("delay", delay, limit=checks.MAX_DELAY)
     if channel is not None and not isinstance(
-        channel, StatedChannel | control.StateSpace | control.TransferFunction
+        channel, Channel | control.StateSpace | control.TransferFunction
     ):
         raise TypeError(
             "channel must be a Channel, or the one system that the log was taken "

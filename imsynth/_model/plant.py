@@ -27,14 +27,9 @@ from .._base.choices import Unit
 from .._base.errors import GuaranteeWarning, ImsynthWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System, from_roots
-from .._channel.given import (
-    ChannelLike,
-    DelayLike,
-    StatedChannel,
-    WeightLike,
-    describe_set,
-    given_channel,
-)
+from .._channel.channel import Channel, ChannelLike, DelayLike, given_channel
+from .._channel.channel_wording import describe_set
+from .._channel.given import WeightLike
 from .._channel.loop_channel import LoopChannel
 from .._channel.measured import warn_if_unmeasured
 from .._channel.sampling import advanced
@@ -211,7 +206,7 @@ class InternalModelPlant:
         4
         """
         dt = checks.sample_time(dt)
-        if isinstance(channel, StatedChannel):
+        if isinstance(channel, Channel):
             _, dt = given_channel(delay, channel, uncertainty, dt)
         dt = timed_by(unit, dt)
         exact = to_angles(angles, unit, dt)
@@ -308,12 +303,12 @@ class InternalModelPlant:
         return f"InternalModelPlant({', '.join(parts)}, dt={self.dt})"
 
 
-PlantLike = InternalModelPlant | ExosystemModel | StatedChannel
+PlantLike = InternalModelPlant | ExosystemModel | Channel
 
 
 def as_plant(plant: PlantLike) -> InternalModelPlant:
     """Return a plant as it is, the one with all the harmonics of an exosystem, or a static one."""
-    if isinstance(plant, StatedChannel):
+    if isinstance(plant, Channel):
         return static_plant(*given_channel(0, plant, None, True))
     if isinstance(plant, InternalModelPlant):
         return plant
@@ -399,7 +394,7 @@ def at_degree(
     plant: PlantLike, degree: int, exosystem: ExosystemModel | None = None
 ) -> InternalModelPlant:
     """The plant of an exosystem at a degree. A plant keeps its channel in either case."""
-    plant = as_plant(plant) if isinstance(plant, StatedChannel) else plant
+    plant = as_plant(plant) if isinstance(plant, Channel) else plant
     if not isinstance(plant, InternalModelPlant):
         return InternalModelPlant(exosystem or plant, degree)
     exosystem = exosystem or plant.exosystem

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, tables
 from .._base.angles import angle_per, timed_by
 from .._base.channel_set import of_size
 from .._base.checks import Array, SampleTime
@@ -16,10 +16,10 @@ from .._base.errors import ImsynthError
 from .._base.progress import advance
 from .._certificate.certificate import Certificate
 from .._certificate.matrix import MatrixCertificate
+from .._channel.channel_wording import channel_rows
 from .._channel.loop_channel import LoopChannel
 from .._channel.saved import channel_fields, read_channel
-from .._design.results import tables, wording
-from .._design.results.channel_wording import channel_rows
+from .._design.results import wording
 from .._io.c.sections import Chain, Section
 from .._tracking.snapshot import Fields
 from .fading import Fade

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .._base import tables
 from .._base.checks import Array
 from .._base.errors import ImsynthError
 from .._base.evaluation import Evaluator
 from .._base.progress import advance
-from .._design.results import tables
 from .._design.results.export import ExportReport
 from .._io.c.c_files import Tables, Target, written
 from .._io.c.cost import COPIES_OF_Z

@@ -12,21 +12,20 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks
+from .._base import checks, tables
+from .._base.canvas import AxesLike
 from .._base.checks import Array
 from .._base.choices import Precision
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import advance, watched
 from .._certificate.certificate import Certificate
 from .._channel.versions import NEWEST_SNAPSHOT, snapshot_version
-from .._design.results import tables
 from .._design.results.export import ExportReport
 from .._io.c.c_files import Target
 from .._loop.loop_response import LoopResponse
 from .._loop.margins import margins_of
 from .._loop.timing import as_wired
 from .._model.constraint import Constraint
-from .._plots.canvas import AxesLike
 from .._plots.schedule import schedule_plot
 from .._tracking.online import OnlineTracker, Setup, SystemOptions
 from .._tracking.snapshot import Fields, Snapshot

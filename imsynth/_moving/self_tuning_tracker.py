@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import AccuracyWarning, warn
+from .._base.tables import Rows, Summarized
 from .._channel.loop_channel import LoopChannel
 from .._design.by_error.spectrum import MotionSpectrum, spectrum_of
-from .._design.results.tables import Rows, Summarized
 from .._model.constraint import Constraint
 from .._model.known_rates import static_multiplier_rate
 from .._records.autoregression import MOST_LAGS, Autoregression

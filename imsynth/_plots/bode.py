@@ -13,6 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.canvas import (
+    GUIDE,
+    AxesLike,
+    FrequencyAxis,
+    Labels,
+    Several,
+    around_harmonics,
+    below,
+    labelled,
+    literal,
+    lowest_angle,
+)
 from .._base.checks import Array
 from .._base.choices import Unit
 from .._base.evaluation import Evaluator
@@ -25,18 +37,6 @@ from .._loop.loop import Algorithm, Loop
 from .._loop.score import Curvature, curvature_range
 from .._model.plant import PlantLike, channel_of
 from .band import Band
-from .canvas import (
-    GUIDE,
-    AxesLike,
-    FrequencyAxis,
-    Labels,
-    Several,
-    around_harmonics,
-    below,
-    labelled,
-    literal,
-    lowest_angle,
-)
 
 Part = Literal["G", "K", "H", "S"]
 _SYSTEMS: tuple[Part, ...] = ("G", "K", "H", "S")

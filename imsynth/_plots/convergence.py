@@ -6,8 +6,8 @@ from typing import Protocol, runtime_checkable
 import control
 import numpy as np
 
+from .._base.canvas import AxesLike, Labels, Several, axes, finish, labelled, literal
 from .._base.checks import Array
-from .canvas import AxesLike, Labels, Several, axes, finish, labelled, literal
 
 
 @runtime_checkable

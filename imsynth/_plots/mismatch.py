@@ -9,12 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.choices import Unit
-from .._base.progress import watched
-from .._loop.gains import steady_error
-from .._loop.loop import Algorithm, Loop
-from .._model.plant import PlantLike
-from .canvas import (
+from .._base.canvas import (
     GUIDE,
     AxesLike,
     FrequencyAxis,
@@ -26,6 +21,11 @@ from .canvas import (
     labelled,
     literal,
 )
+from .._base.choices import Unit
+from .._base.progress import watched
+from .._loop.gains import steady_error
+from .._loop.loop import Algorithm, Loop
+from .._model.plant import PlantLike
 
 # A pole makes a notch in the error if its damping ratio is below this.
 _LIGHT_DAMPING = 0.1

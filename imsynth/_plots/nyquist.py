@@ -9,6 +9,7 @@ from matplotlib.collections import PatchCollection
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Circle
 
+from .._base.canvas import GUIDE, AxesLike, Labels, Several, axes, below, finish, labelled, literal
 from .._base.checks import Array
 from .._base.evaluation import Evaluator
 from .._base.progress import watched
@@ -17,7 +18,6 @@ from .._base.systems import Matrices
 from .._certificate.phase import EndPoles
 from .._loop.loop import Algorithm, Loop
 from .._model.plant import PlantLike, channel_of
-from .canvas import GUIDE, AxesLike, Labels, Several, axes, below, finish, labelled, literal
 
 # The view reaches this many times 1 / mu from the origin.
 _VIEW = 1.6

@@ -8,14 +8,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from .._base import checks
-from .._base.checks import Array
-from .._base.choices import Unit
-from .._base.curvatures import curvature_grid
-from .._base.progress import watched
-from .._base.systems import Matrices, zeros_and_gain
-from .._loop.loop import Algorithm, Loop
-from .._model.plant import PlantLike
-from .canvas import (
+from .._base.canvas import (
     GUIDE,
     AxesLike,
     FrequencyAxis,
@@ -27,6 +20,13 @@ from .canvas import (
     labelled,
     literal,
 )
+from .._base.checks import Array
+from .._base.choices import Unit
+from .._base.curvatures import curvature_grid
+from .._base.progress import watched
+from .._base.systems import Matrices, zeros_and_gain
+from .._loop.loop import Algorithm, Loop
+from .._model.plant import PlantLike
 
 View = Literal["auto", "plane", "unrolled"]
 # Above this order, the poles crowd into a ring in the plane.

@@ -7,8 +7,8 @@ import control
 import matplotlib.pyplot as plt
 import numpy as np
 
+from .._base.canvas import GUIDE, below, literal, stacked_axes
 from .._base.checks import Array
-from .canvas import GUIDE, below, literal, stacked_axes
 from .studies import Look
 
 # More variables than this take their colours from a scale, and the legend names only this many.

@@ -7,9 +7,9 @@ from typing import Any
 import control
 import numpy as np
 
+from .._base.canvas import AxesLike, below, literal, stacked_axes
 from .._base.checks import Array
 from .._loop.margins import Margins
-from .canvas import AxesLike, below, literal, stacked_axes
 
 
 def schedule_plot(

@@ -7,9 +7,18 @@ import control
 import numpy as np
 
 from .._base.angles import upper_poles
+from .._base.canvas import (
+    GUIDE,
+    AxesLike,
+    FrequencyAxis,
+    axes,
+    below,
+    finish,
+    literal,
+    lowest_angle,
+)
 from .._base.checks import Array
 from .._base.quadrature import Panels
-from .canvas import GUIDE, AxesLike, FrequencyAxis, axes, below, finish, literal, lowest_angle
 
 
 def plotted_angles(poles: Array, undamped: Sequence[float]) -> Array:

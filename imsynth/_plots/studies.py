@@ -9,8 +9,8 @@ import control
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from .._base.canvas import AxesLike, FrequencyAxis, axes, finish, literal
 from .._base.checks import Array
-from .canvas import AxesLike, FrequencyAxis, axes, finish, literal
 
 _CAPTIONS = {
     "kappa": "Condition number L/mu",

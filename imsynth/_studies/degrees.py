@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.canvas import AxesLike
 from .._base.checks import Array
 from .._certificate.statement import format_rate
 from .._design.results.design import Design
 from .._design.synthesizer import ConvexSynthesizer
 from .._model.plant import InternalModelPlant, PlantLike, at_degree
-from .._plots.canvas import AxesLike
 from .._plots.studies import Look, degree_plot
 from .._proof.lmi.availability import resolve_solver
 from .._tracking.driver import Trajectory

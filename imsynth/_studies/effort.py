@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.canvas import AxesLike
 from .._base.checks import Array
 from .._base.choices import AntiWindup, Place, Structure
 from .._base.conversion import discrete_square
 from .._base.progress import working
-from .._channel.given import ChannelLike, DelayLike, WeightLike
+from .._channel.channel import ChannelLike, DelayLike
+from .._channel.given import WeightLike
 from .._design.by_error.goal import Options, checked_move
 from .._design.by_error.spectrum import (
     MotionSpectrum,
@@ -32,7 +34,6 @@ from .._loop.move import expected_move
 from .._loop.score import Curvature, Score
 from .._model.noise import Noise
 from .._model.plant import InternalModelPlant, PlantLike, channel_of, plant_behind
-from .._plots.canvas import AxesLike
 from .._plots.studies import Look, effort_plot
 from .._records.record import Names, Reading
 from .batch import failures, run_batch

@@ -13,16 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.canvas import AxesLike
 from .._base.checks import Array
 from .._base.choices import AntiWindup, Place, Structure
 from .._base.progress import working
-from .._channel.given import ChannelLike, DelayLike, WeightLike
+from .._channel.channel import ChannelLike, DelayLike
+from .._channel.given import WeightLike
 from .._design.by_error.spectrum import MotionSpectrum, as_spectrum
 from .._design.results.design import Design
 from .._design.synthesizer import ConvexSynthesizer
 from .._loop.score import Curvature
 from .._model.plant import PlantLike, plant_behind
-from .._plots.canvas import AxesLike
 from .._plots.studies import Look, order_plot
 from .._records.record import Names, Reading
 from .batch import failures, run_batch

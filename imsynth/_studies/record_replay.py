@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.canvas import AxesLike
 from .._base.channel_set import of_size
 from .._base.checks import Array, SampleTime
 from .._base.choices import PLACES, Place
@@ -20,7 +21,7 @@ from .._base.errors import DivergenceWarning, GuaranteeWarning, warn
 from .._base.evaluation import Evaluator
 from .._base.progress import watched
 from .._base.systems import Matrices
-from .._channel.given import ChannelLike, given_channel, stated
+from .._channel.channel import ChannelLike, as_channel, given_channel
 from .._channel.loop_channel import LoopChannel
 from .._channel.signals import Signals
 from .._design.by_error.spectrum import MotionSpectrum, refuse_models
@@ -29,7 +30,6 @@ from .._loop.score import Curvature, curvature_range, nominal_range
 from .._model.constraint import Constraint, Prox
 from .._model.noise import Noise
 from .._model.plant import channel_of
-from .._plots.canvas import AxesLike
 from .._plots.replay import replay_plot
 from .._plots.studies import Look
 from .._records.record import Names, Reading
@@ -283,7 +283,7 @@ def _tracked(
     paths: Mapping[str, Array],
 ) -> _Case:
     dt = source.dt if isinstance(source, OnlineTracker) else Loop.of(source).dt
-    given = None if given is None else stated(given, dt)
+    given = as_channel(given, dt)
     if isinstance(source, OnlineTracker):
         setup = setup_of(source)
         result = setup.result

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.canvas import AxesLike
 from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceError, DivergenceWarning, warn
 from .._base.progress import advance, watched
-from .._channel.given import ChannelLike
+from .._channel.channel import ChannelLike
 from .._loop.loop import Algorithm
 from .._model.constraint import Constraint
 from .._model.plant import PlantLike
-from .._plots.canvas import AxesLike
 from .._plots.convergence import convergence_plot
 from .._tracking.driver import Driver, Trajectory, time_first
 from .._tracking.online import OnlineTracker

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.canvas import AxesLike, FrequencyAxis
 from .._base.checks import Array, SampleTime
 from .._base.choices import Unit, Variation
 from .._base.progress import working
@@ -23,7 +24,6 @@ from .._model.exosystem import ExosystemModel
 from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import InternalModelPlant, PlantLike, as_plant, at_degree, channel_of, in_loop
 from .._model.variation import warn_if_narrow
-from .._plots.canvas import AxesLike, FrequencyAxis
 from .._plots.studies import Look, sweep_plot
 from .._proof.lmi.availability import resolve_solver
 from .batch import caught, failures, run_batch

@@ -12,7 +12,7 @@ from .._base.choices import Place
 from .._base.curvatures import curvature_grid
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import watched
-from .._channel.given import ChannelLike, stated
+from .._channel.channel import ChannelLike, as_channel
 from .._design.by_error.spectrum import (
     MotionSpectrum,
     in_plants_order,
@@ -165,7 +165,7 @@ def _stepped_error(
     given: ChannelLike | None,
     paths: Mapping[str, Array],
 ) -> float:
-    given = None if given is None else stated(given, tracker.dt)
+    given = as_channel(given, tracker.dt)
 
     def driver_for(member: int, gain: float) -> Driver:
         return Driver(tracker, None, plant, member, paths, given)

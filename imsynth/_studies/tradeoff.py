@@ -8,6 +8,7 @@ import control
 import numpy as np
 
 from .._base import checks
+from .._base.canvas import AxesLike
 from .._base.checks import Array
 from .._base.progress import watched
 from .._certificate.statement import format_rate
@@ -16,7 +17,6 @@ from .._design.results.design import Design
 from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.plant import PlantLike
 from .._model.variation import warn_if_narrow
-from .._plots.canvas import AxesLike
 from .._plots.studies import Look, tradeoff_plot
 from .._proof.rates import slowed
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
-from .._channel.given import ChannelLike, stated
+from .._channel.channel import ChannelLike, as_channel
 from .._loop.loop import Algorithm, Loop, is_result
 from .._loop.timing import require_timing
 from .._model.plant import PlantLike, channel_of, plant_behind
@@ -48,9 +48,8 @@ class Driver:
         self._setup = setup = setup_of(self.tracker)
         self.name = setup.name
         self.dt = self.tracker.dt
-        if given is not None:
-            # A set is fitted once.
-            given = stated(given, self.dt)
+        # A set is fitted once.
+        given = as_channel(given, self.dt)
         self._loop = setup.result and Loop.of(setup.result, plant, given)
         self.channel = channel = setup.channel
         if plant is not None or given is not None:

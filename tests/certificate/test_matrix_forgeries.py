@@ -13,7 +13,7 @@ from imsynth._base.channel_set import Measured
 from imsynth._base.scaling import Scaling
 from imsynth._base.systems import Matrices
 from imsynth._certificate.matrix import controller_side, inequality_for
-from imsynth._channel.given import given_channel
+from imsynth._channel.channel import given_channel
 from imsynth._channel.square import SquareChannel
 from imsynth._proof.claim import Claim
 from imsynth._proof.matrix_proof import MatrixProver

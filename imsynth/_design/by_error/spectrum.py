@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..._base import checks
 from ..._base.angles import angle_per, is_real, pole_count, timed_by, to_angles
+from ..._base.canvas import AxesLike, FrequencyAxis, Labels, Several, labelled
 from ..._base.checks import Array, SampleTime
 from ..._base.choices import Unit
 from ..._base.conversion import checked, in_unit, realized
@@ -28,7 +29,6 @@ from ..._model.exosystem import ExosystemModel, jordan_form
 from ..._model.motion import Motion, Shaping, Source, sampled_filters
 from ..._model.noise import Noise
 from ..._model.plant import InternalModelPlant, PlantLike, channel_of
-from ..._plots.canvas import AxesLike, FrequencyAxis, Labels, Several, labelled
 from ..._plots.spectra import plotted_angles, spectra_plot
 from ..._records.autoregression import Autoregression, fit_autoregression
 from ..._records.record import Names, Reading, Spacing, read_record

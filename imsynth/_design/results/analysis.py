@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import control
 
+from ..._base import tables
 from ..._base.angles import describe, with_unit
 from ..._base.choices import Variation
 from ..._base.progress import watched
@@ -13,7 +14,7 @@ from ..._loop.loop import Loop
 from ..._model.multiplier import ZamesFalbMultiplier
 from ..._model.plant import InternalModelPlant
 from ..._proof.claim import multiplier_of
-from . import tables, wording
+from . import wording
 from .result_base import ResultBase
 
 _FIRST = ("guarantee", "rate", "internal model", "peak sensitivity", "margins", "noise gain")

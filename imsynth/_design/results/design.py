@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import control
 
+from ..._base import tables
 from ..._base.choices import Formulation, Solver, Variation
 from ..._base.progress import watched
 from ..._certificate.certificate import Certificate, open_loop_of
@@ -22,7 +23,7 @@ from ..._model.known_rates import quadratic_rate
 from ..._model.multiplier import ZamesFalbMultiplier
 from ..._model.plant import InternalModelPlant, channel_of
 from ..._proof.claim import multiplier_of
-from . import tables, wording
+from . import wording
 from .result_base import ResultBase
 
 _TAKES_OVER = "design.descent runs in its place, which is gradient descent for the same request"

@@ -10,11 +10,12 @@ from typing import Literal
 
 import numpy as np
 
-from ..._base import checks
+from ..._base import checks, tables
 from ..._base.angles import angle_per, with_unit
 from ..._base.checks import Array
 from ..._base.choices import Precision
 from ..._certificate.certificate import Certificate
+from ..._channel.channel_wording import channel_rows
 from ..._io.c.c_files import Target, design_values, written
 from ..._io.c.cost import memory, operations
 from ..._io.c.limits import Limits
@@ -24,8 +25,7 @@ from ..._loop.loop import Loop, Result
 from ..._model.constraint import Constraint
 from ..._model.plant import channel_of
 from ..._tracking.coverage import under_constraint, why_uncovered
-from . import tables, wording
-from .channel_wording import channel_rows
+from . import wording
 from .wording import own_poles
 
 # No microcontroller has more, and a larger static structure fails to link on a desktop too.

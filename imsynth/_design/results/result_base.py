@@ -13,6 +13,8 @@ from ..._base import checks
 from ..._base.choices import Precision
 from ..._base.pickling import reduced
 from ..._base.progress import watched
+from ..._base.tables import Summarized
+from ..._channel.channel import Channel, public_channel
 from ..._loop.loop import Loop, Result
 from ..._loop.loop_response import LoopResponse
 from ..._loop.margins import Margins, margins_of
@@ -20,9 +22,7 @@ from ..._loop.step import StepInfo, step_info
 from ..._model.constraint import Constraint
 from ..._model.plant import channel_of
 from ..._tracking.tracker import Tracker
-from .channel import Channel, public_channel
 from .export import ExportReport, export_c
-from .tables import Summarized
 from .wording import real_use_rows
 
 

@@ -9,10 +9,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._base import checks
-from .._base.angles import angle_per
-from .._base.checks import Array, SampleTime
-from .._base.choices import Unit
+from . import checks
+from .angles import angle_per
+from .checks import Array, SampleTime
+from .choices import Unit
 
 AxesLike = Axes | Sequence[Axes] | Array
 Item = TypeVar("Item")

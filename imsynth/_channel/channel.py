@@ -1,32 +1,35 @@
-"""The public `Channel`. It prints and plots, so it stands here and not in `_channel`."""
+"""`Channel`, and the arguments `delay`, `channel` and `uncertainty` that stand for one."""
 
 from __future__ import annotations
 
 import functools
 import json
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import control
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.checks import SampleTime
-from ..._base.choices import Unit
-from ..._base.progress import watched
-from ..._base.systems import System
-from ..._channel.building import built_channel
-from ..._channel.given import StatedChannel, WeightLike
-from ..._channel.loop_channel import LoopChannel
-from ..._channel.saved import channel_fields
-from ..._channel.signals import Member
-from ..._plots.canvas import AxesLike
-from ..._plots.uncertainty import channel_plot
-from . import tables
+from .._base import checks, tables
+from .._base.canvas import AxesLike
+from .._base.checks import SampleTime
+from .._base.choices import Unit
+from .._base.progress import watched
+from .._base.systems import System
+from .building import built_channel
+from .channel_plot import channel_plot
 from .channel_wording import channel_rows
+from .given import WeightLike, channel_from, relative_weight, sorted_members, with_timebase
+from .loop_channel import LoopChannel
+from .measured import measured_response, warn_if_partial
+from .saved import channel_fields
+from .signals import Member, in_one_order
 
 _NO_STEADY_GAIN = "none, so a design behind it has no integrator"
 
 
-class Channel(StatedChannel, tables.Summarized):
+class Channel(tables.Summarized):
     """Your plant, from z to the measured error. Pass it wherever ``channel=`` is taken.
 
     Parameters
@@ -90,8 +93,8 @@ class Channel(StatedChannel, tables.Summarized):
         same_sample: bool = False,
         progress: bool = True,
     ) -> None:
-        super().__init__(
-            *built_channel(plants, dt, delay, controller, uncertainty, unit, add_hold, same_sample)
+        self._path = built_channel(
+            plants, dt, delay, controller, uncertainty, unit, add_hold, same_sample
         )
 
     @property
@@ -151,8 +154,79 @@ class Channel(StatedChannel, tables.Summarized):
         return f"<Channel of {count} member{'s' * (count > 1)}, dt={self.dt}>"
 
 
+ChannelLike: TypeAlias = Channel | System | Sequence[Member]
+DelayLike: TypeAlias = int | Sequence[int]
+
+
 def public_channel(channel: LoopChannel, dt: SampleTime) -> Channel:
     """The `Channel` for one that is in a loop already."""
     public = Channel.__new__(Channel)
-    StatedChannel.__init__(public, channel, dt)
+    public._path = channel, dt
     return public
+
+
+def as_channel(channel: ChannelLike | None, dt: SampleTime) -> Channel | None:
+    """Any channel as one that has been built, so that it can be passed on at no further cost."""
+    return None if channel is None else public_channel(*given_channel(0, channel, None, dt))
+
+
+@watched("fitting the channels")
+def given_channel(
+    delay: DelayLike, channel: ChannelLike | None, uncertainty: WeightLike | None, dt: SampleTime
+) -> tuple[LoopChannel, SampleTime]:
+    """The channel, and the sample time of the loop. A set gets its nominal model here."""
+    if isinstance(channel, Channel):
+        if uncertainty is not None or not np.array_equal(delay, 0):
+            raise ValueError("with a Channel, give delay and uncertainty to the Channel itself")
+        known, own_dt = channel._path
+        return known, checks.common_sample_time(**{"the loop": dt, "the Channel": own_dt})
+    shortest, longest = _delay_range(delay)
+    systems, responses = sorted_members("channel", channel)
+    _require_models(systems, responses)
+    systems = [with_timebase("a channel", system) for system in systems]
+    systems, responses, _, signals = in_one_order(systems, responses, None)
+    times = {f"channel {i}": s.dt for i, s in enumerate(systems) if len(systems) > 1}
+    if len(systems) == 1:
+        times["the channel"] = systems[0].dt
+    times |= {f"measured response {i}": r.dt for i, r in enumerate(responses) if r.dt}
+    relative, weight_dt = relative_weight(uncertainty)
+    dt = checks.common_sample_time(**{"the exosystem": dt, **times, "the uncertainty": weight_dt})
+    measured = [measured_response(response, dt) for response in responses]
+    warn_if_partial(measured, dt)
+    return channel_from(systems, measured, (shortest, longest), relative).named(signals), dt
+
+
+def _delay_range(delay: DelayLike) -> tuple[int, int]:
+    if not (isinstance(delay, tuple | list) or np.ndim(delay)):
+        steps = checks.integer("delay", delay, limit=checks.MAX_DELAY)
+        return steps, steps
+    given = np.array(delay, object)
+    ends = list(given.ravel())
+    if len(ends) != 2 or isinstance(delay, range):
+        raise ValueError(
+            f"delay must be an integer or a pair (shortest, longest), got {delay!r}"
+            + ". Give a delay for each entry to Channel(plant, dt, delay)" * (given.ndim == 2)
+        )
+    if any(isinstance(end, float) and not end.is_integer() for end in ends):
+        raise TypeError(
+            f"the ends of delay must be integers, got {delay!r}. For the whole steps around it, "
+            "round its ends outwards. That does not cover a fraction of a step: for those, give "
+            "the continuous plant to Channel(plant, dt, delay)"
+        )
+    shortest, longest = (checks.integer("delay", end, limit=checks.MAX_DELAY) for end in ends)
+    if shortest > longest:
+        raise ValueError(f"delay must be (shortest, longest), got ({shortest}, {longest})")
+    return shortest, longest
+
+
+def _require_models(systems: list[System], responses: list[control.FrequencyResponseData]) -> None:
+    """Only a `Channel` samples a plant, or fits a model to measured responses."""
+    if any(system.isctime(strict=True) for system in systems):
+        raise ValueError(
+            "a channel must be discrete-time, got dt=0; sample it with Channel(plant, dt)"
+        )
+    if responses and not systems:
+        raise ValueError(
+            "channel must hold at least one StateSpace or TransferFunction: a measured response "
+            "alone says nothing about the poles. Pass channel=Channel(responses) to fit a model"
+        )

@@ -2,14 +2,13 @@
 
 import math
 
-from ..._base.angles import describe_range
-from ..._base.channel_set import same_matrices
-from ..._base.checks import SampleTime, Seconds
-from ..._base.systems import Matrices
-from ..._channel.given import describe_set
-from ..._channel.loop_channel import LoopChannel
-from ..._channel.measured import MOST_AT_AN_END
-from ..._channel.origin import Origin
+from .._base.angles import describe_range
+from .._base.channel_set import ChannelSet, same_matrices
+from .._base.checks import SampleTime, Seconds
+from .._base.systems import Matrices
+from .loop_channel import LoopChannel
+from .measured import MOST_AT_AN_END
+from .origin import Origin
 
 _WHOLE = "that is whole and constant; a fraction of a step is not covered"
 _AT_ONCE = "z is applied in the sample of its measurement, so the algorithm has feedthrough"
@@ -168,3 +167,22 @@ def _members(channel: LoopChannel, is_matrix: bool) -> str:
         return f"uncertain: {', '.join(parts)}; its nominal model has order {len(channel.poles)}"
     known = "none" if channel.is_pure_delay else f"order {len(channel.poles)}"
     return f"{known}; assumed exact, so the guarantee covers no other dynamics or delay"
+
+
+def describe_set(channels: ChannelSet) -> list[str]:
+    """The parts of a set, apart from its delays, for a summary."""
+    delays = channels.extra_delay + 1
+    size = channels.size
+    models = len(channels.models) // delays
+    measured = len(channels.measured) // delays
+    parts = []
+    if models > 1 or measured or size > 1:
+        shape = f" of size {size} by {size}" if size > 1 else ""
+        parts.append(f"{models} model{'s' * (models > 1)}{shape}")
+    elif not same_matrices(channels.shared, Matrices.gain(1.0)):
+        parts.append(f"channel of order {len(channels.shared.A)}")
+    if measured:
+        parts.append(f"{measured} measured response{'s' * (measured > 1)}")
+    if channels.relative:
+        parts.append("relative uncertainty")
+    return parts
