@@ -17,14 +17,12 @@ from .._base.checks import SampleTime
 from .._base.choices import Unit
 from .._base.progress import watched
 from .._base.systems import System
-from .building import built_channel
+from .building import WeightLike, built_channel
 from .channel_plot import channel_plot
 from .channel_wording import channel_rows
-from .given import WeightLike, channel_from, relative_weight, sorted_members, with_timebase
 from .loop_channel import LoopChannel
-from .measured import measured_response, warn_if_partial
 from .saved import channel_fields
-from .signals import Member, in_one_order
+from .signals import Member
 
 _NO_STEADY_GAIN = "none, so a design behind it has no integrator"
 
@@ -93,6 +91,10 @@ class Channel(tables.Summarized):
         same_sample: bool = False,
         progress: bool = True,
     ) -> None:
+        if plants is None:
+            raise TypeError(
+                "plants must be a system, a measured response or a list of them, got None"
+            )
         self._path = built_channel(
             plants, dt, delay, controller, uncertainty, unit, add_hold, same_sample
         )
@@ -180,23 +182,10 @@ def given_channel(
             raise ValueError("with a Channel, give delay and uncertainty to the Channel itself")
         known, own_dt = channel._path
         return known, checks.common_sample_time(**{"the loop": dt, "the Channel": own_dt})
-    shortest, longest = _delay_range(delay)
-    systems, responses = sorted_members("channel", channel)
-    _require_models(systems, responses)
-    systems = [with_timebase("a channel", system) for system in systems]
-    systems, responses, _, signals = in_one_order(systems, responses, None)
-    times = {f"channel {i}": s.dt for i, s in enumerate(systems) if len(systems) > 1}
-    if len(systems) == 1:
-        times["the channel"] = systems[0].dt
-    times |= {f"measured response {i}": r.dt for i, r in enumerate(responses) if r.dt}
-    relative, weight_dt = relative_weight(uncertainty)
-    dt = checks.common_sample_time(**{"the exosystem": dt, **times, "the uncertainty": weight_dt})
-    measured = [measured_response(response, dt) for response in responses]
-    warn_if_partial(measured, dt)
-    return channel_from(systems, measured, (shortest, longest), relative).named(signals), dt
+    return built_channel(channel, dt, _whole_delays(delay), None, uncertainty, is_shorthand=True)
 
 
-def _delay_range(delay: DelayLike) -> tuple[int, int]:
+def _whole_delays(delay: DelayLike) -> tuple[int, int]:
     if not (isinstance(delay, tuple | list) or np.ndim(delay)):
         steps = checks.integer("delay", delay, limit=checks.MAX_DELAY)
         return steps, steps
@@ -217,16 +206,3 @@ def _delay_range(delay: DelayLike) -> tuple[int, int]:
     if shortest > longest:
         raise ValueError(f"delay must be (shortest, longest), got ({shortest}, {longest})")
     return shortest, longest
-
-
-def _require_models(systems: list[System], responses: list[control.FrequencyResponseData]) -> None:
-    """Only a `Channel` samples a plant, or fits a model to measured responses."""
-    if any(system.isctime(strict=True) for system in systems):
-        raise ValueError(
-            "a channel must be discrete-time, got dt=0; sample it with Channel(plant, dt)"
-        )
-    if responses and not systems:
-        raise ValueError(
-            "channel must hold at least one StateSpace or TransferFunction: a measured response "
-            "alone says nothing about the poles. Pass channel=Channel(responses) to fit a model"
-        )

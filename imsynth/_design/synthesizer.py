@@ -21,8 +21,8 @@ from .._base.choices import (
     Variation,
 )
 from .._base.progress import watched
+from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike
-from .._channel.given import WeightLike
 from .._loop.score import Curvature, curvature_range
 from .._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multiplier
 from .._model.noise import Noise

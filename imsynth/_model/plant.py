@@ -27,9 +27,9 @@ from .._base.choices import Unit
 from .._base.errors import GuaranteeWarning, ImsynthWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System, from_roots
+from .._channel.building import WeightLike
 from .._channel.channel import Channel, ChannelLike, DelayLike, given_channel
 from .._channel.channel_wording import describe_set
-from .._channel.given import WeightLike
 from .._channel.loop_channel import LoopChannel
 from .._channel.measured import warn_if_unmeasured
 from .._channel.sampling import advanced

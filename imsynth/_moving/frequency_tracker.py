@@ -17,8 +17,8 @@ from .._base.checks import Array, SampleTime
 from .._base.choices import Unit
 from .._base.progress import watched
 from .._base.systems import Matrices
+from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike, given_channel
-from .._channel.given import WeightLike
 from .._loop.timing import as_wired
 from .._model.constraint import Constraint
 from .._tracking.online import Setup, SystemOptions

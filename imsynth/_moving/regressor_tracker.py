@@ -15,8 +15,8 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.progress import watched
 from .._base.systems import signals
+from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike, given_channel
-from .._channel.given import WeightLike
 from .._model.constraint import Constraint
 from .._tracking.online import Setup, SystemOptions
 from .._tracking.snapshot import Fields, Snapshot

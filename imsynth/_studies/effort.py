@@ -17,8 +17,8 @@ from .._base.checks import Array
 from .._base.choices import AntiWindup, Place, Structure
 from .._base.conversion import discrete_square
 from .._base.progress import working
+from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike
-from .._channel.given import WeightLike
 from .._design.by_error.goal import Options, checked_move
 from .._design.by_error.spectrum import (
     MotionSpectrum,
