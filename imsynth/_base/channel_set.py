@@ -101,22 +101,15 @@ class ChannelSet:
 
 def at_each_delay(models: Sequence[Matrices], extra_delay: int) -> tuple[Matrices, ...]:
     """Each model, late by each number of steps from 0 to `extra_delay`."""
-    return tuple(
-        model.after(repeated(Matrices.delay(lag), len(model.D)))
-        for model in models
-        for lag in range(extra_delay + 1)
-    )
+    return tuple(delayed(model, lag) for model in models for lag in range(extra_delay + 1))
 
 
 def responses_at_each_delay(
     responses: Sequence[Measured], extra_delay: int
 ) -> tuple[Measured, ...]:
     """The same for measured responses."""
-    return tuple(
-        Measured(angles, values * np.exp(-1j * lag * angles)[:, None, None])
-        for angles, values in responses
-        for lag in range(extra_delay + 1)
-    )
+    lags = range(extra_delay + 1)
+    return tuple(delayed_response(response, lag) for response in responses for lag in lags)
 
 
 def repeated(system: Matrices, size: int) -> Matrices:
@@ -132,3 +125,14 @@ def of_size(system: Matrices, size: int) -> Matrices:
 def same_matrices(first: Matrices, second: Matrices) -> bool:
     """Whether two systems have the very same realization."""
     return all(map(np.array_equal, first, second))
+
+
+def delayed(model: Matrices, steps: int) -> Matrices:
+    """A square, discrete system whose input is late by whole steps."""
+    return model.after(repeated(Matrices.delay(steps), len(model.D)))
+
+
+def delayed_response(response: Measured, delay: float | Array) -> Measured:
+    """A measured response behind a delay, which is one number or one for each entry."""
+    angles, values = response
+    return Measured(angles, values * np.exp(-1j * delay * angles[:, None, None]))

@@ -57,8 +57,9 @@ def adjoint(matrices: Array) -> Array:
 
 
 def square_factor(*parts: Array) -> Array:
-    """Square matrices W such that W W* is the sum of P P* over the `parts` P."""
-    return adjoint(np.asarray(np.linalg.qr(adjoint(np.concatenate(parts, axis=-1)), mode="r")))
+    """Lower triangular matrices W such that W W* is the sum of P P* over the `parts` P."""
+    stacked = adjoint(np.concatenate(parts, axis=-1))
+    return np.ascontiguousarray(adjoint(np.asarray(np.linalg.qr(stacked, mode="r"))))
 
 
 def eigenvalues(matrices: Array) -> Array:

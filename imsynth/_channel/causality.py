@@ -13,8 +13,7 @@ import numpy as np
 
 from .._base.cascade import cascade
 from .._base.checks import Array
-from .._base.numerics import fitted
-from .identification import Fit, roughness
+from .identification import ResponseFit, roughness
 
 # The numbers below trade missed faults against doubts of good data.
 # `python -m benchmarks responses` counts both.
@@ -53,7 +52,7 @@ class Verdict(enum.IntEnum):
     UNSTABLE = 3
 
 
-def verdict(fit: Fit) -> Verdict:
+def verdict(fit: ResponseFit) -> Verdict:
     """What the data of one entry say against its stable model."""
     if len(fit.points) < _FEWEST_POINTS:
         return Verdict.NOTHING
@@ -79,7 +78,7 @@ def _most_noise(values: Array) -> Array:
     return np.maximum(roughness(values), roughness(values, stride))
 
 
-def _rival(fit: Fit) -> list[complex]:
+def _rival(fit: ResponseFit) -> list[complex]:
     """The best poles, stable or not."""
     tried: list[Sequence[complex]] = []
     for poles in fit.converged:
@@ -88,22 +87,18 @@ def _rival(fit: Fit) -> list[complex]:
     return fit.pruned(min(tried, key=fit.criterion))
 
 
-def _unreflected(fit: Fit, poles: Sequence[complex]) -> list[complex]:
+def _unreflected(fit: ResponseFit, poles: Sequence[complex]) -> list[complex]:
     """One more step of vector fitting, which leaves unstable poles where they fall.
 
     A mirror image weighs the points as its pole does, so the stable steps lead up to this one.
     """
-    columns = fit.columns(poles)
-    both = np.vstack([columns, -fit.values * columns[:-1]])
-    denominator = fitted(both, fit.values, fit.weights, 1e-10)[len(columns) :]
-    Z, b = cascade(poles)
-    moved = np.linalg.eigvals(Z - np.outer(b, denominator)).astype(complex)
+    moved = fit.moved(poles)
     # A pole on the circle is its own image, so it is moved just inside.
     moved[np.abs(np.abs(moved) - 1) < 1e-9] *= 1 - 1e-8
     return list(moved[moved.imag >= 0])
 
 
-def _is_needed(fit: Fit, rival: Sequence[complex], visible: Array) -> bool:
+def _is_needed(fit: ResponseFit, rival: Sequence[complex], visible: Array) -> bool:
     """Whether the data need the unstable poles of the rival.
 
     It must also beat its own mirror image, which may have a narrower resonance than the fit may.

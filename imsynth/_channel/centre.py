@@ -2,24 +2,19 @@
 
 At each frequency the best centre is that of the smallest disc around the members. A stable system
 is fitted to those centres by vector fitting, and its order is raised while that shrinks the discs.
-
-References
-----------
-B. Gustavsen and A. Semlyen, "Rational approximation of frequency domain responses by vector
-fitting", IEEE Transactions on Power Delivery 14(3), 1999.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.cascade import cascade, cascade_states
 from .._base.checks import Array
 from .._base.evaluation import eigenvalues
 from .._base.numerics import fitted
 from .._base.progress import advance
 from .._base.systems import Matrices
 from .members import Members, importance
+from .vector_fitting import basis_of, denominator_zeros, model_with, reflected
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 22, 30, 40)
 # Each state of the nominal model is a state of the algorithm too. So the lowest order is kept
@@ -41,7 +36,7 @@ def fit_centre(members: Members, models: Sequence[Matrices]) -> Matrices:
     lag = min(map(_relative_degree, models))
     # A scalar model can be near a matrix only if it is near the eigenvalues.
     values = np.hstack(list(eigenvalues(members.at(angles)))).T * points**lag
-    fit = _Fit(points, values, importance(angles))
+    fit = _CentreFit(points, values, importance(angles))
     # A pole of the nominal model bounds the rate, so none may be slower than the members' own.
     longest = max(len(model.A) for model in models)
     slowest = max(np.abs(members.poles).max(initial=0), longest / (longest + 3))
@@ -66,27 +61,7 @@ def _relative_degree(model: Matrices) -> int:
     return int(np.argmax(np.array(sizes) > 1e-12 * max(sizes)))
 
 
-def relocated(
-    poles: Sequence[complex],
-    columns: Array,
-    values: Array,
-    weights: Array,
-    slowest: Callable[[Array], Array | float],
-) -> list[complex]:
-    """One step of vector fitting: the zeros of the fitted denominator, reflected into the disc.
-
-    `columns` are the basis of the poles and a constant, and `slowest` limits each pole's modulus.
-    """
-    both = np.vstack([columns, -values * columns[:-1]])
-    denominator = fitted(both, values, weights, 1e-10)[len(columns) :]
-    Z, b = cascade(poles)
-    moved = np.linalg.eigvals(Z - np.outer(b, denominator)).astype(complex)
-    moduli = np.abs(moved) + 1e-300
-    moved *= np.minimum(np.minimum(moduli, 1 / moduli), slowest(moved)) / moduli
-    return list(moved[moved.imag >= 0])
-
-
-class _Fit:
+class _CentreFit:
     """Scalar `values`, with a row for each member and a column for each point."""
 
     def __init__(self, points: Array, values: Array, weights: Array) -> None:
@@ -125,14 +100,10 @@ class _Fit:
         scale = np.sqrt(self.weights) / self.radii
         tried = []
         for _ in range(_RELOCATIONS if order else 1):
-            columns = self._columns(poles)
+            columns = basis_of(poles, self.points)
             tried.append((self._excess(self._solved(columns, self.centres) @ columns), poles))
-            poles = relocated(poles, columns, self.centres, scale, lambda _: slowest)
+            poles = reflected(denominator_zeros(poles, columns, self.centres, scale), slowest)
         return self._polished(min(tried, key=lambda pair: pair[0])[1])
-
-    def _columns(self, poles: Sequence[complex]) -> Array:
-        """An orthonormal basis with these poles, and then the constant."""
-        return np.vstack([cascade_states(poles, self.points, 1.0), np.ones(len(self.points))])
 
     def _solved(self, columns: Array, targets: Array) -> Array:
         """The real coefficients of the least error relative to the discs."""
@@ -140,7 +111,7 @@ class _Fit:
 
     def _polished(self, poles: Sequence[complex]) -> tuple[float, Matrices]:
         """With the poles fixed, move the numerator towards the farthest members."""
-        columns = self._columns(poles)
+        columns = basis_of(poles, self.points)
         shares = self.shares
         tried = []
         for _ in range(_REWEIGHTINGS // 3):
@@ -149,5 +120,4 @@ class _Fit:
             tried.append((self._excess(centres), coefficients))
             shares = self._reweighted(shares, centres)
         excess, coefficients = min(tried, key=lambda pair: pair[0])
-        Z, b = cascade(poles)
-        return excess, Matrices(Z, b[:, None], coefficients[None, :-1], coefficients[None, -1:])
+        return excess, model_with(poles, coefficients)

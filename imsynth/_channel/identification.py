@@ -10,14 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.ndimage
 
-from .._base.cascade import cascade, cascade_states
+from .._base.cascade import cascade
 from .._base.channel_set import Measured
 from .._base.checks import MAX_CHANNEL_ORDER, MAX_SQUARE_ORDER, Array
 from .._base.evaluation import Evaluator
 from .._base.numerics import fitted
 from .._base.progress import advance
 from .._base.systems import Matrices
-from .centre import relocated
+from .vector_fitting import basis_of, denominator_zeros, model_with, reflected
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 30, 40)
 _RELOCATIONS = 6
@@ -41,7 +41,7 @@ _LONG_DELAY = 20
 _DELAY_LEFT = 4
 
 
-def identified(response: Measured, has_zero_at_one: bool = False) -> list["Fit"]:
+def identified(response: Measured, has_zero_at_one: bool = False) -> list["ResponseFit"]:
     """The fit of each entry, row by row.
 
     No measurement reaches frequency 0, so a zero that is known to lie there is imposed.
@@ -56,7 +56,7 @@ def identified(response: Measured, has_zero_at_one: bool = False) -> list["Fit"]
     for row, column in np.ndindex(size, size):
         entry, gain = values[:, row, column], gains[:, row, column]
         lags = sorted({0, _dead_time(angles, entry, most - most // 4)})
-        tried = [Fit(angles, entry, gain, lag, most, has_zero_at_one) for lag in lags]
+        tried = [ResponseFit(angles, entry, gain, lag, most, has_zero_at_one) for lag in lags]
         responses = np.array([Evaluator(fit.model)(np.exp(1j * angles)) for fit in tried])
         fits.append(tried[np.mean(np.abs(responses - entry) / _floor(gain), axis=1).argmin()])
     return fits
@@ -114,7 +114,7 @@ def _averaged(angles: Array, values: Array, gains: Array) -> tuple[Array, Array,
         starts = np.union1d(starts, (starts + sizes // 2)[is_split])
 
 
-class Fit:
+class ResponseFit:
     """The `model` of one entry, of the order that Schwarz's criterion prefers.
 
     Its errors count in units of the noise, or of the floor that its `gains` set. The `values` are
@@ -137,10 +137,8 @@ class Fit:
         self.edges = np.unique([0, *angles, math.pi])
         self.converged: list[Sequence[complex]] = []
         self.poles = self._best_poles(most - lag)
-        coefficients = fitted(self.columns(self.poles), self.values, self.weights, 1e-10)
-        Z, b = cascade(self.poles)
-        prompt = Matrices(Z, b[:, None], coefficients[None, :-1], coefficients[None, -1:])
-        self.model = prompt.after(Matrices.delay(lag))
+        coefficients = fitted(basis_of(self.poles, self.points), self.values, self.weights, 1e-10)
+        self.model = model_with(self.poles, coefficients).after(Matrices.delay(lag))
 
     def _best_poles(self, most: int) -> list[complex]:
         tried: list[Sequence[complex]] = []
@@ -172,16 +170,13 @@ class Fit:
             kept = min(kept[:index] + kept[index + 1 :], kept, key=self.criterion)
         return kept
 
-    def columns(self, poles: Sequence[complex]) -> Array:
-        """A basis with these poles. An unstable pole gives the conjugate of its mirror image's."""
-        inside = [pole for pole in poles if abs(pole) < 1]
-        images = [1 / pole.conjugate() for pole in poles if abs(pole) > 1]
-        stable, unstable = (cascade_states(each, self.points, 1.0) for each in (inside, images))
-        return np.vstack([stable, unstable.conj(), np.ones(len(self.points))])
+    def moved(self, poles: Sequence[complex]) -> Array:
+        """The poles after a step of vector fitting, wherever they fall."""
+        return denominator_zeros(poles, basis_of(poles, self.points), self.values, self.weights)
 
     def errors(self, poles: Sequence[complex]) -> Array:
         """What the best model with these poles leaves of the values."""
-        columns = self.columns(poles)
+        columns = basis_of(poles, self.points)
         return fitted(columns, self.values, self.weights, 1e-10) @ columns - self.values
 
     def _widened(self, poles: Sequence[complex], order: int) -> list[complex]:
@@ -196,7 +191,8 @@ class Fit:
         """The poles after each of a few steps of vector fitting."""
         steps: list[Sequence[complex]] = []
         for _ in range(_RELOCATIONS if poles else 1):
-            poles = relocated(poles, self.columns(poles), self.values, self.weights, self._slowest)
+            moved = self.moved(poles)
+            poles = reflected(moved, self._slowest(moved))
             steps.append(poles)
         return steps
 

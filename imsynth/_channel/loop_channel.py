@@ -10,7 +10,7 @@ import control
 import numpy as np
 
 from .._base import checks
-from .._base.channel_set import ChannelSet
+from .._base.channel_set import ChannelSet, delayed
 from .._base.checks import MARGINAL_POLE, Array, SampleTime
 from .._base.conversion import discrete_siso
 from .._base.evaluation import eigenvalues, largest_gains
@@ -20,7 +20,6 @@ from .._base.scaling import Scaling
 from .._base.systems import Matrices, System, from_roots, scaled, zeros_and_gain
 from .cover import Cover
 from .origin import Origin
-from .sampling import delayed
 from .signals import Signals
 from .stability import refuse_if_growth_is_hidden
 

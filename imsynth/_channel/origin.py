@@ -7,20 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.channel_set import Measured
+from .._base.channel_set import Measured, delayed, delayed_response
 from .._base.checks import Array
 from .._base.systems import Matrices
 from .aliasing import ContinuousResponse
 from .existing_loop import ExistingLoop
-from .sampling import (
-    advanced,
-    closed_loop,
-    closed_response,
-    delayed,
-    delayed_response,
-    sampled,
-    with_dead_times,
-)
+from .sampling import advanced, closed_loop, closed_response, sampled, with_dead_times
 
 # A range of delays has up to this many members in each step, and about the second number in all.
 _MEMBERS_IN_A_STEP = 4

@@ -5,17 +5,12 @@ import math
 import numpy as np
 import scipy.linalg
 
-from .._base.channel_set import Measured, repeated
+from .._base.channel_set import Measured, delayed
 from .._base.checks import Array
 from .._base.evaluation import Evaluator
 from .._base.fidelity import connected, minimal
 from .._base.systems import Matrices, balanced, from_entries
 from .stability import without_lasting_hidden_modes
-
-
-def delayed(model: Matrices, steps: int) -> Matrices:
-    """A square, discrete system whose input is late by whole steps."""
-    return model.after(repeated(Matrices.delay(steps), len(model.D)))
 
 
 def advanced(model: Matrices) -> Matrices:
@@ -74,12 +69,6 @@ def closed_loop(plant: Matrices, controller: Matrices) -> Matrices:
     order = len(driven)
     free = scipy.linalg.block_diag(A, A_k)
     return Matrices(free + driven[:, :order], driven[:, order:], y[:, :order], y[:, order:])
-
-
-def delayed_response(response: Measured, delay: float | Array) -> Measured:
-    """A measured response behind a delay, which is one number or one for each entry."""
-    angles, values = response
-    return Measured(angles, values * np.exp(-1j * delay * angles[:, None, None]))
 
 
 def closed_response(response: Measured, controller: Matrices | None) -> Measured:

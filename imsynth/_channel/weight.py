@@ -30,7 +30,7 @@ def fit_weight(points: Array, bounds: Array, weights: Array, radius: float) -> M
 
     `weights` say how much a gap above the bound counts at each point.
     """
-    fit = _Fit((points - radius) / (points + radius), np.log(bounds), weights / weights.sum())
+    fit = _WeightFit((points - radius) / (points + radius), np.log(bounds), weights / weights.sum())
     best = x = fit.lifted(np.zeros(1))
     idle = 0
     while len(x) < 4 * _MOST_SECTIONS and idle < 2 and fit.gap(best) > _WORTHWHILE:
@@ -43,7 +43,7 @@ def fit_weight(points: Array, bounds: Array, weights: Array, radius: float) -> M
     return _realized(best, radius)
 
 
-class _Fit:
+class _WeightFit:
     """The unknowns are logarithms: of the gain, then of each section's four numbers.
 
     Those are the natural frequency and the damping of its zeros, and then of its poles.

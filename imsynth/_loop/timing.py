@@ -6,10 +6,11 @@ is a step behind the user's. The loop's z[k] is then the user's z[k - 1].
 
 import control
 
+from .._base.channel_set import delayed
 from .._base.conversion import algorithm_system, discrete_square
 from .._base.systems import Matrices
 from .._channel.loop_channel import LoopChannel
-from .._channel.sampling import advanced, delayed
+from .._channel.sampling import advanced
 
 _IN_THE_SAME_SAMPLE = "Channel(plant, dt, delay, same_sample=True)"
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
+from .._base.evaluation import square_factor
 
 # With r = 0, the least eigenvalue of P as a share of the largest, for regressors of size 1. Noise
 # reaches the coefficients at most 1 / sqrt of this times over. A higher floor is quieter, but is
@@ -158,8 +159,3 @@ def raised(eigenvalues: Array, Q: float, floor: float) -> Array:
     """Falling eigenvalues with Q added, up to 1, and with none below `floor` times the first."""
     after = np.maximum(eigenvalues, np.minimum(eigenvalues + Q, 1.0))
     return np.maximum(after, floor * after[0])
-
-
-def square_factor(wide: Array) -> Array:
-    """The lower triangular factor of wide @ wide.T."""
-    return np.ascontiguousarray(np.transpose(np.linalg.qr(wide.T, mode="r")))

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
+from .._base.evaluation import square_factor
 from .._base.systems import Matrices
-from .covariance import Correction, Covariance, square_factor
+from .covariance import Correction, Covariance
 
 # Fictitious noise behind the channel, as a share of what a gradient tells at the regressors' own
 # frequencies. It keeps the filter from inverting a stop band, and slows it by about as much.
@@ -97,7 +98,7 @@ class Predictor:
         responses = [B]
         for _ in range(max(len(A), _HISTORY)):
             responses.append(A @ responses[-1])
-        self._history = square_factor(np.hstack(responses))
+        self._history = square_factor(*responses)
         self._power_gain = float(np.sum((C @ self._history) ** 2) + np.sum(D**2))
 
     def first(self, regressor: Array, variables: int) -> tuple[Covariance, ChannelState]:
