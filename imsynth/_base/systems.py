@@ -81,6 +81,10 @@ class Matrices(NamedTuple):
         """1 / (1 - curvature * G), for a strictly proper system G."""
         return Matrices(self.closed(curvature), curvature * self.B, self.C, np.eye(len(self.C)))
 
+    def unnamed(self) -> control.StateSpace:
+        """A discrete python-control system with the very same states."""
+        return control.StateSpace(*self, True, remove_useless_states=False)
+
     def system(self, dt: SampleTime, name: str, source: str, target: str) -> control.StateSpace:
         """A square python-control system from signal `source` to signal `target`."""
         size = len(self.D)

@@ -112,7 +112,7 @@ def built_channel(
         relative = loop.weight(Members([*listed, *between], origin.measured if models else ()))
         for angles, values in [*origin.measured, *origin.unlisted]:
             loop.checked_errors(values, np.exp(1j * angles))
-    as_systems = [control.StateSpace(*each, True, remove_useless_states=False) for each in listed]
+    as_systems = [each.unnamed() for each in listed]
     common = (origin.common_delay, origin.common_delay)
     return _channel_from(as_systems, origin.measured, common, relative, origin).named(signals), dt
 

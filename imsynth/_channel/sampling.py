@@ -2,6 +2,7 @@
 
 import math
 
+import control
 import numpy as np
 import scipy.linalg
 
@@ -57,18 +58,10 @@ def with_dead_times(plant: Matrices, is_continuous: bool, delays: Array) -> Matr
 
 def closed_loop(plant: Matrices, controller: Matrices) -> Matrices:
     """From z to y, where the plant's input is z - K y. The plant's states come first."""
-    A, B, C, D = plant
-    A_k, B_k, C_k, D_k = controller
-    algebraic = np.eye(len(D)) + D @ D_k
+    algebraic = np.eye(len(plant.D)) + plant.D @ controller.D
     if np.linalg.cond(algebraic) > 1e10 or np.abs(algebraic).max() < 1e-10:
         raise ValueError("the plant and the controller form an algebraic loop with no solution")
-    # Each signal is a row over the plant's state, the controller's state and z.
-    y = np.linalg.solve(algebraic, np.hstack([C, -D @ C_k, D]))
-    u = np.hstack([0 * C, -C_k, np.eye(len(D))]) - D_k @ y
-    driven = np.vstack([B @ u, B_k @ y])
-    order = len(driven)
-    free = scipy.linalg.block_diag(A, A_k)
-    return Matrices(free + driven[:, :order], driven[:, order:], y[:, :order], y[:, order:])
+    return Matrices.of(control.feedback(plant.unnamed(), controller.unnamed()))
 
 
 def closed_response(response: Measured, controller: Matrices | None) -> Measured:

@@ -2,13 +2,14 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
+import slycot
 
 from .._base.channel_set import Measured, of_size, repeated
 from .._base.checks import Array
-from .._base.doubling import gramian_factor
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.progress import advance
 from .._base.scaling import Scaling
@@ -146,7 +147,7 @@ def _reduced(mean: Matrices, members: Members) -> Matrices:
     slowest = np.abs(members.poles).max()
     # A slower pole would bound the rate. Poles at the origin may move by a little.
     limit = max(slowest + 0.02 * (1 - slowest), 0.7)
-    whole = _balanced_realization(mean)
+    whole = _residualized(mean)
     for order in np.unique(np.geomspace(1, len(whole.A) + 1, 80).astype(int)) - 1:
         model = _residualized(whole, order)
         reduced = Evaluator(model)
@@ -156,30 +157,15 @@ def _reduced(mean: Matrices, members: Members) -> Matrices:
     return mean
 
 
-def _balanced_realization(system: Matrices) -> Matrices:
-    """With equal, diagonal Gramians, and without the states that are lost in rounding."""
-    A, B, C, D = system
-    reached = gramian_factor(A, B)
-    seen = gramian_factor(A.T, C.T)
-    left, values, right = np.linalg.svd(seen.T @ reached)
-    order = np.count_nonzero(values > 1e-10 * values[0])
-    roots = np.sqrt(values[:order])
-    into = (seen @ left[:, :order] / roots).T
-    back = reached @ right[:order].T / roots
-    return Matrices(into @ A @ back, into @ B, C @ back, D)
+def _residualized(system: Matrices, order: int | None = None) -> Matrices:
+    """A balanced realization whose states from `order` on are at rest, as keeps the steady gain.
 
-
-def _residualized(system: Matrices, order: int) -> Matrices:
-    """The states from `order` on are taken to be at rest, which keeps the steady gain."""
-    A, B, C, D = system
-    kept, rest = slice(order), slice(order, None)
-    at_rest = np.linalg.solve(
-        np.eye(len(A) - order) - A[rest, rest], np.hstack([A[rest, kept], B[rest]])
-    )
-    of_state, of_input = np.hsplit(at_rest, [order])
-    return Matrices(
-        A[kept, kept] + A[kept, rest] @ of_state,
-        B[kept] + A[kept, rest] @ of_input,
-        C[:, kept] + C[:, rest] @ of_state,
-        D + C[:, rest] @ of_input,
-    )
+    By default only the states that are lost in rounding go.
+    """
+    if not len(system.A):
+        return system
+    sizes = len(system.A), len(system.D), len(system.D)
+    # Slycot warns if it needs fewer states than it is allowed.
+    with warnings.catch_warnings(action="ignore", category=slycot.exceptions.SlycotResultWarning):
+        _, *reduced, _, _ = slycot.ab09nd("D", "B", "S", *sizes, *map(np.array, system), nr=order)
+    return Matrices(*reduced).in_c_order()

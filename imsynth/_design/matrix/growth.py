@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import control
 import numpy as np
 
 from ..._base.angles import is_real, pole_count, upper_poles
@@ -72,7 +71,7 @@ def candidate_poles(setting: Setting) -> list[complex]:
     own = motion.damped[motion.damped.imag >= 0]
     powers = motion.density(np.abs(np.angle(own)) + 1e-3) * (1 - np.abs(own))
     own = own[np.argsort(-powers)[:_SPECTRUM_POLES]]
-    nominal = control.StateSpace(*setting.channel.nominal, True, remove_useless_states=False)
+    nominal = setting.channel.nominal.unnamed()
     zeros = nominal.zeros()
     parts = [
         _REAL_POLES,
