@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import control
 import numpy as np
@@ -13,14 +13,11 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.canvas import AxesLike
-from .._base.channel_set import of_size
 from .._base.checks import Array, SampleTime
 from .._base.choices import PLACES, Place
-from .._base.curvatures import curvature_grid
 from .._base.errors import DivergenceWarning, GuaranteeWarning, warn
 from .._base.evaluation import Evaluator
 from .._base.progress import watched
-from .._base.systems import Matrices
 from .._channel.channel import ChannelLike, as_channel, given_channel
 from .._channel.loop_channel import LoopChannel
 from .._channel.signals import Signals
@@ -33,11 +30,11 @@ from .._model.plant import channel_of
 from .._plots.replay import replay_plot
 from .._plots.studies import Look
 from .._records.record import Names, Reading
-from .._tracking.driver import Driver, Trajectory
+from .._tracking.driver import Driver, TrackerDriver, Trajectory
 from .._tracking.online import OnlineTracker, setup_of
 from .._tracking.plain_driver import PlainDriver, plain_controller
 from .._tracking.tracker import Tracker, for_constraint, without_guard
-from .stepping import Scored, paths_along, worst_run
+from .stepping import Case, Scored, paths_along
 
 _SIGN = "The feedback is positive, z = G w, so pass -K for a controller K in negative feedback"
 
@@ -215,20 +212,27 @@ def replay(
     paths = paths_along(len(scored.values), signals)
     if constraint is not None:
         design = for_constraint(design)
-    if isinstance(design, OnlineTracker) or is_result(design):
-        case = _tracked(design, channel, constraint, scored, at, paths)
+    if isinstance(design, OnlineTracker):
+        case = Case.of_tracker(_under(constraint, design), None, channel, scored, at, paths)
+    elif is_result(design):
+        case = _of_result(design, channel, constraint, scored, at, paths)
     elif paths:
         raise TypeError("only a tracker takes a regressor, a frequency or a phase")
     else:
-        case = _plain(design, channel, constraint, scored, at)
-    scored.spacing.compare(case.dt)
-    low, high = curvature_range(case.curvatures if curvature is None else curvature)
-    noises = noises.around(case.channel, *case.nominal)
-    run, move, _ = worst_run(
-        case.driver_for, case.channel, case.record, curvature_grid(low, high), noises
-    )
-    if run.error == math.inf or not case.is_stable(low, high):
-        warn(f"the loop of {case.name} is unstable. {_SIGN}", DivergenceWarning)
+        case = _of_plain(design, channel, constraint, scored, at)
+    first = case.first
+    prox = first.position().prox
+    if prox and isinstance(first, TrackerDriver):
+        try:
+            first.check_constraint()
+        except ValueError as reason:
+            warn(f"this run has no guarantee, since {reason}", GuaranteeWarning)
+    own = first.curvatures or (1.0, 1.0)
+    low, high = curvature_range(own if curvature is None else curvature)
+    noises = noises.around(first.channel, *nominal_range(first.result, own))
+    run, move, _ = case.worst_run(low, high, noises)
+    if run.error == math.inf or not first.is_stable(low, high):
+        warn(f"the loop of {first.name} is unstable. {_SIGN}", DivergenceWarning)
     counts = np.asarray(scored.counted.any(axis=1))
     saturation = float(run.limited @ counts[: len(run.limited)].astype(float) / counts.sum())
     return Replay(
@@ -239,11 +243,11 @@ def replay(
         saturation,
         run.curvature,
         run.member,
-        case.limits,
+        prox.bounds if prox else None,
         int(counts.argmax()),
-        case.dt,
-        case.name,
-        _signal_names(case.channel, case.record, at),
+        first.dt,
+        first.name,
+        _signal_names(first.channel, case.record, at),
     )
 
 
@@ -258,82 +262,43 @@ def _signal_names(
     return record.names or outputs, inputs
 
 
-@dataclass(frozen=True)
-class _Case:
-    """A controller in its loop, and the record in the order of that loop's signals."""
-
-    driver_for: Callable[[int, float], Driver | PlainDriver]
-    channel: LoopChannel
-    record: Scored
-    curvatures: tuple[float, float]
-    nominal: tuple[float, float]
-    # Whether the loop with no constraint is stable over some curvatures, as far as is known.
-    is_stable: Callable[[float, float], bool]
-    limits: Array | None
-    dt: SampleTime
-    name: str
+def _under(constraint: Constraint | None, tracker: OnlineTracker) -> OnlineTracker:
+    """A copy with the constraint, which a design's tracker takes even with no certificate."""
+    if constraint is None:
+        return tracker
+    has_guard = isinstance(tracker, Tracker) and setup_of(tracker).result
+    own = without_guard(cast(Tracker, tracker)) if has_guard else tracker.copy()
+    own.constraint = constraint
+    return own
 
 
-def _tracked(
-    source: Result | OnlineTracker,
+def _of_result(
+    result: Result,
     given: ChannelLike | None,
     constraint: Constraint | None,
     record: Scored,
     at: Place,
     paths: Mapping[str, Array],
-) -> _Case:
-    dt = source.dt if isinstance(source, OnlineTracker) else Loop.of(source).dt
-    given = as_channel(given, dt)
-    if isinstance(source, OnlineTracker):
-        setup = setup_of(source)
-        result = setup.result
-        channel = setup.channel if given is None else given_channel(0, given, None, dt)[0]
-        record = record.in_plants_order(channel.signals.sides(at, setup.channel.signals))
-        tracker = source.copy()
-    else:
-        result = source
-        loop = Loop.of(source, None, given)
-        channel = channel_of(loop.plant)
-        record = record.in_plants_order(loop.sides(at))
-        tracker = Tracker(source, _start(channel, 0, record.values[0], at))
-    if constraint is not None:
-        tracker = without_guard(tracker) if isinstance(tracker, Tracker) and result else tracker
-        tracker.constraint = constraint
-    first = Driver(tracker, None, None, 0, paths, given)
-    if tracker.constraint is not None:
-        try:
-            first.check_constraint()
-        except ValueError as reason:
-            warn(f"this run has no guarantee, since {reason}", GuaranteeWarning)
+) -> Case:
+    given = as_channel(given, Loop.of(result).dt)
+    loop = Loop.of(result, None, given)
+    record = record.in_plants_order(loop.sides(at))
 
     def driver_for(member: int, gain: float) -> Driver:
-        own = tracker
-        if source is result:
-            z0 = _start(channel, member, record.values[0] / gain, at)
-            own = without_guard(Tracker(source, z0))
-            own.constraint = constraint
-        return Driver(own, None, None, member, paths, given)
+        z0 = _start(channel_of(loop.plant), member, record.values[0] / gain, at)
+        tracker = _under(constraint, Tracker(result, z0))
+        return TrackerDriver(tracker, None, None, member, paths, given)
 
-    def is_stable(low: float, high: float) -> bool:
-        return not result or Loop.of(result, None, given).response(low, high).is_stable
-
-    limits = None
-    if tracker.constraint is not None:
-        limits = Prox(tracker.constraint, np.shape(tracker.z)).bounds
-    curvatures = setup_of(tracker).curvatures or (1.0, 1.0)
-    nominal = nominal_range(result, curvatures)
-    return _Case(
-        driver_for, channel, record, curvatures, nominal, is_stable, limits, first.dt, first.name
-    )
+    return Case(driver_for, record)
 
 
-def _plain(
+def _of_plain(
     system: control.InputOutputSystem,
     given: ChannelLike | None,
     constraint: Constraint | None,
     record: Scored,
     at: Place,
-) -> _Case:
+) -> Case:
     controller = plain_controller(system, record.values.shape[1])
     channel, dt = given_channel(0, given, None, True if system.dt is None else system.dt)
     if isinstance(system, control.LTI):
@@ -347,24 +312,12 @@ def _plain(
     if prox:
         prox.warn_if_ambiguous()
 
-    members = [channel.as_given(member) for member in channel.members]
-
-    def driver_for(member: int, gain: float) -> PlainDriver:
+    def driver_for(member: int, gain: float) -> Driver:
         z0 = _start(channel, member, first_row / gain, at)
-        return PlainDriver(controller, z0, prox, members[member])
+        simulated = channel.as_given(channel.members[member])
+        return PlainDriver(controller, z0, prox, channel, simulated, dt, str(system.name))
 
-    def is_stable(low: float, high: float) -> bool:
-        if not isinstance(controller, Matrices):
-            return True
-        size = max(len(controller.D), channel.channels.size)
-        whole = functools.partial(of_size, size=size)
-        loops = [whole(controller).behind(whole(member)) for member in members]
-        poles = [np.linalg.eigvals(loop.closed(h)) for loop in loops for h in (low, high)]
-        return bool(np.abs(np.concatenate(poles)).max(initial=0) < 1 + 1e-7)
-
-    limits = prox.bounds if prox else None
-    ones = (1.0, 1.0)
-    return _Case(driver_for, channel, record, ones, ones, is_stable, limits, dt, str(system.name))
+    return Case(driver_for, record)
 
 
 def _start(channel: LoopChannel, member: int, first_row: Array, at: Place) -> Array:

@@ -15,13 +15,13 @@ from .._base import checks
 from .._base.canvas import AxesLike
 from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceError, DivergenceWarning, warn
-from .._base.progress import advance, watched
+from .._base.progress import watched
 from .._channel.channel import ChannelLike
 from .._loop.loop import Algorithm
 from .._model.constraint import Constraint
 from .._model.plant import PlantLike
 from .._plots.convergence import convergence_plot
-from .._tracking.driver import Driver, Trajectory, time_first
+from .._tracking.driver import Sample, TrackerDriver, Trajectory, time_first
 from .._tracking.online import OnlineTracker
 from .._tracking.step_times import ConstraintAt
 from .._tracking.tracker import for_constraint
@@ -206,7 +206,7 @@ def tracking_response(
     }
     if constrained:
         design = for_constraint(design)
-    driver = Driver(design, z0, plant, member, paths, channel)
+    driver = TrackerDriver(design, z0, plant, member, paths, channel)
     tracker = driver.tracker
     shape = np.shape(tracker.z)
     constrained |= tracker.constraint is not None
@@ -222,7 +222,6 @@ def tracking_response(
         )
     iterates = np.empty((steps, *shape))
     norms = np.empty(steps)
-    stage = f"of {steps}"
 
     def response(done: int) -> TrackingResponse:
         errors = None
@@ -235,10 +234,7 @@ def tracking_response(
             path, norms[:done], errors, driver.rate, driver.dt, driver.name, constrained
         )
 
-    for k in range(steps):
-        advance(stage)
-        is_lost = bool(lost_at and lost_at(k))
-        driver.begin(k, is_lost)
+    def sample(k: int) -> Sample:
         if constraint_at is not None:
             tracker.constraint = constraint_at(k)
         iterates[k] = z = tracker.z
@@ -254,7 +250,9 @@ def tracking_response(
             )
         if constrained and w is not None:
             norms[k] = tracker.residual(w)
-        driver.step(w, k, is_lost)
+        return w, 0.0
+
+    driver.run(steps, f"of {steps}", sample, lost_at=lost_at)
     result = response(steps)
     if result.diverged:
         warn(

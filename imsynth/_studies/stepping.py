@@ -1,23 +1,28 @@
 """Run a tracker or a plain controller on a record, one step at a time."""
 
+import functools
+import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
-from .._base.progress import advance
-from .._channel.loop_channel import LoopChannel
+from .._base.choices import Place
+from .._base.curvatures import curvature_grid
+from .._channel.channel import ChannelLike, as_channel
 from .._channel.signals import Sides, column_order
 from .._model.noise import Noise
+from .._model.plant import PlantLike
 from .._records.autoregression import interpolated
 from .._records.record import Reading, Spacing, read_record
 from .._records.screening import warn_of, without_outliers
-from .._tracking.driver import Driver, Trajectory
-from .._tracking.plain_driver import PlainDriver
+from .._tracking.driver import Driver, Sample, TrackerDriver, Trajectory
+from .._tracking.online import OnlineTracker, setup_of
 from .._tracking.simulated_channel import SimulatedChannel
 
 # A run has diverged once its error is this many times the record's size.
@@ -84,36 +89,60 @@ def paths_along(rows: int, signals: Mapping[str, Trajectory | None]) -> dict[str
     return paths
 
 
-def worst_run(
-    driver_for: Callable[[int, float], Driver | PlainDriver],
-    channel: LoopChannel,
-    record: Scored,
-    curvatures: Iterable[float],
-    noise: Noise,
-) -> tuple[Run, float, bool]:
-    """The run of most error, the most move of any run, and whether the constraint acted in any.
+@dataclass(frozen=True)
+class Case:
+    """A record, and a way to make a new controller behind a member of the channel, times a gain.
 
-    `driver_for` makes a new controller behind a member of the channel, times a gain.
+    The record's columns are in the order of that loop's signals.
     """
-    worst = None
-    move = 0.0
-    was_limited = False
-    for member in range(len(channel.members)):
-        for curvature in curvatures:
-            gain = float(noise.error_gain(curvature))
-            run = _run(driver_for(member, gain), record, float(curvature), member, noise)
+
+    driver_for: Callable[[int, float], Driver]
+    record: Scored
+
+    @classmethod
+    def of_tracker(
+        cls,
+        tracker: OnlineTracker,
+        plant: PlantLike | None,
+        channel: ChannelLike | None,
+        record: Scored,
+        at: Place | None,
+        paths: Mapping[str, Array],
+    ) -> Self:
+        """Copies of the tracker run on from where it stands."""
+        given = as_channel(channel, tracker.dt)
+
+        def driver_for(member: int, gain: float) -> Driver:
+            return TrackerDriver(tracker, None, plant, member, paths, given)
+
+        sides = driver_for(0, 1.0).channel.signals.sides(at, setup_of(tracker).channel.signals)
+        return cls(driver_for, record.in_plants_order(sides))
+
+    @functools.cached_property
+    def first(self) -> Driver:
+        """A controller that is only asked about its loop."""
+        return self.driver_for(0, 1.0)
+
+    def worst_run(self, low: float, high: float, noise: Noise) -> tuple[Run, float, bool]:
+        """The run of most error, the most move of any, and whether the constraint acted in any."""
+        self.record.spacing.compare(self.first.dt)
+        worst = None
+        move = 0.0
+        was_limited = False
+        members = range(len(self.first.channel.members))
+        for member, curvature in itertools.product(members, curvature_grid(low, high).tolist()):
+            driver = self.driver_for(member, float(noise.error_gain(curvature)))
+            run = _run(driver, self.record, curvature, member, noise)
             worst = run if worst is None or run.error > worst.error else worst
             move = max(move, run.move)
             was_limited |= bool(run.limited.any())
             if run.error == math.inf:
-                return run, move, was_limited
-    assert worst
-    return worst, move, was_limited
+                break
+        assert worst
+        return worst, move, was_limited
 
 
-def _run(
-    driver: Driver | PlainDriver, record: Scored, curvature: float, member: int, noise: Noise
-) -> Run:
+def _run(driver: Driver, record: Scored, curvature: float, member: int, noise: Noise) -> Run:
     """The error is z minus each row of the record, or at the sensor the plant's output minus it.
 
     There the plant is the channel times its gain, and starts at rest on the first z.
@@ -128,7 +157,7 @@ def _run(
     gain = noise.error_gain(curvature)
     # This turns the error into the gradient.
     unit = curvature / gain
-    of_z, of_gradient = (SimulatedChannel(driver.simulated, shape) for _ in range(2))
+    of_z = SimulatedChannel(driver.simulated, shape)
     of_z.rest_on(driver.z)
     rows = values.reshape(-1, *shape)
     ahead = noise.ahead * np.random.default_rng(0).normal(size=rows.shape)
@@ -137,23 +166,24 @@ def _run(
     errors = np.empty(values.shape)
     commands = np.empty(values.shape)
     limited = np.zeros(len(values), bool)
-    for k, (row, entering, added) in enumerate(zip(rows, ahead, behind, strict=True)):
-        advance("replaying")
-        if driver.acts_at_once:
-            sensed = unit * (gain * of_z.coming() - row) if at_sensor else 0
-            driver.feed_through(sensed + of_gradient.coming() + added, k)
-        z = driver.z
-        error = (gain * of_z(z) if at_sensor else z) - row
+
+    def added_at_once(k: int) -> Array:
+        return behind[k] + (unit * (gain * of_z.coming() - rows[k]) if at_sensor else 0)
+
+    def sample(k: int) -> Sample | None:
+        _, wanted, z, prox, _ = driver.position()
+        error = (gain * of_z(z) if at_sensor else z) - rows[k]
         if not np.abs(error).max() <= _DIVERGED * (size or 1):
-            return Run(math.inf, math.inf, curvature, member, errors[:k], commands[:k], limited[:k])
+            return None
         errors[k] = np.ravel(error)
         commands[k] = np.ravel(z)
-        limited[k] = driver.is_at_limit
+        limited[k] = prox is not None and not np.array_equal(wanted, z)
         if at_sensor:
-            arriving = unit * error + of_gradient(entering)
-        else:
-            arriving = of_gradient(unit * error + entering)
-        driver.deliver(arriving + added, k)
+            return ahead[k], unit * error + behind[k]
+        return unit * error + ahead[k], behind[k]
+
+    if (k := driver.run(len(rows), "replaying", sample, added_at_once)) < len(rows):
+        return Run(math.inf, math.inf, curvature, member, errors[:k], commands[:k], limited[:k])
     moves = np.diff(commands, axis=0)[counted[1:]]
     error = math.sqrt(np.mean(errors[counted] ** 2))
     move = math.sqrt(moves @ moves / max(len(moves), 1))

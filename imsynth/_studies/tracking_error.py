@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
 from .._base.choices import Place
-from .._base.curvatures import curvature_grid
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import watched
-from .._channel.channel import ChannelLike, as_channel
+from .._channel.channel import ChannelLike
 from .._design.by_error.spectrum import (
     MotionSpectrum,
     in_plants_order,
@@ -25,9 +21,9 @@ from .._loop.score import Curvature, Score, curvature_range, nominal_range
 from .._model.noise import Noise
 from .._model.plant import PlantLike, channel_of
 from .._records.record import Names, Reading
-from .._tracking.driver import Driver, Trajectory
+from .._tracking.driver import Trajectory
 from .._tracking.online import OnlineTracker, setup_of
-from .stepping import Scored, paths_along, worst_run
+from .stepping import Case, Scored, paths_along
 
 _WHERE = (
     "the constraint acts in this replay, so the error depends on which side of the channel the "
@@ -138,7 +134,8 @@ def tracking_error(
             curvature = checks.curvatures(own_mu if mu is None else mu, own_L if L is None else L)
         record = Scored.read(motion, reading, skip)
         paths = paths_along(len(record.values), signals)
-        return _stepped_error(G, record, curvature_range(curvature), noises, plant, channel, paths)
+        case = Case.of_tracker(G, plant, channel, record, noises.at, paths)
+        return _stepped_error(case, curvature_range(curvature), noises)
     if any(signal is not None for signal in signals.values()):
         raise TypeError("only a tracker takes a regressor, a frequency or a phase")
     loop = Loop.of(G, plant, channel)
@@ -156,27 +153,12 @@ def tracking_error(
     return score.replayed(record.values, record.counted)
 
 
-def _stepped_error(
-    tracker: OnlineTracker,
-    record: Scored,
-    ends: tuple[float, float],
-    noise: Noise,
-    plant: PlantLike | None,
-    given: ChannelLike | None,
-    paths: Mapping[str, Array],
-) -> float:
-    given = as_channel(given, tracker.dt)
-
-    def driver_for(member: int, gain: float) -> Driver:
-        return Driver(tracker, None, plant, member, paths, given)
-
-    first = driver_for(0, 1.0)
-    channel = first.channel
-    setup = setup_of(tracker)
-    noise = noise.around(channel, *nominal_range(setup.result, setup.curvatures or ends, ends))
-    record = record.in_plants_order(channel.signals.sides(noise.at, setup.channel.signals))
-    record.spacing.compare(first.dt)
-    run, _, was_limited = worst_run(driver_for, channel, record, curvature_grid(*ends), noise)
-    if was_limited and noise.at is None and not channel.is_pure_delay:
+def _stepped_error(case: Case, ends: tuple[float, float], noise: Noise) -> float:
+    first = case.first
+    noise = noise.around(
+        first.channel, *nominal_range(first.result, first.curvatures or ends, ends)
+    )
+    run, _, was_limited = case.worst_run(*ends, noise)
+    if was_limited and noise.at is None and not first.channel.is_pure_delay:
         warn(_WHERE, GuaranteeWarning)
     return run.error

@@ -1,5 +1,6 @@
 """Any algorithm or tracker, behind a simulated channel, as one kind of thing to step."""
 
+import abc
 import collections
 import math
 from collections.abc import Callable, Mapping
@@ -9,26 +10,97 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.checks import Array, SampleTime
+from .._base.progress import advance
+from .._base.systems import Matrices
 from .._channel.channel import ChannelLike, as_channel
-from .._loop.loop import Algorithm, Loop, is_result
+from .._channel.loop_channel import LoopChannel
+from .._loop.loop import Algorithm, Loop, Result, is_result
 from .._loop.timing import require_timing
 from .._model.plant import PlantLike, channel_of, plant_behind
 from .coverage import why_uncovered
-from .online import OnlineTracker, is_at_limit, setup_of, stop_watching
+from .online import OnlineTracker, Position, position_of, setup_of, stop_watching
 from .simulated_channel import SimulatedChannel, warn_if_outside
 from .tracker import Tracker
 
 Trajectory: TypeAlias = Callable[[int], ArrayLike] | ArrayLike
 
 
-class Driver:
-    """A tracker of the simulation's own, with the channel that its gradients pass through.
+# What a step gives: the gradient that enters the channel, and what is added to its output.
+Sample: TypeAlias = tuple[Array | None, Array | float]
 
-    `paths` has the signals that the tracker is told, with time along their first axis. The
-    channel that is `simulated` is the user's. A tracker that `acts_at_once` steps before z is read,
-    in `begin` or `feed_through`. Any other steps afterwards, in `step` or `deliver`.
+
+class Driver(abc.ABC):
+    """A controller of the simulation's own, behind one member of a channel.
+
+    The member that is `simulated` is as the user has it. A controller that `acts_at_once` sets z
+    from what arrives in the same step. `curvatures` are the mu and L that it was made for.
     """
+
+    name: str
+    dt: SampleTime
+    channel: LoopChannel
+    simulated: Matrices
+    acts_at_once: bool
+    curvatures: tuple[float, float] | None = None
+    result: Result | None = None
+
+    @abc.abstractmethod
+    def position(self) -> Position:
+        """The controller's output before and after its constraint, and that constraint."""
+
+    @property
+    def z(self) -> Array:
+        return self.position().z.copy()[()]
+
+    @abc.abstractmethod
+    def is_stable(self, low: float, high: float) -> bool:
+        """Whether the loop with no constraint is stable at these curvatures, as far as is known."""
+
+    @abc.abstractmethod
+    def _act(self, arriving: Array | None, k: int) -> None:
+        """Set z at once, from what the channel gives before it has met that z."""
+
+    @abc.abstractmethod
+    def _deliver(self, arriving: Array | None, k: int) -> None:
+        """End step k, with the gradient as it arrives."""
+
+    def run(
+        self,
+        steps: int,
+        stage: str,
+        sample: Callable[[int], Sample | None],
+        added_at_once: Callable[[int], Array | float] = lambda k: 0.0,
+        lost_at: Callable[[int], bool] | None = None,
+    ) -> int:
+        """Step until `sample` gives None, and return the number of steps that were taken.
+
+        A gradient of None was never taken. It is missed once the delay has passed, and the
+        channel's dynamics get the one before in its place. With `lost_at`, what arrives is lost.
+        """
+        through = SimulatedChannel(self.simulated, np.shape(self.z))
+        last = np.zeros(np.shape(self.z))
+        # Whether each gradient that is still in the delay was lost.
+        losses = collections.deque([False] * (self.channel.delay + self.channel.same_sample))
+        for k in range(steps):
+            advance(stage)
+            is_lost = bool(lost_at and lost_at(k))
+            if self.acts_at_once:
+                is_missed = is_lost or bool(losses and losses[0])
+                self._act(None if is_missed else through.coming() + added_at_once(k), k)
+            if (taken := sample(k)) is None:
+                return k
+            gradient, added = taken
+            losses.append(gradient is None)
+            last = last if gradient is None else gradient
+            arriving = through(last) + added
+            is_lost |= losses.popleft()
+            self._deliver(None if is_lost else arriving, k)
+        return steps
+
+
+class TrackerDriver(Driver):
+    """`paths` has the signals that the tracker is told, with time along their first axis."""
 
     def __init__(
         self,
@@ -47,6 +119,8 @@ class Driver:
         stop_watching(self.tracker)
         self._setup = setup = setup_of(self.tracker)
         self.name = setup.name
+        self.curvatures = setup.curvatures
+        self.result = setup.result
         self.dt = self.tracker.dt
         # A set is fitted once.
         given = as_channel(given, self.dt)
@@ -70,52 +144,27 @@ class Driver:
         self._paths = paths
         self._member = channel.member(member)
         self.simulated = channel.as_given(self._member)
-        self._through = SimulatedChannel(self.simulated, np.shape(self.tracker.z))
-        self._last = np.zeros(np.shape(self.tracker.z))
-        # Whether each gradient that is still in the delay was lost.
-        self._losses = collections.deque([False] * (channel.delay + channel.same_sample))
 
-    @property
-    def z(self) -> Array:
-        return self.tracker.z
+    def position(self) -> Position:
+        return position_of(self.tracker)
 
-    @property
-    def is_at_limit(self) -> bool:
-        return is_at_limit(self.tracker)
+    def is_stable(self, low: float, high: float) -> bool:
+        return not self._loop or self._loop.response(low, high).is_stable
 
     def check_constraint(self) -> None:
         """Raise or warn if the certificate does not cover a constraint in the simulated loop."""
         if self._loop and (reason := why_uncovered(self._loop)):
             raise ValueError(reason)
-        if self._setup.result:
+        if self.result:
             met = self._member if self.acts_at_once else self.simulated
-            warn_if_outside(met, self._setup.result)
-        elif self._setup.curvatures is None:
+            warn_if_outside(met, self.result)
+        elif self.curvatures is None:
             self.tracker.constraint = (-math.inf, math.inf)  # A bare system refuses, and says why.
 
-    def begin(self, k: int, is_lost: bool = False) -> None:
-        """Start step k, before its true gradient is taken. `is_lost` is as for `step`."""
-        if self.acts_at_once:
-            self.feed_through(None if is_lost or self._losses[0] else self._through.coming(), k)
-
-    def step(self, gradient: Array | None, k: int, is_lost: bool = False) -> None:
-        """Take the true gradient of step k. With `is_lost`, what arrives now is lost.
-
-        None is a gradient that was never taken. It is missed once the delay has passed, and the
-        channel's dynamics get the one before in its place.
-        """
-        self._losses.append(gradient is None)
-        self._last = self._last if gradient is None else gradient
-        arriving = self._through(self._last)
-        is_lost |= self._losses.popleft()
-        self.deliver(None if is_lost else arriving, k)
-
-    def feed_through(self, arriving: Array | None, k: int) -> None:
-        """Step a tracker that acts at once. Its last z is that of the step before."""
+    def _act(self, arriving: Array | None, k: int) -> None:
         self._step_from(k - 1, arriving)
 
-    def deliver(self, arriving: Array | None, k: int) -> None:
-        """Step any other tracker, on a gradient that has already passed the channel."""
+    def _deliver(self, arriving: Array | None, k: int) -> None:
         if not self.acts_at_once:
             self._step_from(k, arriving)
 

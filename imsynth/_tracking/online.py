@@ -409,11 +409,6 @@ def stop_watching(tracker: OnlineTracker) -> None:
     tracker._watch = None
 
 
-def is_at_limit(tracker: OnlineTracker) -> bool:
-    """Whether the constraint moves the present z."""
-    return tracker._at.prox is not None and not np.array_equal(tracker._at.v, tracker._at.z)
-
-
 def position_of(tracker: OnlineTracker) -> Position:
     """It is a new object whenever the tracker has stepped, or its constraint has been set."""
     return tracker._at
