@@ -1,12 +1,28 @@
-"""Run one job for each point of a study, here or on an executor, and survive failures."""
+"""What the studies share: a job for each point, here or on an executor, and the designs it gave."""
 
+import operator
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
+
+from .._base.checks import Array
 from .._base.progress import progress_bar, working
+from .._design.results.design import Design
 
 Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Designs for the values of one setting."""
+
+    designs: tuple[Design, ...]
+
+    def _each(self, figure: str) -> Array:
+        return np.array(list(map(operator.attrgetter(figure), self.designs)))
 
 
 def run_batch(
@@ -53,12 +69,16 @@ def caught(function: Callable[..., Value], *arguments: Any) -> Value | Exception
         return error
 
 
-def failures(values: Sequence[Any], results: Sequence[Any]) -> dict[Any, str]:
-    """The message of each failed point, by its value. If all failed, raise the first error."""
-    if all(isinstance(result, Exception) for result in results):
-        raise results[0]
-    return {
-        value: f"{type(result).__name__}: {result}"
-        for value, result in zip(values, results, strict=True)
-        if isinstance(result, Exception)
-    }
+def sorted_out(
+    values: Sequence[Any], results: Sequence[Value | Exception]
+) -> tuple[tuple[Value, ...], dict[Any, str]]:
+    """The results that exist, and the message of each failure by its value.
+
+    If all failed, the first error is raised.
+    """
+    done = tuple(result for result in results if not isinstance(result, Exception))
+    pairs = zip(values, results, strict=True)
+    errors = {value: result for value, result in pairs if isinstance(result, Exception)}
+    if not done:
+        raise errors[values[0]]
+    return done, {value: f"{type(error).__name__}: {error}" for value, error in errors.items()}

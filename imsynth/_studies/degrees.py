@@ -19,12 +19,12 @@ from .._model.plant import InternalModelPlant, PlantLike, at_degree
 from .._plots.studies import Look, degree_plot
 from .._proof.lmi.availability import resolve_solver
 from .._tracking.driver import Trajectory
-from .batch import caught, failures, run_batch
+from .batch import Study, caught, run_batch, sorted_out
 from .simulation import Gradient, TrackingResponse, tracking_response
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DegreeStudy:
+class DegreeStudy(Study):
     """The result of `degree_study`, for the degrees that gave a design and a run.
 
     Attributes
@@ -37,19 +37,18 @@ class DegreeStudy:
         The error message of each degree that failed.
     """
 
-    designs: tuple[Design, ...]
     responses: tuple[TrackingResponse, ...]
     failures: dict[int, str]
 
     @property
     def degrees(self) -> Array:
         """The degree of each design."""
-        return np.array([design.plant.degree for design in self.designs])
+        return self._each("plant.degree")
 
     @property
     def rates(self) -> Array:
         """The rate of each design."""
-        return np.array([design.rate for design in self.designs])
+        return self._each("rate")
 
     @property
     def floors(self) -> Array:
@@ -158,8 +157,6 @@ def degree_study(
         return design, tracking_response(design, gradient, z0, length, optimizer)
 
     plants = [caught(at_degree, exosystem, degree) for degree in degrees]
-    results = run_batch(run, plants, None, progress, "degree")
-    failed = failures(degrees, results)
-    done = [result for result in results if not isinstance(result, Exception)]
+    done, failed = sorted_out(degrees, run_batch(run, plants, None, progress, "degree"))
     designs, responses = zip(*done, strict=True)
     return DegreeStudy(designs, responses, failed)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import control
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
@@ -27,7 +26,6 @@ from .._design.by_error.spectrum import (
     motion_of,
     variable_count,
 )
-from .._design.results.design import Design
 from .._design.synthesizer import ConvexSynthesizer, designs_by_error
 from .._loop.loop import Algorithm, Loop, is_result
 from .._loop.move import expected_move
@@ -36,7 +34,7 @@ from .._model.noise import Noise
 from .._model.plant import InternalModelPlant, PlantLike, channel_of, plant_behind
 from .._plots.studies import Look, effort_plot
 from .._records.record import Names, Reading
-from .batch import failures, run_batch
+from .batch import Study, run_batch, sorted_out
 from .record_replay import Replay
 
 Mark: TypeAlias = Algorithm | Replay | tuple[float, float]
@@ -46,7 +44,7 @@ _HALVINGS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EffortStudy:
+class EffortStudy(Study):
     """The result of `effort_study`.
 
     Attributes
@@ -59,7 +57,6 @@ class EffortStudy:
         The error message of each cap that gave none.
     """
 
-    designs: tuple[Design, ...]
     caps: tuple[float, ...]
     failures: dict[float, str]
     _measure: Callable[[Algorithm], tuple[float, float]] = field(repr=False)
@@ -67,12 +64,12 @@ class EffortStudy:
     @property
     def moves(self) -> Array:
         """The `expected_move` of each design."""
-        return np.array([design.expected_move for design in self.designs])
+        return self._each("expected_move")
 
     @property
     def errors(self) -> Array:
         """The `expected_error` of each design."""
-        return np.array([design.expected_error for design in self.designs])
+        return self._each("expected_error")
 
     def plot(
         self,
@@ -231,9 +228,7 @@ def effort_study(
     if caps is None:
         assert free.expected_move is not None
         caps = [free.expected_move / 2**halvings for halvings in range(_HALVINGS, -1, -1)]
-    results = run_batch(design_under, caps, None, progress, "move")
-    failed = failures(caps, results)
-    designs = tuple(each for each in results if isinstance(each, Design))
+    designs, failed = sorted_out(caps, run_batch(design_under, caps, None, progress, "move"))
     kept = tuple(cap for cap in caps if cap not in failed)
     assert free.error_curvatures
     measure = _Measure(spectrum, free.plant, options, free.error_curvatures)

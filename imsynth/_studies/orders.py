@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import control
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
@@ -26,11 +25,11 @@ from .._loop.score import Curvature
 from .._model.plant import PlantLike, plant_behind
 from .._plots.studies import Look, order_plot
 from .._records.record import Names, Reading
-from .batch import failures, run_batch
+from .batch import Study, run_batch, sorted_out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OrderStudy:
+class OrderStudy(Study):
     """The result of `order_study`.
 
     Attributes
@@ -41,18 +40,17 @@ class OrderStudy:
         The error message of each limit that gave none.
     """
 
-    designs: tuple[Design, ...]
     failures: dict[int, str]
 
     @property
     def orders(self) -> Array:
         """The order of each design. It is below its limit if more states would not help."""
-        return np.array([design.order for design in self.designs])
+        return self._each("order")
 
     @property
     def errors(self) -> Array:
         """The `expected_error` of each design."""
-        return np.array([design.expected_error for design in self.designs])
+        return self._each("expected_error")
 
     def plot(
         self,
@@ -146,22 +144,19 @@ def order_study(
     with working("fitting the spectrum and the channels", progress):
         spectrum = as_spectrum(motion, Reading(time, columns, screen))
         plant = plant_behind(plant, delay, channel, uncertainty, spectrum.dt)
-    arguments = (spectrum, plant, curvature, noise, rate, max_sensitivity)
-    options = {
-        "sensor_noise": sensor_noise,
-        "integrator": integrator,
-        "max_move": max_move,
-        "at": at,
-        "structure": structure,
-        "anti_windup": anti_windup,
-    }
-    job = functools.partial(_design, synthesizer, arguments, options)
-    results = run_batch(job, limits, executor, progress, "order")
-    failed = failures(limits, results)
-    return OrderStudy(tuple(each for each in results if isinstance(each, Design)), failed)
+    design = functools.partial(
+        synthesizer.minimize_error,
+        *(spectrum, plant, curvature, noise, rate, max_sensitivity),
+        sensor_noise=sensor_noise,
+        integrator=integrator,
+        max_move=max_move,
+        at=at,
+        structure=structure,
+        anti_windup=anti_windup,
+    )
+    results = run_batch(functools.partial(_of_order, design), limits, executor, progress, "order")
+    return OrderStudy(*sorted_out(limits, results))
 
 
-def _design(
-    synthesizer: ConvexSynthesizer, arguments: tuple, options: dict[str, Any], order: int
-) -> Design:
-    return synthesizer.minimize_error(*arguments, **options, max_order=order, progress=False)
+def _of_order(design: Callable[..., Design], order: int) -> Design:
+    return design(max_order=order, progress=False)

@@ -26,7 +26,7 @@ from .._model.plant import InternalModelPlant, PlantLike, as_plant, at_degree, c
 from .._model.variation import warn_if_narrow
 from .._plots.studies import Look, sweep_plot
 from .._proof.lmi.availability import resolve_solver
-from .batch import caught, failures, run_batch
+from .batch import caught, run_batch, sorted_out
 
 Parameter = Literal["frequency", "kappa", "degree", "length", "delay"]
 Problem = tuple[ConvexSynthesizer, InternalModelPlant]
@@ -162,7 +162,7 @@ def rate_sweep(
     listed = [int(value) if value.is_integer() else value for value in grid.tolist()]
     build = functools.partial(_problem, synthesizer, parameter, plant)
     results = run_batch(_solve, [caught(build, v) for v in listed], executor, progress, parameter)
-    failed = failures(listed, results)
+    _, failed = sorted_out(listed, results)
     blank = _Point(np.nan, np.nan, np.nan, None, (), None)
     points = [blank if isinstance(result, Exception) else result for result in results]
     if narrow := [point for point in points if point.variation == "translation"]:

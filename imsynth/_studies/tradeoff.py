@@ -19,10 +19,11 @@ from .._model.plant import PlantLike
 from .._model.variation import warn_if_narrow
 from .._plots.studies import Look, tradeoff_plot
 from .._proof.rates import slowed
+from .batch import Study
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NoiseTradeoff:
+class NoiseTradeoff(Study):
     """The result of `noise_tradeoff`.
 
     Attributes
@@ -31,17 +32,15 @@ class NoiseTradeoff:
         Verified designs, from the fastest on.
     """
 
-    designs: tuple[Design, ...]
-
     @property
     def rates(self) -> Array:
         """The rate of each design."""
-        return np.array([design.rate for design in self.designs])
+        return self._each("rate")
 
     @property
     def noise_gains(self) -> Array:
         """The noise gain of each design."""
-        return np.array([design.noise_gain for design in self.designs])
+        return self._each("noise_gain")
 
     def plot(
         self,
