@@ -62,7 +62,7 @@ class FilterTracker(NamedStateTracker):
         self, mu: float, L: float, regressor: Array, shares: Array, drift: float, noise: float
     ) -> None:
         """Begin from the coefficients `shares` times z0."""
-        self._mu, self._L = checks.curvatures(mu, L)
+        self._mu, self._L = self._curvatures = checks.curvatures(mu, L)
         self._drift = checks.not_negative("drift", drift)
         self._noise = checks.not_negative("noise", noise)
         self._q = static_multiplier_rate(self._L / self._mu, 1)
@@ -91,9 +91,6 @@ class FilterTracker(NamedStateTracker):
         self._P = P._replace(root_bound=math.inf) if weight else P
         fields = {**channel_fields(self._channel), "weight": weight and system_fields(weight)}
         self._channel_text = json.dumps(fields)
-
-    def _middle(self) -> float:
-        return (self._mu + self._L) / 2
 
     @property
     def coefficients(self) -> Array:
@@ -162,13 +159,11 @@ class FilterTracker(NamedStateTracker):
                     "the step would overflow: the gradient or the regressor is too large"
                 )
         P = plan.P.aged(Q, self._r, self._scales(), moved)
-        at = self._placed(self.steps + 1, v.reshape(self._at.v.shape), self._at.prox)
+        self._move_to(v, plan.passing, plan.watch)
         if plan.change is not None:
             scipy.linalg.blas.dger(1.0, innovation, gain, a=self._coefficients.T, overwrite_a=True)
-        self._at = at if plan.passing is None else at._replace(passing=plan.passing)
         self._P = P
         self._behind = plan.behind
-        self._watch = plan.watch
         self._regressor = regressor
 
     # Saving, and the form for python-control

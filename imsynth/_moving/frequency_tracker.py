@@ -21,7 +21,6 @@ from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike, given_channel
 from .._loop.timing import as_wired
 from .._model.constraint import Constraint
-from .._tracking.online import Setup, SystemOptions
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
 from .fading import fades_of
@@ -30,7 +29,7 @@ from .lock import DEFAULT_Q, DEFAULT_R, Lock, Presence, Reading
 from .orders import Orders
 from .schedule import Schedule
 from .scheduled_tracker import ScheduledTracker
-from .shaft import LEAP, Shaft, wrapped
+from .shaft import LEAP, SHAFT_SIGNALS, Shaft, wrapped
 from .speed_condition import speed_condition
 from .table_design import TableDesign
 
@@ -89,6 +88,8 @@ class FrequencyTracker(FilterTracker):
     >>> round(tracker.frequency, 6)
     50.0
     """
+
+    _signals = SHAFT_SIGNALS
 
     @watched("fitting the channels")
     def __init__(
@@ -420,7 +421,7 @@ class FrequencyTracker(FilterTracker):
 
         def build(fields: Fields, **common: Any) -> FrequencyTracker:
             unit = cast(Unit, fields.text("unit", ".+"))
-            dt = float(fields.array("dt", ())) or True
+            dt = fields.sample_time()
             tracker = cls(frequency=0, orders=fields.array("orders"), unit=unit, dt=dt, **common)
             band = fields.array("band", (2,))
             tracker._band = band if band.any() else None
@@ -456,13 +457,8 @@ class FrequencyTracker(FilterTracker):
             It runs a copy, and leaves this tracker as it is.
         """
         checks.choice("measured", measured, ("frequency", "phase"))
-        options = SystemOptions(constraint_at, lost_at, self._dt, inputs, outputs, name)
-        return self._system({measured: [measured]} if self._band is None else {}, options)
-
-    def _setup(self) -> Setup:
-        # A frequency leads from this step to the next, and a phase is that of the next.
-        signals = {"frequency": 0, "phase": 1}
-        return Setup("FrequencyTracker", self._channel, (self._mu, self._L), None, signals)
+        further: dict[str, list[str]] = {measured: [measured]} if self._band is None else {}
+        return self._system(further, constraint_at, lost_at, True, (inputs, outputs, name))
 
     def _regressor_from(self, further: dict[str, Array]) -> Array:
         if "phase" in further:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import control
 import numpy as np
@@ -18,7 +18,6 @@ from .._base.systems import signals
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike, given_channel
 from .._model.constraint import Constraint
-from .._tracking.online import Setup, SystemOptions
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
 from .excitation import Excitation
@@ -75,6 +74,9 @@ class RegressorTracker(FilterTracker):
     >>> tracker.coefficients.round(6)
     array([ 3., -1.])
     """
+
+    _signals: ClassVar = {"regressor": 1}
+    _needs_signal = True
 
     @watched("fitting the channels")
     def __init__(
@@ -197,10 +199,6 @@ class RegressorTracker(FilterTracker):
         peaks, tested = state["excitation"][:-1].reshape(2, -1)
         self._excitation = Excitation(peaks, tested, float(state["excitation"][-1]))
 
-    def _setup(self) -> Setup:
-        curvatures = (self._mu, self._L)
-        return Setup("RegressorTracker", self._channel, curvatures, None, {"regressor": 1}, True)
-
     def _regressor_from(self, further: dict[str, Array]) -> Array:
         return further.get("regressor", self._regressor)
 
@@ -231,7 +229,7 @@ class RegressorTracker(FilterTracker):
         def build(fields: Fields, **common: Any) -> RegressorTracker:
             tracker = cls(regressor=fields.array("regressor"), **common)
             if fields.version > 2:
-                tracker._dt = checks.sample_time(float(fields.array("dt", ())) or True)
+                tracker._dt = fields.sample_time()
                 tracker._shares = fields.array("shares", tracker._shares.shape)
                 tracker._z0 = fields.array("z0", tracker._z0.shape)
             else:
@@ -264,9 +262,8 @@ class RegressorTracker(FilterTracker):
         control.NonlinearIOSystem
             It runs a copy, and leaves this tracker as it is.
         """
-        dt = checks.common_sample_time(**{"the channel": self._dt, "the call": dt})
-        options = SystemOptions(constraint_at, lost_at, dt, inputs, outputs, name)
-        return self._system({"regressor": signals("phi", len(self._regressor))}, options)
+        further = {"regressor": signals("phi", len(self._regressor))}
+        return self._system(further, constraint_at, lost_at, dt, (inputs, outputs, name))
 
     def __repr__(self) -> str:
         return (

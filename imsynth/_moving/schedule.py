@@ -193,7 +193,7 @@ class Schedule:
         with fields.taking("mu"):
             mu, L = checks.curvatures(*(float(fields.array(name, ())) for name in ("mu", "L")))
             unit = cast(Unit, fields.text("unit", "rad/sample|rad/s|Hz"))
-            dt = checks.sample_time(float(fields.array("dt", ())) or True)
+            dt = fields.sample_time()
             angle_per(unit, dt)
         return cls(
             GainTable(orders, chain, low, high, rows),

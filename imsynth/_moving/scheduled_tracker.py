@@ -27,14 +27,14 @@ from .._loop.margins import margins_of
 from .._loop.timing import as_wired
 from .._model.constraint import Constraint
 from .._plots.schedule import schedule_plot
-from .._tracking.online import OnlineTracker, Setup, SystemOptions
+from .._tracking.online import OnlineTracker
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
 from .fading import Fade
 from .gain_table import LEAK
 from .schedule import Schedule
 from .schedule_export import export_schedule
-from .shaft import Shaft, wrapped
+from .shaft import SHAFT_SIGNALS, Shaft, wrapped
 
 _SNAPSHOT_VERSION = 4
 # The margins are plotted at no more than about this many of the table's speeds.
@@ -65,11 +65,14 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
     RegressorTracker : Track a combination of any known signals.
     """
 
+    _signals = SHAFT_SIGNALS
+
     def __init__(
         self, schedule: Schedule, phasors: Array, speed: float = 0.0, angle: float = 0.0
     ) -> None:
         table = schedule.table
         self._schedule = schedule
+        self._curvatures = schedule.mu, schedule.L
         self._phasors = phasors.reshape(len(phasors), -1)
         z0 = (table.orders.outputs @ self._phasors).reshape(phasors.shape[1:])
         self._begin(z0, schedule.channel, schedule.dt, table.model)
@@ -78,9 +81,6 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         self._held = np.zeros(len(table.orders.values))
         self._shaft = Shaft(speed, angle)
         self._has_warned = False
-
-    def _middle(self) -> float:
-        return (self._schedule.mu + self._schedule.L) / 2
 
     @property
     def frequency(self) -> float:
@@ -171,15 +171,13 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
                 estimate += gains.of_channel[:, None] * innovation
             if not math.isfinite(phasors.sum() + estimate.sum()):
                 raise ValueError("the step would overflow: the gradient is too large")
-        at = self._placed(self.steps + 1, self._point(phasors), self._at.prox)
         if not (self._has_warned or shaft.is_held or table.holds(speed)):
             self._warn_of(speed)
-        self._at = at if passing is None else at._replace(passing=passing)
+        self._move_to(self._point(phasors), passing, watch)
         self._phasors = phasors
         self._estimate = estimate
         self._held = held
         self._shaft = shaft
-        self._watch = watch
         return self.z
 
     def _point(self, phasors: Array) -> Array:
@@ -380,13 +378,8 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         control.NonlinearIOSystem
             It runs a copy, and leaves this tracker as it is.
         """
-        options = SystemOptions(constraint_at, lost_at, self._dt, inputs, outputs, name)
-        return self._system({"frequency": ["frequency"]}, options)
-
-    def _setup(self) -> Setup:
-        curvatures = self._schedule.mu, self._schedule.L
-        signals = {"frequency": 0, "phase": 1}
-        return Setup("ScheduledTracker", self._channel, curvatures, None, signals)
+        further = {"frequency": ["frequency"]}
+        return self._system(further, constraint_at, lost_at, True, (inputs, outputs, name))
 
     @watched("summary")
     def _table(self) -> tuple[str, tables.Rows]:

@@ -19,7 +19,6 @@ from .._model.constraint import Constraint
 from .._model.known_rates import static_multiplier_rate
 from .._records.autoregression import MOST_LAGS, Autoregression
 from .._tracking.named_state import NamedStateTracker
-from .._tracking.online import Setup, SystemOptions
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
 from .history_filter import HistoryFilter, widened
@@ -90,7 +89,7 @@ class SelfTuningTracker(NamedStateTracker, Summarized):
         delay: int = 0,
         constraint: Constraint | None = None,
     ) -> None:
-        self._mu, self._L = checks.curvatures(mu, L)
+        self._mu, self._L = self._curvatures = checks.curvatures(mu, L)
         self._max_order = checks.integer("max_order", max_order, limit=MOST_LAGS)
         memory = checks.integer("memory", memory, LEAST_SAMPLES, _LONGEST_MEMORY)
         start = self._begin(z0, LoopChannel.of(delay), True).ravel()
@@ -100,9 +99,6 @@ class SelfTuningTracker(NamedStateTracker, Summarized):
         self._filter = HistoryFilter.at_rest(start, lags, self._channel.delay)
         self._learner = Learner.empty(lags, memory, start.size)
         self.constraint = constraint
-
-    def _middle(self) -> float:
-        return (self._mu + self._L) / 2
 
     def step(
         self,
@@ -138,11 +134,9 @@ class SelfTuningTracker(NamedStateTracker, Summarized):
         v = predicted.estimate[0]
         if not np.isfinite(v).all():
             raise ValueError("the step would overflow: the gradient is too large")
-        at = self._placed(self.steps + 1, v.reshape(self._at.v.shape), self._at.prox)
-        self._at = at if passing is None else at._replace(passing=passing)
+        self._move_to(v, passing, watch)
         self._filter = predicted
         self._learner = learner
-        self._watch = watch
         return self.z
 
     # What it has learned
@@ -342,13 +336,7 @@ class SelfTuningTracker(NamedStateTracker, Summarized):
         control.NonlinearIOSystem
             It runs a copy, and leaves this tracker as it is.
         """
-        options = SystemOptions(
-            constraint_at, lost_at, checks.sample_time(dt), inputs, outputs, name
-        )
-        return self._system({}, options)
-
-    def _setup(self) -> Setup:
-        return Setup("SelfTuningTracker", self._channel, (self._mu, self._L))
+        return self._system({}, constraint_at, lost_at, dt, (inputs, outputs, name))
 
     def _load(self, state: Array, further: dict[str, Array]) -> Array:
         self._unpack(state)

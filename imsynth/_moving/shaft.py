@@ -30,6 +30,9 @@ WILDEST = 1e18
 # What became of the last reading. A doubted speed is followed or held back, and a doubted angle is
 # always held back.
 SURE_SPEED, SURE_ANGLE, FOLLOWED, HELD_SPEED, HELD_ANGLE = range(5)
+# What a tracker may be told, and how many steps ahead. A frequency leads from this step to the
+# next, and a phase is that of the next.
+SHAFT_SIGNALS = {"frequency": 0, "phase": 1}
 
 
 def wrapped(angle: float) -> float:

@@ -357,7 +357,7 @@ class FeedbackOptimizer:
             columns, rows = (fields.names(side) for side in ("inputs", "outputs"))
             top, bottom = np.vsplit(fields.array("plant"), [-len(rows)])
             blocks = (*np.hsplit(top, [-len(columns)]), *np.hsplit(bottom, [-len(columns)]))
-            dt = float(fields.array("dt", ())) or True
+            dt = fields.sample_time()
             plant = control.StateSpace(*blocks, dt, remove_useless_states=False)
             loop = cls(tracker, plant, None, output_gradient, predictor)
         loop._model = loop._model._replace(inputs=columns, outputs=rows)

@@ -8,18 +8,14 @@ import math
 from collections.abc import Mapping
 from typing import Self
 
-import control
 import numpy as np
 
 from .._base.checks import Array
-from .online import OnlineTracker, SystemOptions
+from .online import OnlineTracker
 
 
 class NamedStateTracker(OnlineTracker):
     """A tracker that says only how to read and to set its arrays."""
-
-    # The `system_state` from which `system` was made.
-    _origin: Array
 
     @abc.abstractmethod
     def _state(self) -> dict[str, Array]:
@@ -47,10 +43,3 @@ class NamedStateTracker(OnlineTracker):
         ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
         parts = zip(shapes.items(), np.split(state, ends[:-1]), strict=True)
         self._set_state({name: part.reshape(shape) for (name, shape), part in parts})
-
-    def _system(
-        self, further: dict[str, list[str]], options: SystemOptions
-    ) -> control.NonlinearIOSystem:
-        origin = self.copy()
-        origin._origin = self.system_state
-        return super(NamedStateTracker, origin)._system(further, options)

@@ -12,7 +12,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import control
 import numpy as np
@@ -31,17 +31,6 @@ from .._model.polyhedron import Polyhedron
 from .divergence import CAUSES, GrowthWatch
 from .snapshot import Fields, write_snapshot
 from .step_times import ConstraintAt, StepTimes
-
-
-class SystemOptions(NamedTuple):
-    """The arguments that every tracker's `system` takes."""
-
-    constraint_at: ConstraintAt | None
-    lost_at: Callable[[int], bool] | None
-    dt: SampleTime
-    inputs: str
-    outputs: str
-    name: str
 
 
 class Position(NamedTuple):
@@ -84,9 +73,9 @@ class Setup(NamedTuple):
     name: str
     channel: LoopChannel
     curvatures: tuple[float, float] | None
-    result: Result | None = None
-    signals: Mapping[str, int] = {}
-    needs_signal: bool = False
+    result: Result | None
+    signals: Mapping[str, int]
+    needs_signal: bool
 
 
 class OnlineTracker(abc.ABC):
@@ -95,6 +84,13 @@ class OnlineTracker(abc.ABC):
     _at: Position
     # It is None once it has warned.
     _watch: GrowthWatch | None
+    # The `system_state` from which `system` was made.
+    _origin: Array = np.zeros(0)
+    # These are as in `Setup`.
+    _curvatures: tuple[float, float] | None = None
+    _result: Result | None = None
+    _signals: ClassVar[Mapping[str, int]] = {}
+    _needs_signal = False
 
     def _begin(
         self, z0: ArrayLike, channel: LoopChannel, dt: SampleTime, nominal: Matrices | None = None
@@ -108,11 +104,17 @@ class OnlineTracker(abc.ABC):
         self._nominal = (nominal or channel.matrices).in_c_order()
         self._watch = GrowthWatch(len(self._nominal.A))
         self._dt = dt
+        self._name = type(self).__name__
         return start
 
-    @abc.abstractmethod
     def _middle(self) -> float:
         """m = (mu + L) / 2, which is the anti-windup gain."""
+        if self._curvatures is None:
+            raise ValueError(
+                "applied= needs mu and L, which a bare system lacks; pass curvature= too, or make "
+                "the tracker from analyze(G, mu, L, plant)"
+            )
+        return sum(self._curvatures) / 2
 
     def _require_constraints(self) -> None:
         """Raise if a constraint would not be covered."""
@@ -185,6 +187,12 @@ class OnlineTracker(abc.ABC):
             self._require_constraints()
         return Position(steps, v, prox(v, 1 / self._middle()), prox, self._at.passing)
 
+    def _move_to(self, v: Array, passing: Array | None, watch: GrowthWatch | None) -> None:
+        """Count a step. The prox may fail, so this must come before any other change."""
+        at = self._placed(self.steps + 1, v.reshape(self._at.v.shape), self._at.prox)
+        self._at = at if passing is None else at._replace(passing=passing)
+        self._watch = watch
+
     def _checked(self, value: ArrayLike, name: str = "the gradient") -> Array:
         array = checks.real_array(name, value)
         if array.shape != self._at.v.shape:
@@ -240,7 +248,7 @@ class OnlineTracker(abc.ABC):
     def _checked_curvature(self, curvature: float) -> float:
         """A follower runs in a loop of this curvature, so the certificate must cover it."""
         curvature = checks.positive("curvature", curvature)
-        mu, L = self._setup().curvatures or (curvature, curvature)
+        mu, L = self._curvatures or (curvature, curvature)
         if not mu * (1 - 1e-9) <= curvature <= L * (1 + 1e-9):
             raise ValueError(
                 f"curvature must lie between mu = {mu:g} and L = {L:g}, outside which the tracker "
@@ -322,9 +330,6 @@ class OnlineTracker(abc.ABC):
         self._at = self._placed(fields.whole("steps"), v, prox)
 
     @abc.abstractmethod
-    def _setup(self) -> Setup: ...
-
-    @abc.abstractmethod
     def copy(self) -> Self:
         """Return a tracker that steps by itself from here. It shares only the constraint."""
 
@@ -342,13 +347,24 @@ class OnlineTracker(abc.ABC):
         """Take a step, knowing only the present value of each further input."""
 
     def _system(
-        self, further: dict[str, list[str]], options: SystemOptions
+        self,
+        further: dict[str, list[str]],
+        constraint_at: ConstraintAt | None,
+        lost_at: Callable[[int], bool] | None,
+        dt: SampleTime,
+        names: tuple[str, str, str],
     ) -> control.NonlinearIOSystem:
-        """`further` has the labels of each signal that follows the gradient among the inputs."""
+        """`further` has the labels of each signal that follows the gradient among the inputs.
+
+        The `names` are those of the inputs, the outputs and the system.
+        """
+        inputs, outputs, name = names
+        dt = checks.common_sample_time(**{"the algorithm": self._dt, "the call": dt})
         own = self.copy()
+        own._origin = self.system_state
         shape = self._at.v.shape
         size = self._at.v.size
-        times = StepTimes(options.dt, self.constraint, options.constraint_at, shape)
+        times = StepTimes(dt, self.constraint, constraint_at, shape)
         ends = np.cumsum([size, *map(len, further.values())])
 
         at_once = self._channel.same_sample
@@ -363,7 +379,7 @@ class OnlineTracker(abc.ABC):
             return step, values
 
         def measured(step: int, u: Array) -> Array | None:
-            is_lost = options.lost_at and options.lost_at(step)
+            is_lost = lost_at and lost_at(step)
             return None if is_lost else np.reshape(u[:size], shape)
 
         def update(time: float, x: Array, u: Array, params: object) -> Array:
@@ -386,17 +402,18 @@ class OnlineTracker(abc.ABC):
         return control.NonlinearIOSystem(
             update,
             output,
-            inputs=signals(options.inputs, size) + labels,
-            outputs=signals(options.outputs, size),
+            inputs=signals(inputs, size) + labels,
+            outputs=signals(outputs, size),
             states=len(self.system_state),
-            dt=options.dt,
-            name=options.name,
+            dt=dt,
+            name=name,
         )
 
 
 def setup_of(tracker: OnlineTracker) -> Setup:
     """What a simulation needs to know of a tracker."""
-    return tracker._setup()
+    signals = tracker._signals, tracker._needs_signal
+    return Setup(tracker._name, tracker._channel, tracker._curvatures, tracker._result, *signals)
 
 
 def unlimited_size(tracker: OnlineTracker, units: Array) -> float:

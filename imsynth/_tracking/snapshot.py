@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.atomic import replacing
-from .._base.checks import Array
+from .._base.checks import Array, SampleTime
 from .._base.errors import FileFormatError
 
 Snapshot: TypeAlias = Mapping[str, ArrayLike] | str | os.PathLike[str]
@@ -74,6 +74,11 @@ class Fields:
     def optional(self, name: str, default: ArrayLike) -> Array:
         """An array that earlier releases did not write. It has the shape of its default."""
         return self.array(name, np.shape(default)) if name in self else np.array(default, float)
+
+    def sample_time(self) -> SampleTime:
+        """The field "dt", in which 0 stands for an unspecified one."""
+        with self.taking("dt"):
+            return checks.sample_time(float(self.array("dt", ())) or True)
 
     def whole(self, name: str) -> int:
         """An integer that is not negative."""

@@ -23,7 +23,7 @@ from .._model.constraint import Constraint, Prox
 from .._model.plant import channel_of
 from .._proof.repetitive.queries import defining_arrays
 from .coverage import descent_of, prox_caveat, under_constraint, why_uncovered
-from .online import OnlineTracker, Setup, SystemOptions
+from .online import OnlineTracker, setup_of
 from .snapshot import Fields, Snapshot
 from .step_times import ConstraintAt
 
@@ -89,7 +89,8 @@ class Tracker(OnlineTracker):
 
     def _take_algorithm(self, loop: Loop, points: Array) -> None:
         """Put it at rest on these points. All slots share them, or each has its own."""
-        self._result = loop.result
+        self._result = result = loop.result
+        self._curvatures = None if result is None else (result.mu, result.L)
         self._name = loop.name
         self._fingerprint = _fingerprint(loop)
         self._uncovered = why_uncovered(loop)
@@ -104,14 +105,6 @@ class Tracker(OnlineTracker):
         self._buffer = np.zeros((self._period + 1, order + self._size, points.shape[-1]))
         self._rest = rest_states(base)
         self._buffer[:, :order] = self._rest @ points
-
-    def _middle(self) -> float:
-        if self._result is None:
-            raise ValueError(
-                "applied= needs mu and L, which a bare system lacks; pass curvature= too, or make "
-                "the tracker from analyze(G, mu, L, plant)"
-            )
-        return (self._result.mu + self._result.L) / 2
 
     def _drop_momentum(self) -> None:
         """Go on from here with the design's descent, if it has one. No copy's output changes."""
@@ -208,10 +201,8 @@ class Tracker(OnlineTracker):
         for start in range(0, source.shape[1], _CHUNK):
             columns = slice(start, start + _CHUNK)
             np.matmul(self._update, source[:, columns], out=target[: self._order, columns])
-        at = self._placed(self.steps + 1, self._point(1, passing), self._at.prox)
-        self._at = at if passing is None else at._replace(passing=passing)
+        self._move_to(self._point(1, passing), passing, watch)
         self._lost = lost
-        self._watch = watch
         return self.z
 
     @functools.cached_property
@@ -273,8 +264,9 @@ class Tracker(OnlineTracker):
         known = fields.text("algorithm", "[0-9a-f]{64}")
         if (descent := descent_of(G)) and known == _fingerprint(Loop.of(descent)):
             return cls.resume(descent, saved, constraint)
+        channel = setup_of(tracker).channel
         # Release 0.1.0 took the dense matrices as they were, with the signs of their zeros.
-        may_be_old = tracker._period <= checks.MAX_HARMONICS and not tracker._channel.same_sample
+        may_be_old = tracker._period <= checks.MAX_HARMONICS and not channel.same_sample
         if known != tracker._fingerprint and not (
             may_be_old and known == _digest(Matrices.of(Loop.of(G).algorithm))
         ):
@@ -346,21 +338,15 @@ class Tracker(OnlineTracker):
         >>> control.input_output_response(system, np.arange(3), -3, start).y.tolist()
         [[0.0, 1.5, 2.0]]
         """
-        dt = checks.common_sample_time(**{"the algorithm": self._dt, "the call": dt})
         if constraint_at is not None:
             self._drop_momentum()
-        return self._system({}, SystemOptions(constraint_at, lost_at, dt, inputs, outputs, name))
+        return self._system({}, constraint_at, lost_at, dt, (inputs, outputs, name))
 
     def copy(self) -> Self:
         """Return a tracker that steps by itself from here. It shares only the constraint."""
         own = copy.copy(self)
         own._buffer = self._buffer.copy()
         return own
-
-    def _setup(self) -> Setup:
-        result = self._result
-        curvatures = None if result is None else (result.mu, result.L)
-        return Setup(self._name, self._channel, curvatures, result)
 
     def _load(self, state: Array, further: dict[str, Array]) -> Array:
         split = len(state) - self._passing.size
@@ -396,7 +382,7 @@ def restart(tracker: Tracker, z0: Array) -> None:
 def without_guard(tracker: Tracker) -> Tracker:
     """A copy that takes a constraint, even if no certificate covers it. It is for simulations."""
     own = tracker.copy()
-    own._uncovered = own._channel.why_no_constraint()
+    own._uncovered = setup_of(own).channel.why_no_constraint()
     return own
 
 
