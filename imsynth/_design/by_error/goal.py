@@ -50,6 +50,8 @@ _SHARE_FOR_TONES = 0.3
 _SLOWER = (1, 5, 25, 125)
 # A pole of the channel is cancelled if it is faster than this share of the budget would make it.
 _CANCELLING_SHARE = 0.02
+# With a rate, the search keeps this share of the distance to 1 inside it, for the certificate.
+_RATE_ROOM = 0.05
 # A start is made this share of the distance to 1 inside the rate, a little more than the search is.
 _START_ROOM = 0.06
 # The predictor's noise is this much above the least, for the error of the quadrature.
@@ -150,6 +152,11 @@ class Goal:
         angles = Panels.resolving(np.append(self.poles, channel.poles)).angles
         gains = np.abs(ratio(np.exp(1j * angles), channel.zeros, channel.poles))
         return [float(angles[np.argmax(self.motion.density(angles) * gains**2)])]
+
+    @property
+    def search_rate(self) -> float:
+        """The rate that the Newton steps keep to. It leaves the certificate some margin."""
+        return 1.0 if self.rate is None else self.rate - _RATE_ROOM * (1 - self.rate)
 
     @property
     def start_rate(self) -> float:

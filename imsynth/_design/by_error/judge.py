@@ -15,9 +15,7 @@ from ..._loop.score import expected_error
 from ..._model.plant import channel_of
 from ..._proof.claim import Claim, claim_for
 from ..._proof.rates import SLOWEST_ON_A_GRID
-from .candidate import Candidate
 from .goal import Goal, full_plant
-from .refinement import Refiner
 
 
 class Route(enum.Enum):
@@ -35,15 +33,8 @@ class Route(enum.Enum):
     SCALAR = "the scalar design"
 
 
-class Seed(NamedTuple):
-    """A search, and the candidate at which it ended."""
-
-    refiner: Refiner
-    candidate: Candidate
-
-
-class Measured(NamedTuple):
-    """The two figures of an algorithm that have caps."""
+class Capped(NamedTuple):
+    """The two figures of an algorithm that have caps, or what a search aims at for them."""
 
     peak: float
     move: float
@@ -59,7 +50,18 @@ class Found(NamedTuple):
     peak: float
     # The loop at the curvatures that count.
     response: LoopResponse
-    seed: Seed | None = None
+    # Where its search ended, for one that is to go on from there.
+    trial: object = None
+
+
+class Judgement(NamedTuple):
+    """The algorithm if it meets the goal, or its rival if that has less error, or else None.
+
+    It has `figures` if it is stable and has less error than its rival.
+    """
+
+    found: Found | None = None
+    figures: Capped | None = None
 
 
 class Judge:
@@ -73,8 +75,6 @@ class Judge:
         self.plant = full_plant(goal)
         # The least peak sensitivity of those that only its cap has refused.
         self.least_peak = math.inf
-        # Those of the last algorithm, if it was stable and had less error than its rival.
-        self.latest: Measured | None = None
 
     def _claim(self, algorithm: Matrices) -> Claim:
         system = algorithm._replace(B=algorithm.B / self.mu).system(self.plant.dt, "G", "w", "z")
@@ -84,15 +84,12 @@ class Judge:
         """Whether the certificate's condition holds on a grid. `closed` are the nominal poles."""
         return self.goal.condition.prover(self._claim(algorithm), closed).holds(rate)
 
-    def __call__(
-        self, algorithm: Matrices, route: Route, rival: Found | None = None
-    ) -> Found | None:
-        """The algorithm if it meets the goal, or else None; but `rival` if that has less error."""
+    def __call__(self, algorithm: Matrices, route: Route, rival: Found | None = None) -> Judgement:
+        """Measure an algorithm, and certify it if it is worth that."""
         goal = self.goal
         channel = channel_of(self.plant)
-        self.latest = None
         if goal.max_order is not None and len(algorithm.A) > goal.max_order:
-            return None
+            return Judgement()
         claim = self._claim(algorithm)
         # Only what a certificate then shows to be stable is returned.
         respond = functools.partial(
@@ -100,23 +97,23 @@ class Judge:
         )
         response = counted = respond(self.mu, self.L)
         if not response.closed.radius < claim.rate:
-            return None
+            return Judgement()
         if (goal.low, goal.high) != (1, goal.kappa):
             counted = respond(self.mu * goal.low, self.mu * goal.high)
         error = expected_error(counted, goal.motion, goal.noise.times(self.mu))
         if rival and rival.error <= error:
-            return rival
+            return Judgement(rival)
         move = expected_move(counted, goal.motion, goal.noise.times(self.mu))
         peak = response.peak.size
-        self.latest = Measured(peak, move)
-        if not move <= goal.move_cap:
-            return None
-        if not peak <= goal.cap:
-            if self.holds(algorithm, response.closed, goal.rate or SLOWEST_ON_A_GRID):
-                self.least_peak = min(self.least_peak, peak)
-            return None
-        certificate = goal.condition.certified(claim, response.closed)
-        return Found(certificate, error, route, move, peak, counted) if certificate else None
+        found = None
+        if move <= goal.move_cap and peak <= goal.cap:
+            certificate = goal.condition.certified(claim, response.closed)
+            found = Found(certificate, error, route, move, peak, counted) if certificate else None
+        elif move <= goal.move_cap and self.holds(
+            algorithm, response.closed, goal.rate or SLOWEST_ON_A_GRID
+        ):
+            self.least_peak = min(self.least_peak, peak)
+        return Judgement(found, Capped(peak, move))
 
 
 def better(*designs: Found | None) -> Found | None:

@@ -1,6 +1,8 @@
 """The local search for one goal, from the predictor or from the internal model alone."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,9 +13,10 @@ from ..._model.plant import channel_of
 from .candidate import Candidate, with_free_poles
 from .closed_form import ClosedForm
 from .descent import faint_algorithms
+from .driver import Trial, corrected, lowered_peak
 from .error_cost import MOVE_MARGIN
 from .goal import Goal
-from .judge import Found, Judge, Route, Seed, better
+from .judge import Capped, Found, Judge, Judgement, Route, better
 from .low_order import grown, low_gain_start, method_of_centres
 from .refinement import Refiner
 
@@ -28,16 +31,52 @@ ALL_FREE = 48
 _FICTITIOUS_NOISE = 1e-2
 # That behind a pure delay, where it only keeps the Riccati equation regular.
 _TRACE_OF_NOISE = 1e-5
-# With a rate, the search keeps this share of the distance to 1 inside it, for the certificate.
-_RATE_ROOM = 0.05
-# With none, its circle is this many times nearer to 1 than the slowest pole of the start.
+# With no rate, the circle is this many times nearer to 1 than the slowest pole of the start.
 _BEYOND_SLOWEST = 3
 # A second start draws the spectrum's slow poles this share of that distance inside the rate.
 _DAMPED_ROOM = 0.2
-# The search is repeated this often with corrected caps, if it has misjudged the move, or has passed
-# the cap on the sensitivity by less than the share that follows.
-_MOST_CORRECTIONS = 3
+# A result is corrected if it has misjudged the move, or passed the cap by less than this share.
 _NEARLY = 0.03
+
+
+@dataclass(frozen=True)
+class _ScalarTrial(Trial):
+    refiner: Refiner
+    candidate: Candidate
+    route: Route
+
+    def algorithm(self) -> Matrices:
+        goal = self.refiner.goal
+        algorithm = goal.condition.realized(
+            self.candidate.algorithm(), self.refiner.radius, pole_count(goal.harmonics)
+        )
+        # Against white motion no gain is best, and zero is no algorithm.
+        if not (algorithm.B.any() and algorithm.C.any()):
+            algorithm = next(faint_algorithms(goal), algorithm)
+        return algorithm
+
+    def corrected_aims(self, judgement: Judgement, judge: Judge) -> Capped | None:
+        """A peak can lie between the nodes. A square channel is seen through its eigenvalues."""
+        if judgement.figures is None:
+            return None
+        goal = judge.goal
+        peak, move = judgement.figures
+        is_wrong = goal.cap < peak < (1 + _NEARLY) * goal.cap
+        aim = self.refiner.goal.move_cap
+        if aim < math.inf:
+            seen = self.refiner.move(self.candidate)
+            is_held_back = seen > (1 - _NEARLY) * aim and move < (1 - _NEARLY) * goal.move_cap
+            is_passed = seen < (1 + _NEARLY) * aim and move > goal.move_cap
+            if is_held_back or is_passed:
+                is_wrong = True
+                aim = min(aim / (1 + MOVE_MARGIN), seen) * goal.move_cap / move
+        return (
+            Capped(lowered_peak(self.refiner.goal.cap, goal.cap, peak), aim) if is_wrong else None
+        )
+
+    def resumed(self, aims: Capped, is_near: bool = True) -> Trial:
+        refiner = self.refiner.with_caps(*aims)
+        return _ScalarTrial(refiner, refiner.resumed(self.candidate, is_near), self.route)
 
 
 class Search:
@@ -68,11 +107,10 @@ class Search:
 
     def continued(self, last: Found) -> Found | None:
         """The refined design from where the search for a tighter cap on the move ended."""
-        if last.seed is None:
+        if not isinstance(last.trial, _ScalarTrial):
             return None
-        refiner, candidate = last.seed
-        refiner = refiner.with_caps(refiner.goal.cap, self.judge.goal.move_cap)
-        return self._corrected(refiner, refiner.resumed(candidate, is_near=False), last.route, None)
+        aims = Capped(last.trial.refiner.goal.cap, self.judge.goal.move_cap)
+        return corrected(last.trial.resumed(aims, is_near=False), self.judge, None)
 
     def _from_predictor(self, goal: Goal) -> tuple[Found | None, bool]:
         """The design, and whether the order left room for all of it."""
@@ -139,77 +177,35 @@ class Search:
         self, refiner: Refiner, start: Candidate, route: Route, closed: EndPoles | None = None
     ) -> Found | None:
         self.has_started = True
-        # The widest class's design stays in the running, so a narrower class is never worse.
-        rounds = [(refiner, refiner.refined(start, closed))]
+        runs = [(refiner, refiner.refined(start, closed))]
         if self.judge.variation == "quadratic":
+            # The widest class's design stays in the running, so a narrower class is never worse.
             eased = self._refiner(refiner.goal, refiner.radius, refiner.all_free, _QUADRATIC_LIMIT)
-            rounds.insert(0, (eased, eased.refined(rounds[0][1][0])))
-        found = None
-        for own, (*earlier, last) in rounds:
-            judged = (self._judged(each, own.radius, route, found) for each in reversed(earlier))
-            found = self._corrected(own, last, route, found) or next(filter(None, judged), found)
-        return found
-
-    def _corrected(
-        self, refiner: Refiner, candidate: Candidate, route: Route, rival: Found | None
-    ) -> Found | None:
-        """The judged candidate, refined again while the search has misjudged it against a cap."""
+            runs.insert(0, (eased, eased.refined(runs[0][1][0])))
         best = None
-        for remaining in range(_MOST_CORRECTIONS, -1, -1):
-            found = self._judged(candidate, refiner.radius, route, best or rival)
-            if found and not found.seed:
-                found = found._replace(seed=Seed(refiner, candidate))
-            best = better(best, found)
-            if not (remaining and (caps := self._corrected_caps(refiner, candidate))):
-                break
-            refiner = refiner.with_caps(*caps)
-            candidate = refiner.resumed(candidate, is_near=True)
+        for own, candidates in runs:
+            trials = [_ScalarTrial(own, candidate, route) for candidate in candidates]
+            best = self._latest_certified(trials, best) or best
         return best
 
-    def _corrected_caps(self, refiner: Refiner, last: Candidate) -> tuple[float, float] | None:
-        """The caps to search under, after the judge has measured the last candidate; or None.
-
-        A peak can lie between the nodes. A square channel is seen through its eigenvalues alone.
-        """
-        goal = self.judge.goal
-        if self.judge.latest is None:
-            return None
-        peak, move = self.judge.latest
-        is_wrong = goal.cap < peak < (1 + _NEARLY) * goal.cap
-        cap = refiner.goal.cap * min(goal.cap / peak, 1) ** 2
-        aim = refiner.goal.move_cap
-        if aim < math.inf:
-            seen = refiner.move(last)
-            is_held_back = seen > (1 - _NEARLY) * aim and move < (1 - _NEARLY) * goal.move_cap
-            is_passed = seen < (1 + _NEARLY) * aim and move > goal.move_cap
-            if is_held_back or is_passed:
-                is_wrong = True
-                aim = min(aim / (1 + MOVE_MARGIN), seen) * goal.move_cap / move
-        return (cap, aim) if is_wrong and cap > 1 else None
+    def _latest_certified(self, trials: Sequence[Trial], rival: Found | None) -> Found | None:
+        """The last stage's design. If it has none, an earlier stage left more margin."""
+        *earlier, last = trials
+        found = corrected(last, self.judge, rival)
+        while earlier and not found:
+            trial = earlier.pop()
+            found = self.judge(trial.algorithm(), trial.route, rival).found
+        return found
 
     def _radius(self, goal: Goal, slowest: float) -> float:
         """The circle to search on: just inside the rate, or else beyond the `slowest` pole."""
-        radius = 1 - (1 - slowest) / _BEYOND_SLOWEST
-        if goal.rate:
-            radius = goal.rate - _RATE_ROOM * (1 - goal.rate)
+        radius = goal.search_rate if goal.rate else 1 - (1 - slowest) / _BEYOND_SLOWEST
         return max(radius, goal.condition.least_radius(goal.rate is not None))
 
     def _refiner(
         self, goal: Goal, radius: float, all_free: bool, limit: float = math.pi / 2
     ) -> Refiner:
         return Refiner(goal, radius, goal.condition.barrier_at(radius, limit), all_free)
-
-    def _judged(
-        self, candidate: Candidate, radius: float, route: Route, rival: Found | None
-    ) -> Found | None:
-        goal = self.judge.goal
-        algorithm = goal.condition.realized(
-            candidate.algorithm(), radius, pole_count(goal.harmonics)
-        )
-        # Against white motion no gain is best, and zero is no algorithm.
-        if not (algorithm.B.any() and algorithm.C.any()):
-            algorithm = next(faint_algorithms(goal), algorithm)
-        return self.judge(algorithm, route, rival)
 
 
 def _dampings(goal: Goal) -> list[float]:

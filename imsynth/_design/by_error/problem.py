@@ -11,9 +11,10 @@ from ..._loop.move import expected_move, suggested_move
 from ..._model.motion import Motion
 from ..._model.noise import Noise
 from ..._model.plant import channel_of
+from .driver import SearchResult, least_error
 from .goal import Goal, require_room
 from .judge import Found
-from .routes import Outcome, least_error, scalar_routes
+from .routes import scalar_routes
 
 
 class ErrorProblem:
@@ -27,15 +28,15 @@ class ErrorProblem:
         self.variation = variation
         self._last: Found | None = None
 
-    def _searched(self, goal: Goal) -> Outcome:
+    def _searched(self, goal: Goal) -> SearchResult:
         routes = functools.partial(scalar_routes, self._last)
         return least_error(goal, self.mu, self.L, self.variation, routes)
 
     @functools.cached_property
-    def _free(self) -> Outcome:
+    def _free(self) -> SearchResult:
         return self._searched(dataclasses.replace(self.goal, max_move=None))
 
-    def outcome(self, max_move: float) -> Outcome:
+    def outcome(self, max_move: float) -> SearchResult:
         """The design under a cap, which may be infinite. Give the caps in rising order."""
         outcome = self._free
         if outcome.found.move > max_move:
@@ -44,7 +45,7 @@ class ErrorProblem:
             self._last = outcome.found
         return outcome
 
-    def under(self, max_move: float | None) -> Outcome:
+    def under(self, max_move: float | None) -> SearchResult:
         """The same, with its warnings. None is no cap, and warns of a noisy command."""
         outcome = self.outcome(max_move or math.inf)
         if max_move is None:

@@ -11,10 +11,10 @@ from ..._loop.loop_response import LoopResponse
 from ..._loop.move import expected_move
 from ..._loop.score import expected_error
 from ..._model.plant import InternalModelPlant, channel_of, in_loop
+from ..by_error.driver import SearchResult, least_error
 from ..by_error.goal import Goal, Options, full_plant, goal_for
 from ..by_error.judge import Found, Judge, Route, better
 from ..by_error.problem import ErrorProblem
-from ..by_error.routes import Outcome, least_error
 from ..by_error.spectrum import MotionSpectrum, motion_of, variable_count
 from .condition import MatrixCondition
 from .search import MatrixSearch
@@ -81,7 +81,7 @@ class MatrixProblem(ErrorProblem):
             own = dataclasses.replace(scalar, noise=noise, max_order=order)
             self._floor = ErrorProblem(own, mu, L, "general") if order != 0 else None
 
-    def _searched(self, goal: Goal) -> Outcome:
+    def _searched(self, goal: Goal) -> SearchResult:
         plant = in_loop(goal.plant, self.condition.channel, goal.plant.dt)
         weighed = dataclasses.replace(goal, plant=plant)
         outcome = least_error(weighed, self.mu, self.L, self.variation, self._best)
@@ -126,12 +126,12 @@ class MatrixProblem(ErrorProblem):
         lifted = None
         if len(algorithm.A) * self.size <= _MOST_LIFTED:
             whole = repeated(algorithm._replace(B=algorithm.B * self.mu), self.size)
-            lifted = judge(whole, Route.LIFTED)
+            lifted = judge(whole, Route.LIFTED).found
         if lifted or self.condition.anti_windup == "recovery":
             return lifted
         return Found(scalar.certificate, error, Route.SCALAR, move, peak, response)
 
-    def outcome(self, max_move: float) -> Outcome:
+    def outcome(self, max_move: float) -> SearchResult:
         """One search serves, since a cap that does not bind leaves it free."""
         return self._searched(dataclasses.replace(self.goal, max_move=max_move))
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from ..._base.angles import pole_count
 from ..._base.checks import Array
+from ..._base.systems import Matrices
+from ..by_error.driver import Trial, corrected, lowered, lowered_peak
 from ..by_error.error_cost import MOVE_MARGIN
-from ..by_error.judge import Found, Judge, Route, better
+from ..by_error.judge import Capped, Found, Judge, Judgement, Route, better
 from ..by_error.newton import minimized
 from ..by_error.refinement import STAGES
 from .condition import MatrixCondition
@@ -41,13 +43,12 @@ _LOW_GAINS = np.geomspace(0.3, 1e-5, 19)
 # The search leaves this slack in the condition, and aims this share below the cap.
 _RESERVE = 0.004
 _CAP_MARGIN = 0.005
-# With a rate, it keeps this share of the distance to 1 inside it, for the certificate.
-_RATE_ROOM = 0.05
-# With none, its circle is this many times nearer to 1 than the basis may be.
+# With no rate, its circle is this many times nearer to 1 than the basis may be.
 _BEYOND_SLOWEST = 5
-# A result that misses a limit is refined again this often, if it misses by less than this factor.
-_MOST_CORRECTIONS = 3
-_NEARLY = 1.1
+# A result that misses a limit by less than this share is corrected.
+_NEARLY = 0.1
+# A result within its caps but with no certificate gets this many times the slack.
+_MORE_RESERVE = 3
 # A stage is repeated this often with more nodes. Those lie within so many fine ones of a peak.
 _MOST_RENEWALS = 3
 _BESIDE = 4
@@ -82,17 +83,15 @@ class MatrixSearch:
             key = start_for, setting.radius
             if start := self._last.get(key) or start_for(setting):
                 self._last[key] = point = _grown(setting, _settled(setting, start))
-                found = better(found, _finished(setting, point, judge, found))
+                point = _settled(setting, point, 1)
+                trial = _MatrixTrial(_with_missed(setting, point), point, 2)
+                found = better(found, corrected(trial, judge, found))
         return found
 
     def _setting(self, judge: Judge) -> Setting:
         goal = judge.goal.searched_at(judge.goal.rate)
         channel = self.condition.square
-        radius = 1.0
-        if goal.rate:
-            radius = max(
-                goal.rate - _RATE_ROOM * (1 - goal.rate), (goal.rate + channel.slowest) / 2
-            )
+        radius = max(goal.search_rate, (goal.rate + channel.slowest) / 2) if goal.rate else 1.0
         cap = goal.cap ** (1 - _CAP_MARGIN)
         move = (1 - MOVE_MARGIN) * goal.move_cap
         return Setting(goal, channel, self.condition.recovery, radius, cap, move, _RESERVE)
@@ -174,37 +173,45 @@ def _grown(setting: Setting, point: Point) -> Point:
     return point
 
 
-def _finished(setting: Setting, point: Point, judge: Judge, rival: Found | None) -> Found | None:
-    """The judged controller, after the last stages and any corrections."""
-    goal = judge.goal
-    route = Route.MATRIX_FRACTION if isinstance(point.form, Fraction) else Route.MATRIX_YOULA
-    point = _settled(setting, point, 1)
-    setting = _with_missed(setting, point)
-    for stage in (2, *[3] * _MOST_CORRECTIONS):
+class _MatrixTrial(Trial):
+    """The end of a stage, on nodes that were added until they missed nothing."""
+
+    def __init__(self, setting: Setting, point: Point, stage: int) -> None:
         for _ in range(_MOST_RENEWALS):
             point = _settled(setting, point, stage)
             coarse, setting = setting, _with_missed(setting, point)
             if coarse is setting:
                 break
-        algorithm = setting.channel.scaling.undone.of_controller(point.form.algorithm())
-        found = judge(algorithm._replace(B=algorithm.B * 2 / (1 + goal.kappa)), route, rival)
-        if found:
-            return found
-        if judge.latest is None and stage > 2:
-            break
-        peak, move = judge.latest or (goal.cap, 0.0)
+        self._setting = setting
+        self._point = point
+        self._is_last_stage = stage == len(STAGES) - 1
+        self.route = (
+            Route.MATRIX_FRACTION if isinstance(point.form, Fraction) else Route.MATRIX_YOULA
+        )
+
+    def algorithm(self) -> Matrices:
+        algorithm = self._setting.channel.scaling.undone.of_controller(self._point.form.algorithm())
+        return algorithm._replace(B=algorithm.B * 2 / (1 + self._setting.goal.kappa))
+
+    def corrected_aims(self, judgement: Judgement, judge: Judge) -> Capped | None:
+        """The last stage is run only for a result that has failed."""
+        goal = judge.goal
+        if judgement.found or (judgement.figures is None and self._is_last_stage):
+            return None
+        peak, move = judgement.figures or (goal.cap, 0.0)
         if goal.is_cap_soft and peak > goal.cap:
             judge.least_peak = min(judge.least_peak, peak)
-        if peak > _NEARLY * goal.cap or move > _NEARLY * goal.move_cap:
-            break
-        is_within = peak <= goal.cap and move <= goal.move_cap
-        setting = dataclasses.replace(
-            setting,
-            cap=max(setting.cap * min(goal.cap / peak, 1) ** 1.5, math.sqrt(setting.cap)),
-            move=setting.move * min(goal.move_cap / (move + 1e-300), 1) ** 1.5,
-            reserve=setting.reserve * (3 if is_within else 1),
-        )
-    return None
+        if peak > (1 + _NEARLY) * goal.cap or move > (1 + _NEARLY) * goal.move_cap:
+            return None
+        cap = lowered_peak(self._setting.cap, goal.cap, peak)
+        return Capped(cap, lowered(self._setting.move, goal.move_cap, move))
+
+    def resumed(self, aims: Capped) -> Trial:
+        setting = self._setting
+        was_within_caps = aims == (setting.cap, setting.move)
+        reserve = setting.reserve * (_MORE_RESERVE if was_within_caps else 1)
+        setting = dataclasses.replace(setting, cap=aims.peak, move=aims.move, reserve=reserve)
+        return _MatrixTrial(setting, self._point, len(STAGES) - 1)
 
 
 def _with_missed(setting: Setting, point: Point) -> Setting:
