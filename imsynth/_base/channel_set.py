@@ -17,7 +17,7 @@ class Measured(NamedTuple):
     values: Array
 
 
-class Ball(NamedTuple):
+class AdditiveWeight(NamedTuple):
     """A weight that covers the members of a set at every rate from `radius` on.
 
     With a relative uncertainty too, the spread of the members gets `share` of the squared weight.

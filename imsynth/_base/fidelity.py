@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from .checks import Array
 from .evaluation import Evaluator
 from .polynomials import all_roots
-from .quadrature import Panels
+from .quadrature import Intervals
 from .systems import Matrices
 
 _EPS = float(np.finfo(float).eps)
@@ -85,7 +85,7 @@ class Response(NamedTuple):
 
 def _points(poles: Array) -> tuple[Array, Array]:
     """Points that resolve each resonance and the turns of a delay, and the undamped poles."""
-    resolving = Panels.resolving(poles, narrowest=1e-9).angles
+    resolving = Intervals.resolving(poles, narrowest=1e-9).angles
     points = np.exp(1j * np.union1d(resolving, np.linspace(0, math.pi, 2 * len(poles) + 2)))
     undamped = poles[np.abs(np.abs(poles) - 1) < 1e-9]
     for pole in undamped:

@@ -1,7 +1,7 @@
 """Rational functions round a circle: their values from their roots, and their means.
 
 A function with poles near the circle has peaks as narrow as their distance from it. So the upper
-half of the circle is cut into panels no wider than that, with a Gauss rule on each.
+half of the circle is cut into intervals no wider than that, with a Gauss rule on each.
 """
 
 import math
@@ -17,7 +17,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 # So many factors are multiplied before each division, which costs several multiplications.
 _FACTORS = 8
 _NARROWEST = 1e-13
-_MOST_PANELS = 40_000
+_MOST_INTERVALS = 40_000
 
 
 def ratio(points: Array, zeros: Array, poles: Array) -> Array:
@@ -30,7 +30,7 @@ def ratio(points: Array, zeros: Array, poles: Array) -> Array:
     return values
 
 
-class Panels(NamedTuple):
+class Intervals(NamedTuple):
     """Intervals that cover [0, pi], by their edges."""
 
     edges: Array
@@ -41,19 +41,19 @@ class Panels(NamedTuple):
         poles: Array,
         radius: float = 1.0,
         narrowest: float = _NARROWEST,
-        within: "Panels | None" = None,
-    ) -> "Panels":
-        """Panels about twice as wide as their distance to the nearest pole, or narrower.
+        within: "Intervals | None" = None,
+    ) -> "Intervals":
+        """Intervals about twice as wide as their distance to the nearest pole, or narrower.
 
-        They keep the edges of the panels `within`.
+        They keep the edges of the intervals `within`.
         """
-        panels = within or cls(np.linspace(0, math.pi, 9))
+        intervals = within or cls(np.linspace(0, math.pi, 9))
         nearby = scipy.spatial.KDTree(
             np.column_stack([np.append(poles.real, 0), np.append(np.abs(poles.imag), 0)])
         )
-        edges = [panels.edges]
-        starts = panels.edges[:-1]
-        ends = panels.edges[1:]
+        edges = [intervals.edges]
+        starts = intervals.edges[:-1]
+        ends = intervals.edges[1:]
         while len(starts):
             middles = (starts + ends) / 2
             points = (radius * np.exp(1j * middles)).view(float).reshape(-1, 2)
@@ -63,14 +63,14 @@ class Panels(NamedTuple):
             ends = np.concatenate([edges[-1], ends[wide]])
         return cls(np.sort(np.concatenate(edges)))
 
-    def split(self, which: Array | slice = slice(None)) -> "Panels":
-        """With these panels halved, or all."""
+    def split(self, which: Array | slice = slice(None)) -> "Intervals":
+        """With these intervals halved, or all."""
         middles = (self.edges[:-1] + self.edges[1:]) / 2
-        return Panels(np.sort(np.append(self.edges, middles[which])))
+        return Intervals(np.sort(np.append(self.edges, middles[which])))
 
     @property
     def angles(self) -> Array:
-        """The nodes, in rising order, four to a panel."""
+        """The nodes, in rising order, four to an interval."""
         return _nodes(self.edges[:-1], np.diff(self.edges)).ravel()
 
     @property
@@ -83,21 +83,22 @@ def _nodes(starts: Array, widths: Array) -> Array:
     return starts[:, None] + widths[:, None] * (1 + _NODES) / 2
 
 
-def means(function: Callable[[Array], Array], panels: Panels, tolerance: float) -> Array:
+def means(function: Callable[[Array], Array], intervals: Intervals, tolerance: float) -> Array:
     """The mean of each row of a positive function of the angle, to a relative tolerance.
 
-    Panels are halved until that changes nothing, which finds peaks that `panels` did not expect.
+    Intervals are halved until that changes nothing, which finds peaks that `intervals` did not
+    expect.
     """
 
     def parts(starts: Array, widths: Array) -> Array:
         values = function(_nodes(starts, widths).ravel())
         return values.reshape(len(values), -1, len(_NODES)) @ _WEIGHTS * widths / (2 * math.pi)
 
-    starts = panels.edges[:-1]
-    widths = np.diff(panels.edges)
+    starts = intervals.edges[:-1]
+    widths = np.diff(intervals.edges)
     whole = parts(starts, widths)
     settled = np.zeros(len(whole))
-    while 0 < len(starts) < _MOST_PANELS:
+    while 0 < len(starts) < _MOST_INTERVALS:
         count = len(starts)
         starts = np.append(starts, starts + widths / 2)
         widths = np.tile(widths / 2, 2)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import control
 import numpy as np
 
-from .._base.channel_set import Ball, ChannelSet, repeated, same_matrices
+from .._base.channel_set import AdditiveWeight, ChannelSet, repeated, same_matrices
 from .._base.checks import Array
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.systems import Matrices, beside, inverse
@@ -53,7 +53,7 @@ class RobustCertificate(Certificate):
     """
 
     channels: ChannelSet
-    ball: Ball
+    ball: AdditiveWeight
     scale: float
     constrained: bool
     X: Array
@@ -121,7 +121,7 @@ def gradient_bound(mu: float, L: float, constrained: bool) -> float:
 
 
 def robust_inequality(
-    claim: Certificate, channels: ChannelSet, ball: Ball, scale: float, constrained: bool
+    claim: Certificate, channels: ChannelSet, ball: AdditiveWeight, scale: float, constrained: bool
 ) -> Dissipation:
     """The loop from (q, Delta w), closed by the gradient's sector and by Delta."""
     mu, L = claim.mu, claim.L
@@ -134,7 +134,9 @@ def robust_inequality(
     return Dissipation(Matrices(A, B, C, D), blocks)
 
 
-def member_inequality(channels: ChannelSet, ball: Ball, index: int, rate: float) -> Dissipation:
+def member_inequality(
+    channels: ChannelSet, ball: AdditiveWeight, index: int, rate: float
+) -> Dissipation:
     """The bounded-real lemma for (model - centre) / weight on the circle of the rate.
 
     A relative uncertainty adds the output relative * model / weight. With x and y for the norms

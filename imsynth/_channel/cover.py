@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._base.channel_set import Ball, ChannelSet
+from .._base.channel_set import AdditiveWeight, ChannelSet
 from .._base.checks import Array
 from .._base.evaluation import Evaluator, largest_gains
 from .._base.systems import Matrices, inverse
@@ -52,7 +52,7 @@ class Cover:
             self.poles = np.concatenate([self.poles, self._loop.poles, self.common.poles])
         self._between = [list(map(Evaluator, row)) for row in origin.between] if origin else []
         self.unlisted = origin.unlisted if origin else []
-        self._balls: dict[float, Ball] = {}
+        self._balls: dict[float, AdditiveWeight] = {}
 
     @functools.cached_property
     def common(self) -> Evaluator:
@@ -91,11 +91,11 @@ class Cover:
         relative = self.channels.relative
         return relative is not None and not self._loop and self.channels.is_given_by(relative)
 
-    def ball(self, rate: float) -> Ball:
+    def ball(self, rate: float) -> AdditiveWeight:
         """The tightest ball that holds at this rate, or the first if none does."""
         radius = max((radius for radius in self.radii if radius <= rate), default=self.radii[0])
         if self.channels.relative and self._is_given:
-            return Ball(radius, self.channels.relative)
+            return AdditiveWeight(radius, self.channels.relative)
         if radius not in self._balls:
             self._balls[radius] = self._fitted(radius)
         return self._balls[radius]
@@ -165,7 +165,7 @@ class Cover:
         spreads, additions = zip(*rows, strict=True)
         return np.vstack(spreads), np.vstack(additions)
 
-    def _fitted(self, radius: float) -> Ball:
+    def _fitted(self, radius: float) -> AdditiveWeight:
         angles = np.union1d(self.members.grid(radius, self.poles), self._residual_angles)
         points = radius * np.exp(1j * angles)
         weights = importance(angles)
@@ -189,7 +189,7 @@ class Cover:
             radius,
         )
         lift = _CLEARANCE * max(self._shortfall(weight, radius, share), 1)
-        return Ball(radius, weight._replace(C=lift * weight.C, D=lift * weight.D), share)
+        return AdditiveWeight(radius, weight._replace(C=lift * weight.C, D=lift * weight.D), share)
 
     def _measured_bounds(self, share: float) -> tuple[Array, Array]:
         """The points at which there are data, and what the weight must reach there."""

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.channel_set import Measured
 from .._base.checks import Array
 from .._base.evaluation import Evaluator
-from .._base.quadrature import Panels
+from .._base.quadrature import Intervals
 from .._base.systems import Matrices
 
 # A measured response adds at most this many of its own frequencies to a grid.
@@ -53,12 +53,12 @@ class Members:
 
     def grid(self, radius: float, *poles: Array) -> Array:
         """Angles in (0, pi) that resolve the members on a circle, and any other `poles`."""
-        panels = Panels.resolving(np.concatenate([self.poles, *poles]), radius)
-        lowest = min(1e-3, panels.angles[0])
+        intervals = Intervals.resolving(np.concatenate([self.poles, *poles]), radius)
+        lowest = min(1e-3, intervals.angles[0])
         # A delay has all its poles at the origin, and turns once for each of them.
         turns = max(len(model.poles) for model in self.models)
         even = np.linspace(0, math.pi, 60 + 4 * turns)
-        parts = [panels.angles, np.geomspace(lowest, 3, 80), even, self.measured_angles]
+        parts = [intervals.angles, np.geomspace(lowest, 3, 80), even, self.measured_angles]
         angles = np.unique(np.concatenate(parts))
         return angles[(angles > 0) & (angles < math.pi)]
 

@@ -130,7 +130,7 @@ def analyze(
     if criterion and formulation == "kyp":
         raise ValueError("formulation='kyp' covers no set of channels; leave formulation out")
 
-    case = _Case.of(loop, mu, L)
+    case = _Unproved.of(loop, mu, L)
     is_default = multiplier is None
     slowest = min(case.poles.radius, 1)
     multiplier = choose_multiplier(multiplier, variation, loop.plant, L / mu, slowest)
@@ -152,7 +152,7 @@ def analyze(
     return analysis
 
 
-class _Case(NamedTuple):
+class _Unproved(NamedTuple):
     """A loop with its closed-loop poles, and its analysis as far as that needs no proof."""
 
     loop: Loop
@@ -160,7 +160,7 @@ class _Case(NamedTuple):
     unrated: Analysis
 
     @classmethod
-    def of(cls, loop: Loop, mu: float, L: float) -> _Case:
+    def of(cls, loop: Loop, mu: float, L: float) -> _Unproved:
         loop, poles, notes = _without_slow_hidden_modes(loop, mu, L)
         missing = tuple(loop.missing(mu, loop.plant.angles))
         algorithm = Matrices.of(loop.wired).system(loop.dt, loop.name, "w", "z")
@@ -212,7 +212,7 @@ def _of_matrix(loop: Loop, mu: float, L: float, tol: float) -> Analysis:
     if loop.scaling.scales_inputs and not loop.matrix_certificate:
         scalings.insert(0, loop.scaling._replace(inputs=np.ones(loop.size)))
     squares = [certifiable(channel.scaled(each), loop.size) for each in scalings]
-    case = _Case.of(loop, mu, L)
+    case = _Unproved.of(loop, mu, L)
     own = case.loop.matrix_certificate
 
     def prover(square: SquareChannel) -> Prover:
@@ -223,7 +223,7 @@ def _of_matrix(loop: Loop, mu: float, L: float, tol: float) -> Analysis:
     return case.rated(map(prover, squares), tol)
 
 
-def _by_each_member(case: _Case, tol: float) -> Analysis | None:
+def _by_each_member(case: _Unproved, tol: float) -> Analysis | None:
     """A matrix controller's certificate needs no weight, so it can hold where a set is too wide."""
     channel = channel_of(case.loop.plant)
     if channel.channels.size > 1 or case.unrated.algorithm.nstates > _MOST_FOR_EACH_MEMBER:

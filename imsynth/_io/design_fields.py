@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.angles import timed_by, to_angles
-from .._base.channel_set import Ball, ChannelSet
+from .._base.channel_set import AdditiveWeight, ChannelSet
 from .._base.checks import Array
 from .._base.choices import FORMULATIONS, SOLVERS, VARIATIONS, Formulation, Solver
 from .._base.plain_data import read_integer, read_matrix, read_system, system_fields
@@ -247,7 +247,7 @@ def robust_proof(certificate: RobustCertificate) -> dict[str, Any]:
 
 def read_robust(claim: Claim, channels: ChannelSet, proof: dict[str, Any]) -> RobustCertificate:
     """The certificate, not yet verified."""
-    ball = Ball(
+    ball = AdditiveWeight(
         checks.fraction("radius", proof["radius"]),
         read_system("the weight", proof["weight"]),
         checks.positive("share", proof["share"]),

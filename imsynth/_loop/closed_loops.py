@@ -17,7 +17,7 @@ from .._base.choices import Place
 from .._base.curvatures import curvature_grid
 from .._base.evaluation import Evaluator, adjoint, largest_gains
 from .._base.numerics import squared
-from .._base.quadrature import Panels, ratio
+from .._base.quadrature import Intervals, ratio
 from .._base.systems import Matrices
 from .._certificate.phase import EndPoles
 from .._channel.cover import Cover
@@ -63,8 +63,8 @@ class ClosedLoops(abc.ABC):
     usual_place: Place
 
     @abc.abstractmethod
-    def panels(self, poles: Array) -> Panels:
-        """Quadrature intervals that resolve the channels and these poles."""
+    def intervals(self, poles: Array) -> Intervals:
+        """Intervals that resolve the channels and these poles."""
 
     @abc.abstractmethod
     def terms(
@@ -145,8 +145,8 @@ class ScalarLoops(ClosedLoops):
     def _controller(self) -> Evaluator:
         return Evaluator(self.algorithm)
 
-    def panels(self, poles: Array) -> Panels:
-        return Panels.resolving(np.append(poles, self.cover.poles))
+    def intervals(self, poles: Array) -> Intervals:
+        return Intervals.resolving(np.append(poles, self.cover.poles))
 
     def terms(
         self, angles: Array, radius: float = 1.0, at: Place | None = None
@@ -260,9 +260,9 @@ class MatrixLoops(ClosedLoops):
         ends = [EndPoles.of(self.algorithm.behind(model), low, high) for model in models]
         self.closed = EndPoles(*map(np.concatenate, zip(*ends, strict=True)))
 
-    def panels(self, poles: Array) -> Panels:
-        even = Panels(self._square.even_angles(len(self.algorithm.A)))
-        return Panels.resolving(np.append(poles, self._square.poles), within=even)
+    def intervals(self, poles: Array) -> Intervals:
+        even = Intervals(self._square.even_angles(len(self.algorithm.A)))
+        return Intervals.resolving(np.append(poles, self._square.poles), within=even)
 
     def _factors(self, angles: Array, radius: float = 1.0) -> tuple[Array, Array]:
         points = (radius + _CLEARANCE) * np.exp(1j * angles)

@@ -16,7 +16,7 @@ from .._base.curvatures import curvature_grid
 from .._base.evaluation import eigenvalues
 from .._base.numerics import lowest_dips
 from .._base.progress import watched
-from .._base.quadrature import Panels, means
+from .._base.quadrature import Intervals, means
 from .._base.systems import Matrices, rest_state
 from .._certificate.phase import EndPoles
 from .._certificate.quadratic import find_grid
@@ -151,13 +151,13 @@ class LoopResponse:
 
     def fine_angles(self) -> Array:
         """A design with a cap has flat tops, whose ripples the quadrature would miss."""
-        halved = self.panels().split()
+        halved = self.intervals().split()
         # A matrix controller's nodes are closer already, and each costs far more.
         return (halved if isinstance(self.loops, MatrixLoops) else halved.split()).angles
 
-    def panels(self, *poles: Array) -> Panels:
-        """Quadrature intervals that resolve the loop's peaks, and those of other poles."""
-        return self.loops.panels(np.concatenate([*self.closed, *poles]))
+    def intervals(self, *poles: Array) -> Intervals:
+        """Intervals that resolve the loop's peaks, and those of other poles."""
+        return self.loops.intervals(np.concatenate([*self.closed, *poles]))
 
     @functools.cached_property
     def is_stable(self) -> bool:
@@ -205,7 +205,7 @@ class LoopResponse:
         def rows(angles: Array) -> Array:
             return power(angles, curvatures).reshape(-1, len(angles))
 
-        return means(rows, self.panels(*poles), 1e-8).reshape(-1, len(curvatures))
+        return means(rows, self.intervals(*poles), 1e-8).reshape(-1, len(curvatures))
 
     def worst(
         self, power: Power, *poles: Array, extra: Callable[[Array], Array] | None = None

@@ -84,18 +84,18 @@ def suggested_move(
     if not (len(channel.poles) and motion.noisy_parts and is_bounded(motion)):
         return None
     worst = _worst_move(response, motion, noise)
-    panels = response.panels(motion.damped)
-    angles = panels.angles
+    intervals = response.intervals(motion.damped)
+    angles = intervals.angles
     case = (motion, noise, angles, np.array([worst.curvature]))
-    moves = _move_power(response, *case)[worst.member, 0] * panels.weights
+    moves = _move_power(response, *case)[worst.member, 0] * intervals.weights
     density = motion.density(angles)
     is_helped = response.error_power(*case)[worst.member, 0] < _HELPED**2 * density
     is_motion = density > _STANDS_OUT * _white_floor(motion)
     useful = worst.mean - moves[~(is_helped & is_motion)].sum()
     # The constant gain is the channel's where the motion has its power.
     gains = response.loops.channel_gains(angles)
-    squared_gain = np.average(gains**2, weights=density * panels.weights)
-    changes = density * step_power(angles) * panels.weights
+    squared_gain = np.average(gains**2, weights=density * intervals.weights)
+    changes = density * step_power(angles) * intervals.weights
     changes *= squared_gain**noise.motion_power / noise.plant_gain(worst.curvature) ** 2
     plain = changes[is_motion].sum()
     plain += sum(

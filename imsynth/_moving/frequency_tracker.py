@@ -25,7 +25,7 @@ from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
 from .fading import fades_of
 from .filter import FilterTracker
-from .lock import DEFAULT_Q, DEFAULT_R, Lock, Presence, Reading
+from .lock import DEFAULT_Q, DEFAULT_R, Lock, Observation, Presence
 from .orders import Orders
 from .schedule import Schedule
 from .scheduled_tracker import ScheduledTracker
@@ -260,7 +260,7 @@ class FrequencyTracker(FilterTracker):
             raise ValueError("the step would overflow: the gradient is too large")
         bandwidth = share * self._mu / self._middle() / len(gain)
         lock = self._lock.after(phase_error, bandwidth)
-        seen = Reading(phase_error, bandwidth, power, corrected, heard)
+        seen = Observation(phase_error, bandwidth, power, corrected, heard)
         presence = self._presence.after(self._shaft.speed, seen)
         loop_gain = lock.share(bandwidth, self._shaft.speed * self._orders.turning.min())
         speed = self._shaft.speed + presence.weight * loop_gain * phase_error

@@ -54,7 +54,7 @@ _MOST_COLUMNS = 16
 _LOST = -1.0
 
 
-class Fit(NamedTuple):
+class Learned(NamedTuple):
     """What has been learned.
 
     Attributes
@@ -94,7 +94,7 @@ class Learner(NamedTuple):
     old_norm: float = 0.0
     new_norm: float = 0.0
     loudest: float = 0.0
-    fit: Fit = Fit()
+    fit: Learned = Learned()
 
     @classmethod
     def empty(cls, most_lags: int, memory: int, variables: int) -> Learner:
@@ -133,21 +133,21 @@ class Learner(NamedTuple):
         if size > max(_LOUD * own.loudest, own.fit.increment * root):
             # A fit would take this one sample for a whole spectrum, so start afresh.
             weight = _FRESH_WEIGHT if own.fit.samples else 1.0
-            return own._replace(kept=1)._with(Fit(deviation=size / root, weight=weight))
+            return own._replace(kept=1)._with(Learned(deviation=size / root, weight=weight))
         has_grown = own.new_norm > own.old_norm / math.sqrt(_GROWTH)
         is_due = has_grown or own.waited >= min(own.kept / _GROWTH, _LONGEST_WAIT)
         if is_due and own.kept >= LEAST_SAMPLES:
             return own._with(own._fitted(q, len(pull)))
         return own
 
-    def _with(self, fit: Fit) -> Learner:
+    def _with(self, fit: Learned) -> Learner:
         # All the sizes in memory count as the loudest, so that a burst which recurs is learned.
         sizes = np.maximum(self.last(self.memory)[:, 0], 0.0)
         norm = scipy.linalg.blas.dnrm2(sizes[-max(fit.samples, 1) :])
         loudest = float(sizes.max())
         return self._replace(waited=0, old_norm=norm, new_norm=0.0, loudest=loudest, fit=fit)
 
-    def _fitted(self, q: float, variables: int) -> Fit:
+    def _fitted(self, q: float, variables: int) -> Learned:
         rows = self.last(self.kept)
         recent = min(max(self.kept // 3, LEAST_SAMPLES), max(_RECENT, 3 * self.most_lags))
         loud = np.flatnonzero(rows[:, 0] > _LOUD * _measured_sizes(rows)[-recent:].max())
@@ -162,7 +162,7 @@ class Learner(NamedTuple):
         model = -polynomial[1:] * radius ** np.arange(1, len(polynomial))
         increments = np.diff(samples, axis=0)
         weight = _weight(increments / deviation) if deviation and len(model) else 1.0
-        return Fit(model, len(rows), deviation, _rms(increments), weight)
+        return Learned(model, len(rows), deviation, _rms(increments), weight)
 
 
 def _measured_sizes(rows: Array) -> Array:

@@ -35,7 +35,7 @@ _LONG_MEMORY = 400
 _ONSET = 25.0
 
 
-class Reading(NamedTuple):
+class Observation(NamedTuple):
     """What one gradient shows. It has the powers of the coefficients, their change, and itself.
 
     `bandwidth` is how fast a pair of coefficients settles at the curvature mu.
@@ -101,7 +101,7 @@ class Presence(NamedTuple):
     square: float = 0.0
     filled: float = 0.0
 
-    def after(self, speed: float, seen: Reading) -> "Presence":
+    def after(self, speed: float, seen: Observation) -> "Presence":
         noise_power = self.noise_power * max(1 - 2 * seen.bandwidth, 0) + seen.correction_power
         ratio = seen.power / noise_power if noise_power else 0.0
         # A tone that is plainly there must not count as evidence after it has stopped.
@@ -116,6 +116,6 @@ class Presence(NamedTuple):
         waiting = 0.0 if is_found or self.sets_in(seen) else max(self.waiting, weight == 0)
         return Presence(speed if is_found else self.home, weight, waiting, noise_power, *means)
 
-    def sets_in(self, seen: Reading) -> bool:
+    def sets_in(self, seen: Observation) -> bool:
         """Whether this gradient is the start of a tone."""
         return self.waiting > 0 and seen.gradient_power * self.filled > _ONSET * self.gradient_power

@@ -17,7 +17,7 @@ from .._design.results.export import ExportReport
 from .._io.c.c_files import Tables, Target, written
 from .._io.c.cost import COPIES_OF_Z
 from .._io.c.rounded_design import NO_PROOF, checked_change, refusal, rounding_to
-from .._io.c.self_test import STEPS, Reading, self_test
+from .._io.c.self_test import STEPS, ShaftInput, self_test
 from .._loop.loop_response import growth
 from .._model.constraint import Constraint
 from . import shaft
@@ -59,7 +59,7 @@ def export_schedule(
     return ExportReport(files, dtype, slowest, shifts, left, change, *costs, left)
 
 
-def _readings(schedule: Schedule, target: Target) -> list[Reading]:
+def _readings(schedule: Schedule, target: Target) -> list[ShaftInput]:
     """Speeds and angles in turn. The speed jumps about, and some readings are wrong."""
     table, scale, rounded = schedule.table, schedule.scale, rounding_to(target.dtype)
     believed, angle, readings = shaft.Shaft(0.0, 0.0), 0.0, []
@@ -80,7 +80,7 @@ def _readings(schedule: Schedule, target: Target) -> list[Reading]:
             value = rounded((speed + glitch) / scale)
             believed, _ = believed.after(value, None, scale, False, table)
             status = 3 * (not table.holds(value * scale))
-        readings.append(Reading("phase" if is_angle else "frequency", value, status))
+        readings.append(ShaftInput("phase" if is_angle else "frequency", value, status))
     return readings
 
 

@@ -22,7 +22,7 @@ from .._tracking.named_state import NamedStateTracker
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
 from .history_filter import HistoryFilter, widened
-from .learner import LEAST_SAMPLES, Fit, Learner
+from .learner import LEAST_SAMPLES, Learned, Learner
 
 _SNAPSHOT_VERSION = 5
 _LONGEST_MEMORY = 1_000_000
@@ -266,7 +266,7 @@ class SelfTuningTracker(NamedStateTracker, Summarized):
             old_norm=old_norm,
             new_norm=new_norm,
             loudest=loudest,
-            fit=Fit(_unpadded(state["model"]), samples, *state["fit"].tolist()),
+            fit=Learned(_unpadded(state["model"]), samples, *state["fit"].tolist()),
         )
 
     def snapshot(self) -> dict[str, Any]:

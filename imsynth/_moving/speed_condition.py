@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.evaluation import Evaluator
-from .._base.quadrature import Panels, ratio
+from .._base.quadrature import Intervals, ratio
 from .._base.systems import Matrices, zeros_and_gain
 from .._certificate.certificate import Certificate
 from .._channel.loop_channel import LoopChannel
@@ -68,9 +68,9 @@ class SpeedCondition(abc.ABC):
         closed = np.linalg.eigvals(loop.closed(self._curvature))
         if not np.abs(closed).max() < 1:
             return math.inf, float(np.abs(np.angle(closed[np.abs(closed).argmax()])))
-        even = Panels(np.linspace(0, math.pi, max(len(loop.A) // 2, 8)))
+        even = Intervals(np.linspace(0, math.pi, max(len(loop.A) // 2, 8)))
         poles = np.append(closed, self.channel.cover.poles)
-        angles = Panels.resolving(poles, within=even).split().angles
+        angles = Intervals.resolving(poles, within=even).split().angles
         zeros = np.linalg.eigvals(loop.A)
         use = self._use(angles, lambda at: ratio(np.exp(1j * at), zeros, closed))
         return float(use.max()), float(angles[use.argmax()])

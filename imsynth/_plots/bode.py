@@ -29,7 +29,7 @@ from .._base.checks import Array
 from .._base.choices import Unit
 from .._base.evaluation import Evaluator
 from .._base.progress import watched
-from .._base.quadrature import Panels, ratio
+from .._base.quadrature import Intervals, ratio
 from .._base.scaling import Scaling
 from .._base.systems import Matrices
 from .._loop.gains import sensitivity
@@ -250,7 +250,7 @@ def _default_angles(loop: Loop, curvature: float | None) -> Array:
     apart = np.abs(poles[:, None] - loop.plant.harmonics).min(axis=1, initial=1) > 1e-5
     poles = poles[apart & (np.abs(np.abs(poles) - 1) > 1e-7)]
     lowest = min(around[0], lowest_angle(poles, harmonics))
-    peaks = np.union1d(Panels.resolving(poles).split().angles, np.geomspace(lowest, 3, 200))
+    peaks = np.union1d(Intervals.resolving(poles).split().angles, np.geomspace(lowest, 3, 200))
     # No nearer to a harmonic than those around it, or the peaks' heights would be by chance.
     edges = np.unique([0, *harmonics, math.pi])
     shares = np.interp(peaks, edges, np.arange(len(edges))) % 1

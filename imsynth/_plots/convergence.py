@@ -11,7 +11,7 @@ from .._base.checks import Array
 
 
 @runtime_checkable
-class Run(Protocol):
+class Plottable(Protocol):
     """What is drawn of a `TrackingResponse`."""
 
     @property
@@ -29,7 +29,7 @@ class Run(Protocol):
 
 
 def convergence_plot(
-    responses: Several[Run],
+    responses: Several[Plottable],
     *,
     ax: AxesLike | None = None,
     label: Labels = None,
@@ -61,7 +61,7 @@ def convergence_plot(
     replay : Run a controller on a record.
     """
     runs = labelled(responses, label)
-    if not all(isinstance(run, Run) for run, _ in runs):
+    if not all(isinstance(run, Plottable) for run, _ in runs):
         raise TypeError("convergence_plot takes the results of tracking_response")
     with_errors = all(run.errors is not None for run, _ in runs)
     ax = axes(ax)

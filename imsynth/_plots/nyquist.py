@@ -13,7 +13,7 @@ from .._base.canvas import GUIDE, AxesLike, Labels, Several, axes, below, finish
 from .._base.checks import Array
 from .._base.evaluation import Evaluator
 from .._base.progress import watched
-from .._base.quadrature import Panels
+from .._base.quadrature import Intervals
 from .._base.systems import Matrices
 from .._certificate.phase import EndPoles
 from .._loop.loop import Algorithm, Loop
@@ -112,7 +112,7 @@ def _curve(loop: Loop, mu: float, L: float) -> tuple[Array, Array]:
     weight = Evaluator(Matrices.of(W) if (W := loop.plant.weight) else Matrices.gain(0.0))
     closed = EndPoles.of(loop.matrices, mu, L)
     poles = [closed.at_mu, closed.at_L, algorithm.poles, nominal.poles, weight.poles]
-    panels = Panels.resolving(np.concatenate(poles), narrowest=1e-7).split().split().split()
+    panels = Intervals.resolving(np.concatenate(poles), narrowest=1e-7).split().split().split()
     points = np.exp(1j * np.append(panels.angles, math.pi - 1e-9))
     with np.errstate(all="ignore"):
         values = algorithm(points)

@@ -18,13 +18,13 @@ from .._base.canvas import (
     lowest_angle,
 )
 from .._base.checks import Array
-from .._base.quadrature import Panels
+from .._base.quadrature import Intervals
 
 
 def plotted_angles(poles: Array, undamped: Sequence[float]) -> Array:
     """Angles that resolve every peak, from below the slowest feature to Nyquist."""
     lowest = lowest_angle(poles, undamped)
-    fine = Panels.resolving(np.append(poles, upper_poles(undamped)), narrowest=lowest / 100)
+    fine = Intervals.resolving(np.append(poles, upper_poles(undamped)), narrowest=lowest / 100)
     angles = np.union1d(fine.split().angles, np.geomspace(lowest, 3.14, 400))
     return angles[angles >= lowest]
 

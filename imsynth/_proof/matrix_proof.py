@@ -13,7 +13,7 @@ from .._base.checks import Array, SampleTime
 from .._base.evaluation import Evaluator, adjoint
 from .._base.numerics import dips
 from .._base.progress import advance
-from .._base.quadrature import Panels
+from .._base.quadrature import Intervals
 from .._base.systems import Matrices
 from .._certificate.matrix import (
     MatrixCertificate,
@@ -89,9 +89,9 @@ class MatrixProver(Prover):
         self.radius = max(float(np.abs(self._response.poles).max()), channel.slowest)
 
     def _angles(self, rate: float) -> Array:
-        even = Panels(self.channel.even_angles(len(self._controller.A)))
+        even = Intervals(self.channel.even_angles(len(self._controller.A)))
         poles = np.append(self._response.poles, self.channel.poles)
-        return np.append([0, math.pi], Panels.resolving(poles, rate, within=even).split().angles)
+        return np.append([0, math.pi], Intervals.resolving(poles, rate, within=even).split().angles)
 
     def _levels(self, points: Array, members: Iterable[Array]) -> Iterator[tuple[float, Array]]:
         controller = self._response.matrices(points)

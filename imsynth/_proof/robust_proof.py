@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.channel_set import Ball, ChannelSet
+from .._base.channel_set import AdditiveWeight, ChannelSet
 from .._base.checks import Array, SampleTime
 from .._base.evaluation import Evaluator
 from .._base.progress import advance
-from .._base.quadrature import Panels, ratio
+from .._base.quadrature import Intervals, ratio
 from .._base.systems import Matrices
 from .._certificate.robust import (
     MemberProof,
@@ -47,7 +47,9 @@ class RobustCriterion:
         self.condition = RobustCondition((L - mu) / (L + mu), gradient_bound(mu, L, constrained))
         self._members: dict[float, tuple[MemberProof, ...] | None] = {}
 
-    def prove(self, claim: Claim, ball: Ball, scale: float, gap: float) -> RobustCertificate | None:
+    def prove(
+        self, claim: Claim, ball: AdditiveWeight, scale: float, gap: float
+    ) -> RobustCertificate | None:
         """The verified certificate, or None. The loop should meet the rate lowered by `gap`.
 
         `scale` is the square of the D-scale, as in `RobustCondition`.
@@ -61,7 +63,7 @@ class RobustCriterion:
         # The sector's supply is twice that of the frequency condition.
         return _proved(claim, self.cover.channels, ball, 2 * scale, self.constrained, gap, members)
 
-    def _member_proofs(self, ball: Ball) -> tuple[MemberProof, ...] | None:
+    def _member_proofs(self, ball: AdditiveWeight) -> tuple[MemberProof, ...] | None:
         """A storage function on the ball's own circle serves on every larger one."""
         channels = self.cover.channels
         proofs = []
@@ -79,7 +81,7 @@ class RobustCriterion:
 def _proved(
     claim: Claim,
     channels: ChannelSet,
-    ball: Ball,
+    ball: AdditiveWeight,
     scale: float,
     constrained: bool,
     gap: float,
@@ -130,7 +132,7 @@ class RobustProver(Prover):
         self.radius = float(np.abs(self.closed_poles).max())
         self.is_large = len(loop.A) > _LARGE
 
-    def margin(self, rate: float, ball: Ball) -> float:
+    def margin(self, rate: float, ball: AdditiveWeight) -> float:
         """Positive if the condition holds at this rate, with the best D-scale."""
         return 1 - self.best_scale(rate, ball)[1] if rate > self.radius else -1.0
 
@@ -138,13 +140,13 @@ class RobustProver(Prover):
         ball = self.criterion.cover.ball(rate)
         return ball.radius < rate and self.margin(rate, ball) > 0
 
-    def best_scale(self, rate: float, ball: Ball) -> tuple[float, float]:
+    def best_scale(self, rate: float, ball: AdditiveWeight) -> tuple[float, float]:
         """The best square of the D-scale, and the highest level of the condition with it."""
         advance("searching for the rate")
         _, *terms = self._terms(rate, ball)
         return self.criterion.condition.best_scale(*terms)
 
-    def best_rate(self, tol: float) -> tuple[Ball, float] | None:
+    def best_rate(self, tol: float) -> tuple[AdditiveWeight, float] | None:
         """The least rate at which the condition holds, after its ball; None if there is none.
 
         Each ball serves from its own circle to the next of the ladder, where a tighter one does.
@@ -178,13 +180,13 @@ class RobustProver(Prover):
         levels = q * np.sqrt(sensitivity) + c * np.sqrt(condition.k * uncertain)
         return fails_most("the set of channels", angles[levels.argmax()], dt)
 
-    def _terms(self, rate: float, ball: Ball) -> tuple[Array, Array, Array]:
+    def _terms(self, rate: float, ball: AdditiveWeight) -> tuple[Array, Array, Array]:
         """Angles that resolve the loop, and at each the two terms of `RobustCondition.level`."""
         cover = self.criterion.cover
         condition = self.criterion.condition
         weight = Evaluator(ball.weight)
-        panels = Panels.resolving(np.append(self.closed_poles, weight.poles), rate)
-        angles = np.concatenate([[1e-9], panels.split().split().angles, [math.pi - 1e-6]])
+        intervals = Intervals.resolving(np.append(self.closed_poles, weight.poles), rate)
+        angles = np.concatenate([[1e-9], intervals.split().split().angles, [math.pi - 1e-6]])
         points = rate * np.exp(1j * angles)
         sensitivity = ratio(points, self.open_poles, self.closed_poles)
         uncertain = (sensitivity - 1) * weight(points) / cover.centre(points)

@@ -32,7 +32,7 @@ Parameter = Literal["frequency", "kappa", "degree", "length", "delay"]
 Problem = tuple[ConvexSynthesizer, InternalModelPlant]
 
 
-class _Point(NamedTuple):
+class _SweepPoint(NamedTuple):
     """What a worker sends back: far less than a design."""
 
     rate: float
@@ -163,7 +163,7 @@ def rate_sweep(
     build = functools.partial(_problem, synthesizer, parameter, plant)
     results = run_batch(_solve, [caught(build, v) for v in listed], executor, progress, parameter)
     _, failed = sorted_out(listed, results)
-    blank = _Point(np.nan, np.nan, np.nan, None, (), None)
+    blank = _SweepPoint(np.nan, np.nan, np.nan, None, (), None)
     points = [blank if isinstance(result, Exception) else result for result in results]
     if narrow := [point for point in points if point.variation == "translation"]:
         warn_if_narrow(synthesizer.variation, narrow[0].lags, narrow[0].period)
@@ -198,9 +198,9 @@ def _problem(
     return synthesizer, plant
 
 
-def _solve(problem: Problem) -> _Point:
+def _solve(problem: Problem) -> _SweepPoint:
     synthesizer, plant = problem
     with working("a point", shown=False):
         design = on_frontier(synthesizer, plant, Frontier.optimal)
     guarantee = design.variation, design.multiplier.lags, design.certificate.period
-    return _Point(design.rate, design.lower_bound, design.order, *guarantee)
+    return _SweepPoint(design.rate, design.lower_bound, design.order, *guarantee)

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import GuaranteeWarning, warn
 from .._base.evaluation import Evaluator, largest_gains
-from .._base.quadrature import Panels
+from .._base.quadrature import Intervals
 from .._base.systems import Matrices
 from .._certificate.matrix import (
     MatrixCertificate,
@@ -76,7 +76,7 @@ def warn_if_outside(channel: Matrices, result: Result) -> None:
         Evaluator, (channel, Matrices.of(certificate.channel), Matrices.of(certificate.weight))
     )
     poles = np.concatenate([true.poles, nominal.poles, weight.poles])
-    angles = Panels.resolving(poles).split().angles
+    angles = Intervals.resolving(poles).split().angles
     points = np.exp(1j * angles)
     differences = true.matrices(points) - nominal.matrices(points) * np.eye(len(channel.D))
     shares = largest_gains(differences) / np.abs(weight(points))
@@ -95,7 +95,9 @@ def _is_covered(channel: Matrices, certificate: MatrixCertificate) -> bool:
     controller = Evaluator(
         controller_side(certificate, certificate.recovery, scaling_of(certificate))
     )
-    points = np.exp(1j * Panels.resolving(np.append(true.poles, controller.poles)).split().angles)
+    points = np.exp(
+        1j * Intervals.resolving(np.append(true.poles, controller.poles)).split().angles
+    )
     member = scaling_of(certificate).of_responses(true.matrices(points))
     terms = loop_terms(controller.matrices(points), member)
     return bool(best_scale(*terms, contraction(certificate))[1].max() < 0)

@@ -12,7 +12,7 @@ import imsynth
 from benchmarks.uncertain_problems import coupled
 from imsynth import InternalModelPlant
 from imsynth._base.channel_set import (
-    Ball,
+    AdditiveWeight,
     ChannelSet,
     Measured,
     at_each_delay,
@@ -178,7 +178,7 @@ def by_hand(rate, constrained=False, model=None, relative=None, share=1.0, stora
     channels = ChannelSet(0, ONE, centre, (model or centre,), relative=relative)
     algorithm, channel = control.ss(1, -STEP, 1, 0, True), control.ss([], [], [], CENTRE, True)
     claim = (algorithm, channel, MU, L, rate, (0.0,), "general", 1)
-    ball = Ball(rate, Matrices.gain(RADIUS), share)
+    ball = AdditiveWeight(rate, Matrices.gain(RADIUS), share)
     members = ((np.diag(storage), None),)
     return imsynth.RobustCertificate(
         *claim, channels, ball, SCALE, constrained, np.array([[STORAGE]]), None, members

@@ -16,7 +16,7 @@ from imsynth import (
     replay,
     tracking_error,
 )
-from imsynth._base.quadrature import Panels
+from imsynth._base.quadrature import Intervals
 from imsynth._design.by_error.error_cost import ErrorCost
 from imsynth._design.by_error.goal import Options, goal_for
 from imsynth._design.matrix.costs import Loops
@@ -185,9 +185,9 @@ def test_the_searches_see_the_same_error_and_move():
     matrix = MatrixProblem(1, 4, motion, design.plant, options)
     figures = pytest.approx([design.expected_error, design.expected_move], rel=1e-3)
 
-    panels = Panels(np.linspace(0, math.pi, 200))
-    cost = ErrorCost(goal_for(1, 4, motion, design.plant, options), panels)
-    loop = design.open_loop(np.exp(1j * panels.angles))
+    intervals = Intervals(np.linspace(0, math.pi, 200))
+    cost = ErrorCost(goal_for(1, 4, motion, design.plant, options), intervals)
+    loop = design.open_loop(np.exp(1j * intervals.angles))
     assert [math.exp(cost.log_error(loop) / 2), cost.move_of(loop)] == figures
 
     setting = Setting(matrix.goal, matrix.condition.square, np.zeros((1, 1)), 1, math.inf, 1, 0)

@@ -12,7 +12,7 @@ from benchmarks import audit, textbook
 from benchmarks.problems import error_problem, limits_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum
 from imsynth._design.by_error.judge import Judge
-from imsynth._design.by_error.local_search import Search
+from imsynth._design.by_error.local_search import ScalarSearch
 from notebooks.plants import transmissions
 
 from ..helpers import UNSTABLE_CHANNEL
@@ -68,7 +68,7 @@ def test_the_default_gives_way_and_a_given_cap_does_not(options):
 
 
 def test_a_fall_back_is_named_in_a_warning_the_summary_and_the_file(monkeypatch, tmp_path):
-    monkeypatch.setattr(Search, "best", lambda *_: None)
+    monkeypatch.setattr(ScalarSearch, "best", lambda *_: None)
     with pytest.warns(imsynth.SearchWarning, match="this is gradient descent"):
         design = least(TONE, max_sensitivity=1.3, rate=0.9999)
     design.save(tmp_path / "design.json")

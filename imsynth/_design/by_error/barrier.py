@@ -18,7 +18,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._base.channel_set import Ball
+from ..._base.channel_set import AdditiveWeight
 from ..._base.checks import Array
 from ..._base.evaluation import Evaluator
 from ..._base.numerics import squared
@@ -125,7 +125,7 @@ class RobustBarrier:
     The D-scale is no unknown of the search: each evaluation takes the one of least barrier.
     """
 
-    def __init__(self, criterion: RobustCriterion, ball: Ball, points: Array) -> None:
+    def __init__(self, criterion: RobustCriterion, ball: AdditiveWeight, points: Array) -> None:
         self.condition = condition = criterion.condition
         middle = (1 + criterion.L / criterion.mu) / 2
         relative = np.abs(Evaluator(ball.weight)(points) / criterion.cover.centre(points))

@@ -21,10 +21,10 @@ from ..._base.cascade import cascade, cascade_states
 from ..._base.checks import Array
 from ..._base.evaluation import Evaluator
 from ..._base.numerics import fitted
-from ..._base.quadrature import Panels, ratio
+from ..._base.quadrature import Intervals, ratio
 from ..._base.systems import Matrices
 from ..._model.plant import channel_of
-from ..by_rate.observer.estimator import Model
+from ..by_rate.observer.estimator import OptimizerModel
 from .goal import Goal
 
 # A line search asks for the same poles many times.
@@ -32,7 +32,7 @@ _cascade = functools.lru_cache(maxsize=4)(cascade)
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class FixedPoles:
     """The poles of S, one for each pair. The `slow` ones lie outside `radius`."""
 
     slow: list[complex]
@@ -40,11 +40,11 @@ class Basis:
     damped: list[complex]
 
     @functools.cached_property
-    def model(self) -> Model:
-        exact = Model.of_poles(self.slow, self.radius)
+    def model(self) -> OptimizerModel:
+        exact = OptimizerModel.of_poles(self.slow, self.radius)
         (Z, b) = cascade(self.damped)
         S = scipy.linalg.block_diag(exact.S, Z.T)
-        return Model(S, np.append(exact.c, b), np.zeros_like(S))
+        return OptimizerModel(S, np.append(exact.c, b), np.zeros_like(S))
 
     @property
     def poles(self) -> Array:
@@ -84,7 +84,7 @@ class Candidate:
     `basis_poles` are those of phi, one for each pair. With no feedback they are the algorithm's.
     """
 
-    basis: Basis
+    basis: FixedPoles
     factor: Factor
     unknowns: Array
     basis_poles: tuple[complex, ...] = ()
@@ -153,7 +153,7 @@ def internal_model(goal: Goal) -> Candidate:
     channel = channel_of(goal.plant)
     poles = np.append(channel.poles, np.zeros(channel.delay))
     factor = Factor(channel.gain, channel.zeros, poles, lambda core: core)
-    basis = Basis(list(upper_poles(goal.harmonics)), goal.model_radius, [])
+    basis = FixedPoles(list(upper_poles(goal.harmonics)), goal.model_radius, [])
     return Candidate(basis, factor, np.zeros(pole_count(goal.harmonics)))
 
 
@@ -181,7 +181,7 @@ def with_free_poles(goal: Goal, algorithm: Matrices, radius: float) -> Candidate
 
 
 def _angles(basis_poles: Array, model_poles: Array, radius: float) -> Array:
-    resolving = Panels.resolving(np.append(basis_poles, model_poles), radius).angles
+    resolving = Intervals.resolving(np.append(basis_poles, model_poles), radius).angles
     return np.union1d(resolving, np.linspace(0.01, 3.13, 2 * len(basis_poles)))
 
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.quadrature import Panels
+from ..._base.quadrature import Intervals
 from .barrier import Expansion
 from .candidate import Candidate
 
@@ -17,26 +17,30 @@ class Circle:
     """A candidate's responses on the nodes of one circle."""
 
     def __init__(
-        self, candidate: Candidate, radius: float, panels: Panels, coarser: "Circle | None" = None
+        self,
+        candidate: Candidate,
+        radius: float,
+        intervals: Intervals,
+        coarser: "Circle | None" = None,
     ) -> None:
         """The nodes that a `coarser` circle has too are copied from it."""
         self.radius = radius
-        self.panels = panels
-        self.weights = panels.weights
+        self.intervals = intervals
+        self.weights = intervals.weights
         self.affine = len(candidate.unknowns) - candidate.free
-        angles = panels.angles
+        angles = intervals.angles
         self._known: dict[bytes, tuple[Array, Array]] = {}
         if coarser is None:
             self.columns = candidate.columns(radius * np.exp(1j * angles))
         else:
-            old = coarser.panels.angles
+            old = coarser.intervals.angles
             self.columns = coarser.columns.take(np.searchsorted(old, angles), axis=1, mode="clip")
             new = ~np.isin(angles, old)
             self.columns[:, new] = candidate.columns(radius * np.exp(1j * angles[new]))
 
     @property
     def points(self) -> Array:
-        return self.radius * np.exp(1j * self.panels.angles)
+        return self.radius * np.exp(1j * self.intervals.angles)
 
     @functools.cached_property
     def _rough(self) -> Array:

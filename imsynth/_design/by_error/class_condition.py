@@ -17,7 +17,7 @@ from ..._proof.prover import Prover
 from ..._proof.rates import COARSE_TOL
 from ..._proof.robust_proof import RobustCriterion, RobustProver, robust_criterion
 from ..by_rate.conditioning import conditioned
-from ..by_rate.observer.estimator import Path, Uncertainty
+from ..by_rate.observer.estimator import SplitChannel, Uncertainty
 from ..by_rate.observer.observer_route import require_narrow, widest
 from .barrier import BarrierAt, PhaseBarrier, RobustBarrier
 
@@ -52,7 +52,9 @@ class ClassCondition:
         """The smallest circle that is worth searching on."""
         return 0.0
 
-    def uncertainty(self, plant: InternalModelPlant, path: Path, rate: float) -> Uncertainty | None:
+    def uncertainty(
+        self, plant: InternalModelPlant, path: SplitChannel, rate: float
+    ) -> Uncertainty | None:
         """What the predictor that starts the search must allow for."""
         return None
 
@@ -95,7 +97,9 @@ class _SetCondition(ClassCondition):
         least = self.cover.radii[0]
         return least if has_rate else 1 - _MEMBERS_SHARE * (1 - least)
 
-    def uncertainty(self, plant: InternalModelPlant, path: Path, rate: float) -> Uncertainty:
+    def uncertainty(
+        self, plant: InternalModelPlant, path: SplitChannel, rate: float
+    ) -> Uncertainty:
         """Its D-scale lies well inside the range that the internal model's poles allow."""
         q, c = condition = self.criterion.condition
         _, width = widest(plant, self.criterion)

@@ -12,11 +12,11 @@ import numpy as np
 from ..._base.angles import upper_poles
 from ..._base.checks import Array
 from ..._base.progress import advance
-from ..._base.quadrature import Panels
+from ..._base.quadrature import Intervals
 from ..._base.systems import Matrices
 from ..._model.plant import channel_of
-from ..by_rate.observer.estimator import Path, estimator
-from .candidate import Basis, Candidate, Factor
+from ..by_rate.observer.estimator import SplitChannel, estimator
+from .candidate import Candidate, Factor, FixedPoles
 from .circle import LARGE
 from .error_cost import ErrorCost
 from .goal import Goal, full_plant
@@ -41,20 +41,22 @@ class ClosedForm:
         self.goal = goal
         motion = goal.motion
         self.rate = goal.start_rate
-        self.path = Path.of(channel_of(goal.plant), radius, goal.key_angles)
+        self.path = SplitChannel.of(channel_of(goal.plant), radius, goal.key_angles)
         damped = [damping * pole for pole in motion.damped if pole.imag >= 0]
-        self.basis = Basis([*self.path.slow_poles, *upper_poles(goal.harmonics)], radius, damped)
+        self.basis = FixedPoles(
+            [*self.path.slow_poles, *upper_poles(goal.harmonics)], radius, damped
+        )
         everything = np.append(motion.damped, self.basis.poles)
-        self.panels = Panels.resolving(everything, narrowest=(1 - radius) / 30)
-        self._fine = Panels.resolving(np.append(goal.poles, self.basis.poles), narrowest=1e-7)
+        self.intervals = Intervals.resolving(everything, narrowest=(1 - radius) / 30)
+        self._fine = Intervals.resolving(np.append(goal.poles, self.basis.poles), narrowest=1e-7)
         self.inputs = self._inputs()
         self.uncertainty = goal.condition.uncertainty(full_plant(goal), self.path, self.rate)
 
     def _inputs(self) -> Array:
         """B such that c inv(z I - S) B gives the sources, to the least relative error."""
-        angles = self.panels.angles
+        angles = self.intervals.angles
         motion = self.goal.motion
-        weights = np.sqrt(self.panels.weights / motion.density(angles))
+        weights = np.sqrt(self.intervals.weights / motion.density(angles))
         # Real least squares, with the real and the imaginary part of each node as two equations.
         columns = (self.basis.at(np.exp(1j * angles)) * weights).view(float)
         responses = np.array([source.response(angles) for source in motion.sources])

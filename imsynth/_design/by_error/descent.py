@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.optimize
 
-from ..._base.quadrature import Panels, ratio
+from ..._base.quadrature import Intervals, ratio
 from ..._base.systems import Matrices
 from ..._loop.loop_response import LoopResponse
 from ..._loop.move import expected_move
@@ -30,7 +30,7 @@ def faint_algorithms(goal: Goal) -> Iterator[Matrices]:
     channel = channel_of(goal.plant)
     if goal.harmonics or np.any(np.abs(channel.poles) >= 1):
         return
-    points = np.exp(1j * Panels.resolving(channel.poles).angles)
+    points = np.exp(1j * Intervals.resolving(channel.poles).angles)
     peak = goal.kappa * np.abs(channel.gain * ratio(points, channel.zeros, channel.poles)).max()
     for gain in _FAINT_GAINS:
         yield Matrices.strictly_proper(np.zeros((1, 1)), np.array(-gain / peak), np.ones(1))
@@ -46,9 +46,11 @@ def best_descent(judge: Judge, error: float) -> Matrices | None:
         or np.any(np.abs(channel.poles) >= 1)
     ):
         return None
-    panels = Panels.resolving(np.concatenate([goal.poles, channel.poles, [1, -1]]), narrowest=1e-8)
-    points = np.exp(1j * np.append(panels.angles, 0))
-    cost = ErrorCost(goal, panels)
+    intervals = Intervals.resolving(
+        np.concatenate([goal.poles, channel.poles, [1, -1]]), narrowest=1e-8
+    )
+    points = np.exp(1j * np.append(intervals.angles, 0))
+    cost = ErrorCost(goal, intervals)
     passed = channel.gain * ratio(points, channel.zeros, channel.poles) / points**channel.delay
     # The step is in units of 2 / L, the largest that is stable with no delay or channel.
     unit = 2 / goal.kappa / passed[-1].real

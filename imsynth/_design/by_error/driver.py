@@ -12,7 +12,7 @@ from ..._base.choices import Variation
 from ..._base.systems import Matrices
 from .advice import NothingFound
 from .goal import Goal
-from .judge import Capped, Found, Judge, Judgement, Route, better
+from .judge import Capped, ErrorRoute, Found, Judge, Judgement, better
 
 # A result that a search has misjudged against a cap is refined again this often.
 _MOST_CORRECTIONS = 3
@@ -27,7 +27,7 @@ _HEADROOM = 1.25
 class Trial(abc.ABC):
     """Where the Newton steps on one form of controller have ended."""
 
-    route: Route
+    route: ErrorRoute
 
     @abc.abstractmethod
     def algorithm(self) -> Matrices:
@@ -108,6 +108,6 @@ def least_error(
         notes.append(
             f"the search found no design that meets the limits, so this is {found.route.value}"
         )
-    elif found.route in (Route.DESCENT, Route.NOTHING):
+    elif found.route in (ErrorRoute.DESCENT, ErrorRoute.NOTHING):
         notes.append(f"the search found nothing better than {found.route.value}, so this is that")
     return SearchResult(found, tuple(notes), is_searched)

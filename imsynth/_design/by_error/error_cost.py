@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.evaluation import eigenvalues
 from ..._base.numerics import squared
-from ..._base.quadrature import Panels, ratio
+from ..._base.quadrature import Intervals, ratio
 from ..._loop.closed_loops import closest_curvature
 from ..._loop.move import step_power
 from ..._model.plant import channel_of
@@ -127,12 +127,12 @@ class ErrorCost:
     fictitious noise behind the channel, which makes that cost something.
     """
 
-    def __init__(self, goal: Goal, panels: Panels, guarded: bool = False) -> None:
+    def __init__(self, goal: Goal, intervals: Intervals, guarded: bool = False) -> None:
         self.goal = goal
-        self.weights = panels.weights
+        self.weights = intervals.weights
         self._cap_weights = np.sqrt(self.weights)
-        self.cases = Cases(goal, panels.angles)
-        motion = goal.motion.density(panels.angles) * self.weights
+        self.cases = Cases(goal, intervals.angles)
+        motion = goal.motion.density(intervals.angles) * self.weights
         noise = self.cases.through(goal.noise.in_error) * self.weights
         noise = noise * goal.noise.error_gain(self.cases.curvatures) ** 2
         channel = channel_of(goal.plant)
@@ -140,13 +140,13 @@ class ErrorCost:
             keys = np.array(goal.key_angles)
             # A plant that integrates has no finite gain at its pole, so that is taken beside it.
             is_pole = np.abs(np.exp(1j * keys)[:, None] - channel.poles).min(axis=1) < _ON_A_POLE
-            angles = np.append(panels.angles, keys + is_pole * (1 - goal.model_radius))
+            angles = np.append(intervals.angles, keys + is_pole * (1 - goal.model_radius))
             gains = np.abs(ratio(np.exp(1j * angles), channel.zeros, channel.poles))
             inverse = gains[len(self.weights) :].min() / gains[: len(self.weights)]
             power = goal.variance * (_SENSOR_NOISE * inverse / goal.q) ** 2
             noise = noise + power * self.weights
         self.error = MeanSquares(motion, noise if noise.any() else None)
-        self.move = self._move(panels.angles, motion) if goal.move_cap < math.inf else None
+        self.move = self._move(intervals.angles, motion) if goal.move_cap < math.inf else None
 
     def _move(self, angles: Array, motion: Array) -> MeanSquares:
         """The squared move, over that which the search aims at."""
@@ -189,7 +189,8 @@ class ErrorCost:
     def cap(self, G: Array, penalty: float, softness: float) -> float:
         """The squared excess of log |S| over the cap, at each node's worst curvature.
 
-        `softness` rounds off its onset. Peaks are narrow, so narrow panels weigh more than usual.
+        `softness` rounds off its onset. Peaks are narrow, so narrow intervals weigh more than
+        usual.
         """
         _, _, over, width = self._over_cap(G, softness)
         return penalty * float(np.sum(rounded_excess(over, width) ** 2 @ self._cap_weights))

@@ -15,7 +15,7 @@ from ..._base.checks import Array
 from ..._base.choices import ANTI_WINDUPS, STRUCTURES, AntiWindup, Structure
 from ..._base.curvatures import curvature_grid
 from ..._base.errors import InfeasibleError
-from ..._base.quadrature import Panels, ratio
+from ..._base.quadrature import Intervals, ratio
 from ..._channel.loop_channel import LoopChannel
 from ..._loop.move import is_bounded
 from ..._loop.score import Curvature, curvature_range
@@ -149,7 +149,7 @@ class Goal:
         if self.harmonics:
             return self.harmonics
         channel = channel_of(self.plant)
-        angles = Panels.resolving(np.append(self.poles, channel.poles)).angles
+        angles = Intervals.resolving(np.append(self.poles, channel.poles)).angles
         gains = np.abs(ratio(np.exp(1j * angles), channel.zeros, channel.poles))
         return [float(angles[np.argmax(self.motion.density(angles) * gains**2)])]
 
@@ -169,13 +169,15 @@ class Goal:
 
         Over q**2 it is the least mean square error with no delay or channel.
         """
-        panels = Panels.resolving(np.append(self.poles, poles(self.harmonics)), narrowest=1e-7)
-        levels = np.log(self.motion.density(panels.angles) + 1e-300)
+        intervals = Intervals.resolving(
+            np.append(self.poles, poles(self.harmonics)), narrowest=1e-7
+        )
+        levels = np.log(self.motion.density(intervals.angles) + 1e-300)
         # Under a delay, the same budget has to last for more steps.
         budget = -2 * math.log(self.q) / (1 + channel_of(self.plant).relative_degree)
 
         def excess(log_R: float) -> float:
-            return float(np.logaddexp(0, levels - log_R) @ panels.weights) - budget
+            return float(np.logaddexp(0, levels - log_R) @ intervals.weights) - budget
 
         R = math.exp(scipy.optimize.brentq(excess, levels.min() - budget - 1, levels.max() + 40))
         return _NOISE_MARGIN * (1 - self.q**2) * R

@@ -18,7 +18,7 @@ from ..._proof.rates import SLOWEST_ON_A_GRID
 from .goal import Goal, full_plant
 
 
-class Route(enum.Enum):
+class ErrorRoute(enum.Enum):
     """The ways to a design by error, in the order in which they are tried."""
 
     FROM_PREDICTOR = "a Newton search from a Kalman predictor"
@@ -45,7 +45,7 @@ class Found(NamedTuple):
 
     certificate: Certificate
     error: float
-    route: Route
+    route: ErrorRoute
     move: float
     peak: float
     # The loop at the curvatures that count.
@@ -84,7 +84,9 @@ class Judge:
         """Whether the certificate's condition holds on a grid. `closed` are the nominal poles."""
         return self.goal.condition.prover(self._claim(algorithm), closed).holds(rate)
 
-    def __call__(self, algorithm: Matrices, route: Route, rival: Found | None = None) -> Judgement:
+    def __call__(
+        self, algorithm: Matrices, route: ErrorRoute, rival: Found | None = None
+    ) -> Judgement:
         """Measure an algorithm, and certify it if it is worth that."""
         goal = self.goal
         channel = channel_of(self.plant)

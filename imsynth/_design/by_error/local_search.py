@@ -16,7 +16,7 @@ from .descent import faint_algorithms
 from .driver import Trial, corrected, lowered_peak
 from .error_cost import MOVE_MARGIN
 from .goal import Goal
-from .judge import Capped, Found, Judge, Judgement, Route, better
+from .judge import Capped, ErrorRoute, Found, Judge, Judgement, better
 from .low_order import grown, low_gain_start, method_of_centres
 from .refinement import Refiner
 
@@ -43,7 +43,7 @@ _NEARLY = 0.03
 class _ScalarTrial(Trial):
     refiner: Refiner
     candidate: Candidate
-    route: Route
+    route: ErrorRoute
 
     def algorithm(self) -> Matrices:
         goal = self.refiner.goal
@@ -79,7 +79,7 @@ class _ScalarTrial(Trial):
         return _ScalarTrial(refiner, refiner.resumed(self.candidate, is_near), self.route)
 
 
-class Search:
+class ScalarSearch:
     """The Newton searches for one judge's goal."""
 
     def __init__(self, judge: Judge) -> None:
@@ -129,7 +129,9 @@ class Search:
         wider = start.widened([0j] * int(min(wanted, room - order)))
         refiner = self._refiner(goal, radius, len(loop.A) <= ALL_FREE)
         wider = refiner.reparametrized(wider) if refiner.all_free else wider
-        return self._refined(refiner, wider, Route.FROM_PREDICTOR, closed), order + wanted <= room
+        return self._refined(
+            refiner, wider, ErrorRoute.FROM_PREDICTOR, closed
+        ), order + wanted <= room
 
     def _predictor(self, goal: Goal) -> Candidate | None:
         """The one of least cost. The channel's slow poles are cancelled as a last resort.
@@ -170,11 +172,11 @@ class Search:
         refiner = self._refiner(goal, self._radius(goal, max(slowest, radius)), True, limit)
         if (start := method_of_centres(refiner, start, order)) is None:
             return None
-        route = Route.FROM_FASTEST if fastest else Route.FROM_INTERNAL_MODEL
+        route = ErrorRoute.FROM_FASTEST if fastest else ErrorRoute.FROM_INTERNAL_MODEL
         return better(*(self._refined(refiner, way, route) for way in grown(refiner, start, order)))
 
     def _refined(
-        self, refiner: Refiner, start: Candidate, route: Route, closed: EndPoles | None = None
+        self, refiner: Refiner, start: Candidate, route: ErrorRoute, closed: EndPoles | None = None
     ) -> Found | None:
         self.has_started = True
         runs = [(refiner, refiner.refined(start, closed))]

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..._base.angles import pole_count, poles
 from ..._base.numerics import fitted
-from ..._base.quadrature import Panels, ratio
+from ..._base.quadrature import Intervals, ratio
 from .candidate import Candidate, internal_model
 from .goal import Goal
 from .newton import minimized
-from .objective import Objective, Stage
+from .objective import ScalarObjective, Stage
 from .pole_choice import best_pole, resonator
 from .refinement import STAGES, Refiner
 
@@ -56,11 +56,11 @@ def low_gain_start(refiner: Refiner) -> Candidate | None:
     starts = []
     for depth in _DEPTHS:
         wanted = (1 - depth) * harmonics
-        panels = Panels.resolving(wanted)
-        points = np.exp(1j * panels.angles)
+        intervals = Intervals.resolving(wanted)
+        points = np.exp(1j * intervals.angles)
         sensitivity = ratio(points, harmonics, wanted)
         loop = (1 - 1 / sensitivity) * (1 + goal.kappa) / (2 * goal.kappa)
-        weights = np.sqrt(panels.weights) * np.abs(sensitivity * (sensitivity - 1))
+        weights = np.sqrt(intervals.weights) * np.abs(sensitivity * (sensitivity - 1))
         candidate = bare.at(fitted(bare.columns(points), loop, weights, 1e-14))
         radius = refiner.closed(candidate).radius
         if radius < 1:
@@ -109,7 +109,7 @@ class _Grown(NamedTuple):
 
     cost: float
     candidate: Candidate
-    objective: Objective
+    objective: ScalarObjective
 
 
 def grown(refiner: Refiner, start: Candidate, order: int) -> list[Candidate]:

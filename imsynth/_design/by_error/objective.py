@@ -71,7 +71,7 @@ class Stage(NamedTuple):
         return weight * float(value), weight * float(once), weight * float(twice)
 
 
-class Objective:
+class ScalarObjective:
     """The cost on the unit circle, and the barriers on the circle of the rate."""
 
     def __init__(
@@ -90,7 +90,7 @@ class Objective:
         self.barrier = barrier
         self.poles = poles
         self.stage = stage
-        self.cost = ErrorCost(goal, outer.panels, guarded)
+        self.cost = ErrorCost(goal, outer.intervals, guarded)
         self._start: tuple[bytes, tuple[Array, Array, Array]] | None = None
         # Each term is a function of the logarithm of a worst mean square.
         self._terms: list[tuple[MeanSquares, _Shape]] = [(self.cost.error, lambda u: (u, 1, 0))]

@@ -10,9 +10,9 @@ from ..._base.checks import Array
 from .barrier import Expansion
 from .candidate import Candidate
 from .circle import Circle
-from .objective import Objective
+from .objective import ScalarObjective
 
-# The distances from the unit circle that are tried at each frequency, in widths of its panel.
+# The distances from the unit circle that are tried at each frequency, in widths of its interval.
 _DEPTHS = (1.0, 5.0)
 # More pairs than this are thinned out, since each is a row as long as all the nodes.
 _MOST_PAIRS = 300
@@ -28,7 +28,7 @@ _FIRST_POLE = 0.5 + 0j
 _DAMPING = 0.001
 
 
-def resonator(objective: Objective, candidate: Candidate) -> list[complex]:
+def resonator(objective: ScalarObjective, candidate: Candidate) -> list[complex]:
     """A narrow pair on the motion's peak that leaves the most error, if it has any peak.
 
     Against a tone a broad pair promises as much, but it often settles elsewhere.
@@ -44,7 +44,7 @@ def resonator(objective: Objective, candidate: Candidate) -> list[complex]:
     return list(np.exp(1j * angles - depths)[np.argsort(-left)[:1]])
 
 
-def best_pole(objective: Objective, candidate: Candidate, states: int) -> list[complex]:
+def best_pole(objective: ScalarObjective, candidate: Candidate, states: int) -> list[complex]:
     """The real pole for one more state, or the pair for two."""
     if states == 1 and not len(candidate.unknowns):
         return [_FIRST_POLE]
@@ -79,9 +79,9 @@ def _frame(circle: Circle, terms: Expansion) -> tuple[Array, Array, Array]:
     return turn, roots, slopes
 
 
-def _pairs(objective: Objective) -> Array:
+def _pairs(objective: ScalarObjective) -> Array:
     """Poles that the nodes can resolve, all round the upper half of the circle."""
-    edges = objective.outer.panels.edges
+    edges = objective.outer.intervals.edges
     middles = (edges[1:] + edges[:-1]) / 2
     widths = np.diff(edges)
     least_depth = 2 * (1 - objective.inner.radius)
@@ -90,7 +90,7 @@ def _pairs(objective: Objective) -> Array:
     return np.exp(1j * angles - depths)[:: 1 + len(angles) // _MOST_PAIRS]
 
 
-def _real_poles(objective: Objective) -> Array:
+def _real_poles(objective: ScalarObjective) -> Array:
     moduli = np.exp(-np.geomspace(max(2 * (1 - objective.inner.radius), 1e-3), 3, 20))
     return np.append(moduli, -moduli).astype(complex)
 

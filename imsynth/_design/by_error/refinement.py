@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.curvatures import curvature_grid
-from ..._base.quadrature import Panels
+from ..._base.quadrature import Intervals
 from ..._certificate.phase import EndPoles
 from ..._model.plant import channel_of
 from .barrier import BarrierAt
@@ -18,7 +18,7 @@ from .circle import Circle, turn_cosines
 from .error_cost import Cases, ErrorCost
 from .goal import Goal
 from .newton import minimized
-from .objective import Objective, Stage
+from .objective import ScalarObjective, Stage
 from .pole_barrier import PoleBarrier, PoleSet
 
 # Each stage weakens the barrier, and sharpens the maximum over the curvatures and the cap.
@@ -43,9 +43,9 @@ _HOPELESS_MOVE = 1.5
 _LEAST_NODES = 400
 # A stage is taken back if finer nodes show that it has raised the cost by this much.
 _SLIPPED = 3.0
-# A panel is split if the characteristic function turns by this angle between two of its nodes.
+# An interval is split if the characteristic function turns by this angle between two of its nodes.
 _COARSE_TURN = 0.9
-# A panel is checked between its nodes only once the loop uses this share of its room at one.
+# An interval is checked between its nodes only once the loop uses this share of its room at one.
 _NEAR = 0.6
 # The cap counts as passed there this share of the way from the cap to 1.
 _CAP_RESERVE = 0.002
@@ -69,7 +69,7 @@ class Refiner:
         self.channel = channel_of(goal.plant).matrices
         # Over a set the condition binds at most frequencies, and the search advances slowly.
         self._binds_widely = bool(goal.condition.nodes_per_unknown)
-        self._panels: tuple[Panels | None, Panels | None] = (None, None)
+        self._intervals: tuple[Intervals | None, Intervals | None] = (None, None)
 
     def with_caps(self, cap: float, max_move: float) -> "Refiner":
         """The same search under other caps on the sensitivity and the move."""
@@ -92,8 +92,10 @@ class Refiner:
 
     def move(self, candidate: Candidate) -> float:
         """The RMS move of the candidate at which it ended, as a search under a cap sees it."""
-        panels = self._panels[0] or self._circles(candidate)[0].panels
-        return ErrorCost(self.goal, panels).move_of(candidate.loop(np.exp(1j * panels.angles)))
+        intervals = self._intervals[0] or self._circles(candidate)[0].intervals
+        return ErrorCost(self.goal, intervals).move_of(
+            candidate.loop(np.exp(1j * intervals.angles))
+        )
 
     def refined(self, start: Candidate, closed: EndPoles | None = None) -> list[Candidate]:
         """The candidates along the way, from a start whose `closed` poles lie within the circle."""
@@ -107,7 +109,7 @@ class Refiner:
         start = self.reparametrized(last) if self.all_free else last
         stages = self._stages(start)
         first = len(stages) // 2 if is_near else 0
-        return self._refined(start, stages[first:], *self._circles(start, *self._panels))[-1]
+        return self._refined(start, stages[first:], *self._circles(start, *self._intervals))[-1]
 
     def _stages(self, start: Candidate) -> Sequence[Stage]:
         if len(start.unknowns) <= _MANY:
@@ -140,11 +142,11 @@ class Refiner:
                     candidate = candidate.at(x)
             if self.all_free:
                 candidate = self.reparametrized(candidate)
-                outer, inner = self._circles(candidate, outer.panels, inner.panels)
-        self._panels = (outer.panels, inner.panels)
+                outer, inner = self._circles(candidate, outer.intervals, inner.intervals)
+        self._intervals = (outer.intervals, inner.intervals)
         return found
 
-    def objective(self, candidate: Candidate, stage: Stage) -> Objective:
+    def objective(self, candidate: Candidate, stage: Stage) -> ScalarObjective:
         """One stage's objective, on nodes that resolve this candidate."""
         return self._objective(candidate, *self._circles(candidate), stage)
 
@@ -154,7 +156,7 @@ class Refiner:
 
     def _objective(
         self, candidate: Candidate, outer: Circle, inner: Circle, stage: Stage
-    ) -> Objective:
+    ) -> ScalarObjective:
         kappa = self.goal.kappa
         if self.all_free:
             sets = [PoleSet(1.0, self.radius), PoleSet(kappa, self.radius)]
@@ -164,18 +166,18 @@ class Refiner:
         else:
             sets = [PoleSet(0.0, self.radius * max(0.9, 1 - 0.5 / math.sqrt(kappa)))]
         poles = PoleBarrier(candidate, self.channel, sets)
-        return Objective(
+        return ScalarObjective(
             self.goal, outer, inner, self.barrier_at(inner.points), poles, stage, self.all_free
         )
 
     def _circles(
         self,
         candidate: Candidate,
-        outer: Panels | None = None,
-        inner: Panels | None = None,
+        outer: Intervals | None = None,
+        inner: Intervals | None = None,
         closed: EndPoles | None = None,
     ) -> tuple[Circle, Circle]:
-        """Nodes that resolve the loop, within any panels that are given."""
+        """Nodes that resolve the loop, within any intervals that are given."""
         closed = closed or self.closed(candidate)
         factor = candidate.factor
         # A high gain draws closed-loop poles to the channel's zeros.
@@ -191,46 +193,46 @@ class Refiner:
         )
         everything = np.append(roots, self.goal.poles)
         narrowest = (1 - self.radius) / (30 if self.all_free else 2)
-        outer = Panels.resolving(everything, 1.0, narrowest, outer)
+        outer = Intervals.resolving(everything, 1.0, narrowest, outer)
         needed = self.goal.condition.nodes_per_unknown * len(candidate.unknowns)
         radius = self.radius + _CLEARANCE * self.all_free * (1 - self.radius)
-        inner = Panels.resolving(everything if needed else roots, radius, narrowest, inner)
+        inner = Intervals.resolving(everything if needed else roots, radius, narrowest, inner)
         return (
             Circle(candidate, 1.0, _with_nodes(outer, _LEAST_NODES)),
             Circle(candidate, radius, _with_nodes(inner, max(_LEAST_NODES, needed))),
         )
 
     def _checked(
-        self, circle: Circle, candidate: Candidate, objective: Objective, last: bool
+        self, circle: Circle, candidate: Candidate, objective: ScalarObjective, last: bool
     ) -> Circle:
         """The circle with more nodes where the search has slipped between them; else itself."""
-        panels = circle.panels
+        intervals = circle.intervals
         top, bottom = circle.parts(candidate.unknowns)
         characteristic = bottom - curvature_grid(1, self.goal.kappa, 5)[:, None] * top
         is_wide = turn_cosines(characteristic).min(axis=0) < math.cos(_COARSE_TURN)
-        coarse = _by_panel(np.append(is_wide, False), panels)
+        coarse = _by_interval(np.append(is_wide, False), intervals)
         if last or self._binds_widely or len(candidate.unknowns) <= _MANY:
             coarse |= self._is_passed_between(circle, candidate, objective)
-        coarse &= np.diff(panels.edges) > (1 - self.radius) / 100
+        coarse &= np.diff(intervals.edges) > (1 - self.radius) / 100
         if not coarse.any():
             return circle
-        # The search would slip again between the halves, or in the panels beside them.
+        # The search would slip again between the halves, or in the intervals beside them.
         coarse = np.convolve(coarse, np.ones(3), "same") > 0
-        quartered = panels.split(coarse).split(np.repeat(coarse, 1 + coarse))
+        quartered = intervals.split(coarse).split(np.repeat(coarse, 1 + coarse))
         return Circle(candidate, circle.radius, quartered, circle)
 
     def _is_passed_between(
-        self, circle: Circle, candidate: Candidate, objective: Objective
+        self, circle: Circle, candidate: Candidate, objective: ScalarObjective
     ) -> Array:
-        """For each panel, whether the condition or the cap fails between its nodes."""
+        """For each interval, whether the condition or the cap fails between its nodes."""
         is_inner = circle is objective.inner
         G = circle.loop(candidate.unknowns)
         use = objective.barrier.use(G) if is_inner else self._use_of_cap(objective.cost.cases, G)
-        at_nodes = _by_panel(use, circle.panels)
+        at_nodes = _by_interval(use, circle.intervals)
         near = at_nodes > _NEAR
         if not near.any():
             return near
-        angles = circle.panels.split().split().angles.reshape(len(near), -1)[near].ravel()
+        angles = circle.intervals.split().split().angles.reshape(len(near), -1)[near].ravel()
         points = circle.radius * np.exp(1j * angles)
         if is_inner:
             use = self.barrier_at(points).use(candidate.loop(points), objective.barrier)
@@ -240,7 +242,7 @@ class Refiner:
         between[near] = use.reshape(near.sum(), -1).max(axis=1)
         return between > np.maximum(1, at_nodes + 1e-4)
 
-    def _is_far_above_cap(self, candidate: Candidate, objective: Objective) -> bool:
+    def _is_far_above_cap(self, candidate: Candidate, objective: ScalarObjective) -> bool:
         G = objective.outer.loop(candidate.unknowns)
         if objective.cost.move and objective.cost.move_of(G) > _HOPELESS_MOVE * self.goal.move_cap:
             return True
@@ -251,13 +253,13 @@ class Refiner:
         return sizes / ((1 - _CAP_RESERVE) * self.goal.cap + _CAP_RESERVE)
 
 
-def _with_nodes(panels: Panels, count: int) -> Panels:
-    """With the widest panels halved until there are this many nodes."""
-    while len(panels.angles) < count:
-        widths = np.diff(panels.edges)
-        panels = panels.split(widths >= np.median(widths))
-    return panels
+def _with_nodes(intervals: Intervals, count: int) -> Intervals:
+    """With the widest intervals halved until there are this many nodes."""
+    while len(intervals.angles) < count:
+        widths = np.diff(intervals.edges)
+        intervals = intervals.split(widths >= np.median(widths))
+    return intervals
 
 
-def _by_panel(values: Array, panels: Panels) -> Array:
-    return values.reshape(len(panels.edges) - 1, -1).max(axis=1)
+def _by_interval(values: Array, intervals: Intervals) -> Array:
+    return values.reshape(len(intervals.edges) - 1, -1).max(axis=1)

@@ -9,31 +9,32 @@ from ..._proof.rates import slowed
 from ..by_rate.frontier import Frontier
 from ..by_rate.request import Request
 from .descent import best_descent, faint_algorithms
-from .judge import Found, Judge, Route, better
-from .local_search import ALL_FREE, Search
+from .judge import ErrorRoute, Found, Judge, better
+from .local_search import ALL_FREE, ScalarSearch
 
 # A start from a design by rate takes e to this power times the least number of steps.
 _SLOWER_START = 0.3
 
 
 def scalar_routes(last: Found | None, judge: Judge) -> tuple[Found | None, bool]:
-    """Each scalar `Route`. `last` is a design under a tighter cap on the move, to start from."""
-    search = Search(judge)
+    """Each scalar route. `last` is a design under a tighter cap on the move, to start from."""
+    search = ScalarSearch(judge)
     searched = last and search.continued(last)
     if not (last and searched and searched.error < last.error):
         searched = better(searched, search.best())
     best = searched
     if descent := best_descent(judge, searched.error if searched else math.inf):
-        best = better(best, judge(descent, Route.DESCENT).found)
+        best = better(best, judge(descent, ErrorRoute.DESCENT).found)
     faint = (
-        judge(algorithm, Route.NOTHING, best).found for algorithm in faint_algorithms(judge.goal)
+        judge(algorithm, ErrorRoute.NOTHING, best).found
+        for algorithm in faint_algorithms(judge.goal)
     )
     best = next(filter(None, faint), best)
     if searched:
         return best, True
     # A design by rate exists wherever any does, so it is also the start where there is no other.
     if judge.plant.order and (algorithm := _by_rate(judge)):
-        best = better(best, judge(algorithm, Route.BY_RATE).found)
+        best = better(best, judge(algorithm, ErrorRoute.BY_RATE).found)
         if len(algorithm.A) <= (judge.goal.max_order or ALL_FREE) and not search.has_started:
             searched = search.best(algorithm)
     return better(searched, best), searched is not None

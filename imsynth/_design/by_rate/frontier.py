@@ -32,7 +32,7 @@ from .observer.observer_route import ObserverRoute, RobustRoute
 from .pick.condition import PickCondition
 from .pick.pick_route import PickRoute
 from .repetitive_route import RepetitiveRoute, one_copy
-from .request import Request, Route
+from .request import RateRoute, Request
 
 # The share of the steps that a long lag must save. One above _COSTLY must save that for each time
 # that it holds the number of harmonics, so that a few harmonics cost little whatever their period.
@@ -42,7 +42,7 @@ _COSTLY = 128
 _FICTITIOUS_NOISES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
-def _routes_for(request: Request, formulation: Formulation) -> list[Callable[[], Route]]:
+def _routes_for(request: Request, formulation: Formulation) -> list[Callable[[], RateRoute]]:
     """The routes, in the order in which they are tried.
 
     Those after the first serve where rounding defeats it. They are observers, and use no lags.
@@ -56,7 +56,7 @@ def _routes_for(request: Request, formulation: Formulation) -> list[Callable[[],
         ]
     if RepetitiveRoute.applies(request):
         return [partial(RepetitiveRoute, request)]
-    routes: list[Callable[[], Route]] = [partial(PickRoute, request)]
+    routes: list[Callable[[], RateRoute]] = [partial(PickRoute, request)]
     has_fixed_lags = request.multiplier.lags and request.multiplier.coefficients is not None
     if len(channel.poles) and not has_fixed_lags:
         routes += [partial(ObserverRoute, request, noise) for noise in _FICTITIOUS_NOISES]
@@ -91,13 +91,13 @@ class Frontier:
             f"certificate; {advice}"
         )
 
-    def _fastest_by(self, route: Route, below: float = 1) -> Design | None:
+    def _fastest_by(self, route: RateRoute, below: float = 1) -> Design | None:
         attempts = rates_above(route.optimum, widening_gaps(route.optimum, self.request.tol))
         faster = (attempt for attempt in attempts if attempt[0] < below)
         return self._design(route, first_proved(faster, partial(route.certified, backed_off=False)))
 
     @cached_property
-    def _observers(self) -> list[Route]:
+    def _observers(self) -> list[RateRoute]:
         routes = []
         for build in self._others:
             with contextlib.suppress(InfeasibleError, SolverError):
@@ -160,20 +160,20 @@ class Frontier:
             f"no certificate was found at the rate {rate:.15g}; one is at {best:.15g}"
         )
 
-    def _routes(self) -> Iterator[Route]:
+    def _routes(self) -> Iterator[RateRoute]:
         """The routes to a given rate, from the quietest on."""
         yield from self._momentum_routes()
         yield self.route
         yield from reversed(self._observers)
 
-    def _momentum_routes(self) -> Iterator[Route]:
+    def _momentum_routes(self) -> Iterator[RateRoute]:
         request = self.request
         if self.formulation == "pick" and MomentumRoute.applies(request):
             yield MomentumRoute(request)
         if isinstance(self.route, RepetitiveRoute) and MomentumRoute.applies(one_copy(request)):
             yield RepetitiveRoute(request, MomentumRoute)
 
-    def _attempts(self, route: Route, rate: float) -> Iterator[tuple[float, bool]]:
+    def _attempts(self, route: RateRoute, rate: float) -> Iterator[tuple[float, bool]]:
         room = rate - route.optimum
         gap = 0.6 * allowance(rate, self.request.tol)
         while gap < room / 2:
@@ -182,7 +182,7 @@ class Frontier:
         if room > 0:
             yield room, False
 
-    def _design(self, route: Route, certificate: Certificate | None) -> Design | None:
+    def _design(self, route: RateRoute, certificate: Certificate | None) -> Design | None:
         if certificate is None:
             return None
         request = self.request

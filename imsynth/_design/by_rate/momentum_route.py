@@ -56,7 +56,7 @@ class MomentumRoute:
         return request.claim(algorithm, rate, taps).prove(taps, rate - inner)
 
 
-class _Tuning(NamedTuple):
+class _Momentum(NamedTuple):
     alpha: float
     beta: float
     eta: float
@@ -70,12 +70,12 @@ class _Tuning(NamedTuple):
         return self.alpha**2 * numerator / denominator
 
 
-def _robust_heavy_ball(rate: float) -> _Tuning:
+def _robust_heavy_ball(rate: float) -> _Momentum:
     """It meets the rate on quadratics only."""
-    return _Tuning((1 - rate) ** 2, rate**2, 0.0)
+    return _Momentum((1 - rate) ** 2, rate**2, 0.0)
 
 
-def _accelerated(kappa: float, rate: float) -> list[_Tuning]:
+def _accelerated(kappa: float, rate: float) -> list[_Momentum]:
     """Tunings from the Robust Accelerated Method's to that of triple momentum for a larger L.
 
     Both put the poles at the curvature mu on rate and rate**2, and the weight 1 on lag 1 proves
@@ -86,4 +86,4 @@ def _accelerated(kappa: float, rate: float) -> list[_Tuning]:
     robust = rate / (3 - rate) * (1 - 2 * rate / ((kappa - 1) * (1 - rate**2)))
     triple = rate**2 / ((1 + rate) * (2 - rate))
     etas = np.linspace(robust, triple, _TUNINGS)
-    return [_Tuning(alpha, rate**3 + alpha * eta, eta) for eta in etas]
+    return [_Momentum(alpha, rate**3 + alpha * eta, eta) for eta in etas]

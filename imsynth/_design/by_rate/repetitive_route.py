@@ -9,7 +9,7 @@ from ..._model.plant import InternalModelPlant
 from ..._proof.repetitive.dense_proof import copy_rate
 from ..._proof.repetitive.queries import splits_into_copies, whole_certificate
 from .pick.pick_route import PickRoute
-from .request import Request, Route
+from .request import RateRoute, Request
 
 
 class RepetitiveRoute:
@@ -28,7 +28,7 @@ class RepetitiveRoute:
         has_closed_form = period in multiplier.lags or max(multiplier.lags, default=0) < period
         return splits_into_copies(request.plant) and is_free and has_closed_form
 
-    def __init__(self, request: Request, route: Callable[[Request], Route] = PickRoute) -> None:
+    def __init__(self, request: Request, route: Callable[[Request], RateRoute] = PickRoute) -> None:
         self.request = request
         self.period = request.plant.order
         self.base = route(one_copy(request))

@@ -60,7 +60,7 @@ class Request:
         return None if fixed is None else to_weights(self.multiplier.lags, fixed, rate)
 
 
-class Route(Protocol):
+class RateRoute(Protocol):
     """A way to the best rate of a request, and to a certified algorithm at any rate above it."""
 
     @property

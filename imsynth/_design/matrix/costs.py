@@ -19,7 +19,7 @@ from .forms import Chart
 _NEGLIGIBLE = 1e-5
 
 
-class Model(NamedTuple):
+class NodeModel(NamedTuple):
     """At each node, Re(slope . e) + e* modulus e + Re(e' square e), for e = E.ravel()."""
 
     slope: Array
@@ -144,7 +144,7 @@ class Penalty(NamedTuple):
         kept = np.flatnonzero(curves > _NEGLIGIBLE * curves.max())
         factors = (np.moveaxis(each[:, kept], 0, 1) for each in (before, linear, quadratic))
         weights = (np.moveaxis(each[:, kept], 0, 1) for each in (once, divided))
-        model = Model(slope, *_curvatures(*factors, *weights))
+        model = NodeModel(slope, *_curvatures(*factors, *weights))
         if change is None:
             return Penalized(model, kept, 0.0, 0.0, slope)
         turned = adjoint(vectors) @ change @ vectors
@@ -159,7 +159,7 @@ class Penalized(NamedTuple):
     The rest are its two derivatives in the further unknown, and the slope of the first of them.
     """
 
-    model: Model
+    model: NodeModel
     kept: Array
     once: float
     twice: float

@@ -12,7 +12,7 @@ from ..._base.checks import Array
 from ..._base.curvatures import curvature_grid
 from ..._base.evaluation import Evaluator, square_factor
 from ..._base.numerics import squared
-from ..._base.quadrature import Panels
+from ..._base.quadrature import Intervals
 from ..._base.systems import Matrices
 from ..._channel.measured import MOST_AT_AN_END
 from ..._channel.square import SquareChannel
@@ -37,14 +37,14 @@ class Nodes(NamedTuple):
     gains: Array = np.ones(1)
 
 
-class Grid(NamedTuple):
+class NodeSets(NamedTuple):
     """The nodes of each part of the cost.
 
     Attributes
     ----------
     squares, terms : the nodes of the error and the move, and those two.
     peak : the nodes of the cap on the sensitivity, if there is one.
-    conditions, edges : the nodes of the condition, and the edges of the panels of the first.
+    conditions, edges : the nodes of the condition, and the edges of the intervals of the first.
     """
 
     squares: Nodes
@@ -65,7 +65,7 @@ class Setting:
     cap, move : what the search aims at for the peak sensitivity and the move.
     reserve : the slack that it leaves in the condition.
     is_convex : whether the error, the move and the sensitivity are those of the nominal loop alone.
-    splits : how often the panels of the condition and of the cap are halved.
+    splits : how often the intervals of the condition and of the cap are halved.
     edges : further edges for them, where the search has slipped between the nodes.
     fractions : the indices of those unlisted delays at which the condition is held too.
     unlisted : the same for the points of the unlisted data, beyond an even sample of them.
@@ -99,37 +99,37 @@ class Setting:
         A, B, _, _ = self.channel.nominal
         return Evaluator(Matrices(A, B, -self.recovery, np.eye(self.size))).matrices(points)
 
-    def panels(self, poles: Array, order: int, radius: float) -> Panels:
-        """Panels that resolve the channel, and a Q with these poles and this order."""
-        even = Panels(self.channel.even_angles(order))
-        panels = Panels.resolving(np.append(poles, self.channel.poles), radius, 1e-7, even)
+    def intervals(self, poles: Array, order: int, radius: float) -> Intervals:
+        """Intervals that resolve the channel, and a Q with these poles and this order."""
+        even = Intervals(self.channel.even_angles(order))
+        intervals = Intervals.resolving(np.append(poles, self.channel.poles), radius, 1e-7, even)
         for _ in range(self.splits):
-            panels = panels.split()
-        return Panels(np.union1d(panels.edges, self.edges))
+            intervals = intervals.split()
+        return Intervals(np.union1d(intervals.edges, self.edges))
 
-    def grid(self, poles: Array, order: int) -> Grid:
+    def grid(self, poles: Array, order: int) -> NodeSets:
         """The nodes for such a Q."""
         goal = self.goal
-        outer = self.panels(poles, order, 1.0)
-        inner = self.panels(poles, order, self.radius)
-        whole = dataclasses.replace(self, splits=0).panels(poles, order, 1.0)
-        fine = Panels.resolving(goal.motion.damped, 1.0, 1e-7, whole)
+        outer = self.intervals(poles, order, 1.0)
+        inner = self.intervals(poles, order, self.radius)
+        whole = dataclasses.replace(self, splits=0).intervals(poles, order, 1.0)
+        fine = Intervals.resolving(goal.motion.damped, 1.0, 1e-7, whole)
         curvatures = curvature_grid(goal.low, goal.high, _CURVATURES)
         squares = self._cases(fine, curvatures)
         peak = None
         if self.cap < 1e6:
             peak = self._cases(outer, curvature_grid(1, goal.kappa, _CURVATURES))
         terms = self._terms(squares, fine.angles)
-        return Grid(squares, terms, peak, self._conditions(inner), inner.edges)
+        return NodeSets(squares, terms, peak, self._conditions(inner), inner.edges)
 
-    def _cases(self, panels: Panels, curvatures: Array) -> Nodes:
-        points = np.exp(1j * panels.angles)
+    def _cases(self, intervals: Intervals, curvatures: Array) -> Nodes:
+        points = np.exp(1j * intervals.angles)
         if self.is_convex:
             nominal = Evaluator(self.channel.nominal).matrices(points)
-            return Nodes(points, panels.weights, nominal[None])
-        members = self.channel.at(panels.angles)
+            return Nodes(points, intervals.weights, nominal[None])
+        members = self.channel.at(intervals.angles)
         gains = np.repeat(curvatures, len(members)) * 2 / (1 + self.goal.kappa)
-        return Nodes(points, panels.weights, np.tile(members, (len(curvatures), 1, 1, 1)), gains)
+        return Nodes(points, intervals.weights, np.tile(members, (len(curvatures), 1, 1, 1)), gains)
 
     def _terms(self, nodes: Nodes, angles: Array) -> list[MeanSquare]:
         """The squared error, and under a cap the squared move over that which is aimed at."""
@@ -168,31 +168,31 @@ class Setting:
         total = np.resize(total, len(curvatures)) / self.goal.noise.plant_gain(curvatures) ** 2
         return total / self.move**2 + LEAST_MOVE
 
-    def _conditions(self, panels: Panels) -> list[Nodes]:
+    def _conditions(self, intervals: Intervals) -> list[Nodes]:
         channel = self.channel
-        angles = panels.angles
+        angles = intervals.angles
         points = self.radius * np.exp(1j * angles)
         members = list(channel.at(angles, self.radius)[: len(channel.models)])
         members += channel.between_at(points, self.fractions)
-        found = [Nodes(points, panels.weights, np.array(members))]
+        found = [Nodes(points, intervals.weights, np.array(members))]
         origin = channel.cover.origin
         if origin and origin.top_angle < (1 - MOST_AT_AN_END) * math.pi:
             is_above = angles > origin.top_angle
             last = channel.at(np.array([origin.top_angle]))
             unknown = np.concatenate([phase * last for phase in _PHASES])
             repeated = np.repeat(unknown, is_above.sum(), axis=1)
-            found.append(Nodes(points[is_above], panels.weights[is_above], repeated))
+            found.append(Nodes(points[is_above], intervals.weights[is_above], repeated))
         sharing: dict[bytes, list[Array]] = {}
         for own, values in channel.measured:
             sharing.setdefault(own.tobytes(), []).append(values)
         for key, responses in sharing.items():
             own = np.frombuffer(key)
-            weights = np.full(len(own), panels.weights.mean())
+            weights = np.full(len(own), intervals.weights.mean())
             found.append(Nodes(np.exp(1j * own), weights, np.array(responses)))
         if channel.unlisted:
             own, values = channel.unlisted
             sample = np.linspace(0, len(own) - 1, _UNLISTED_POINTS)
             held = np.union1d(sample.astype(int), np.array(self.unlisted, int))
-            weights = np.full(len(held), panels.weights.mean())
+            weights = np.full(len(held), intervals.weights.mean())
             found.append(Nodes(np.exp(1j * own[held]), weights, values[None, held]))
         return found

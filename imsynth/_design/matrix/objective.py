@@ -13,7 +13,7 @@ from ..by_error.objective import Stage, WorstCase
 from .costs import (
     Bounded,
     Loops,
-    Model,
+    NodeModel,
     Penalty,
     sensitivity_bounds,
     sensitivity_levels,
@@ -22,7 +22,8 @@ from .costs import (
 from .forms import Chart, Youla
 from .nodes import Nodes, Setting
 
-# A pole of Q stays at least this share of a panel's width inside the circle, so that it is seen.
+# A pole of Q stays at least this share of an interval's width inside the circle, so that it is
+# seen.
 _LEAST_DEPTH = 0.15
 # The cost of Q's mean square, in the unit of the inverse channel at the harmonics. A gain a
 # thousand times that costs 5% of the error. With a greater gain, no certificate survives rounding.
@@ -39,8 +40,8 @@ class Slopes(NamedTuple):
     curvatures: Array
 
 
-class _Circle:
-    """A form's basis on some nodes, which takes a `Model` to the unknowns."""
+class _Sampled:
+    """A form's basis on some nodes, which takes a `NodeModel` to the unknowns."""
 
     def __init__(self, form: Youla, nodes: Nodes) -> None:
         self.nodes = nodes
@@ -55,7 +56,7 @@ class _Circle:
         summed = (self.functions.T @ slopes).real
         return summed.reshape(*slopes.shape[:-2], -1)[..., self.is_free]
 
-    def hessian(self, model: Model, kept: Array | slice = slice(None)) -> Array:
+    def hessian(self, model: NodeModel, kept: Array | slice = slice(None)) -> Array:
         functions = self.functions[kept]
         count = functions.shape[1]
         entries = model.modulus.shape[-1]
@@ -88,17 +89,17 @@ class MatrixObjective:
         poles = form.poles()
         order = len(form.coefficients) * setting.size
         self._grid = setting.grid(poles, order)
-        self._squares = _Circle(form, self._grid.squares)
-        self._peak = self._grid.peak and _Circle(form, self._grid.peak)
-        self._conditions = [_Circle(form, nodes) for nodes in self._grid.conditions]
+        self._squares = _Sampled(form, self._grid.squares)
+        self._peak = self._grid.peak and _Sampled(form, self._grid.peak)
+        self._conditions = [_Sampled(form, nodes) for nodes in self._grid.conditions]
         self._recoveries = [setting.recovery_at(nodes.points) for nodes in self._grid.conditions]
         self._shapes = [lambda u: (u, 1.0, 0.0), stage.move_penalty]
         self.slopes: list[Slopes] = []
 
-    def _loops(self, circle: _Circle, chart: Chart) -> Loops:
+    def _loops(self, circle: _Sampled, chart: Chart) -> Loops:
         return Loops.of(chart.Q, circle.nominal, circle.nodes.members, circle.nodes.gains)
 
-    def _penalty(self, circle: _Circle) -> Penalty:
+    def _penalty(self, circle: _Sampled) -> Penalty:
         weights = self.stage.penalty * np.sqrt(circle.nodes.weights)
         if circle is self._peak:
             room = min(math.log(self.setting.cap), 1)
@@ -106,7 +107,7 @@ class MatrixObjective:
         return Penalty(weights, self.stage.softness, False)
 
     def _condition(
-        self, circle: _Circle, R: Array, Q: Array, level: float
+        self, circle: _Sampled, R: Array, Q: Array, level: float
     ) -> tuple[Bounded, Array]:
         """The condition's matrices for the scale `level` / q**2, and their change with its log."""
         members = circle.nodes.members
@@ -126,7 +127,7 @@ class MatrixObjective:
         loops = self._loops(self._squares, self._squares.chart(form))
         return [term.of(loops) for term in self._grid.terms]
 
-    def _guards(self, form: Youla) -> Iterator[tuple[_Circle, Array, Array, Array]]:
+    def _guards(self, form: Youla) -> Iterator[tuple[_Sampled, Array, Array, Array]]:
         """Small costs that keep the gain finite, and free poles off the circle.
 
         Each is the nodes, a residual, and the factors around E in its change.
@@ -167,7 +168,7 @@ class MatrixObjective:
         self.slopes = []
         units = form.entry_units(self.setting.key_gain)
 
-        def add(circle: _Circle, model: Model, kept: Array | slice = slice(None)) -> None:
+        def add(circle: _Sampled, model: NodeModel, kept: Array | slice = slice(None)) -> None:
             gradient[:-1] += circle.gradients(model.slope)
             up[own] += circle.hessian(model, kept)
             curvatures = np.zeros(len(model.slope))
@@ -180,7 +181,7 @@ class MatrixObjective:
             (slope,), modulus = squares_model(
                 residuals[None], before[None], after[None], np.ones(1)
             )
-            add(circle, Model(slope, modulus))
+            add(circle, NodeModel(slope, modulus))
         for worst in worsts:
             gradients = self._squares.gradients(worst.slopes)
             rising, falling = worst.hessians(gradients, self.stage.sharpness)
@@ -204,7 +205,7 @@ class MatrixObjective:
         up.flat[:: len(x) + 1] += 1e-30
         return gradient, up, rest
 
-    def _squares_model(self, form: Youla) -> tuple[Model, list[WorstCase]]:
+    def _squares_model(self, form: Youla) -> tuple[NodeModel, list[WorstCase]]:
         """The error and the move."""
         chart = self._squares.chart(form)
         loops = self._loops(self._squares, chart)
@@ -220,7 +221,7 @@ class MatrixObjective:
             slope = slope + once * np.tensordot(shares, slopes, 1)
             modulus = modulus + own
             worsts.append(WorstCase(slopes, shares, once, twice))
-        return Model(np.asarray(slope), np.asarray(modulus)), worsts
+        return NodeModel(np.asarray(slope), np.asarray(modulus)), worsts
 
     def excess(self, x: Array, group: int) -> Array:
         """By case and angle, the excess over the condition on one group of its nodes."""
@@ -244,6 +245,6 @@ class MatrixObjective:
             return False
         poles = self.form.with_unknowns(y[:-1]).poles()
         edges = self._grid.edges
-        panels = np.clip(np.searchsorted(edges, np.abs(np.angle(poles))), 1, len(edges) - 1)
+        intervals = np.clip(np.searchsorted(edges, np.abs(np.angle(poles))), 1, len(edges) - 1)
         depths = self.setting.radius - np.abs(poles)
-        return bool(np.all(depths > _LEAST_DEPTH * np.abs(poles) * np.diff(edges)[panels - 1]))
+        return bool(np.all(depths > _LEAST_DEPTH * np.abs(poles) * np.diff(edges)[intervals - 1]))

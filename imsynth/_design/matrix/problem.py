@@ -13,7 +13,7 @@ from ..._loop.score import expected_error
 from ..._model.plant import InternalModelPlant, channel_of, in_loop
 from ..by_error.driver import SearchResult, least_error
 from ..by_error.goal import Goal, Options, full_plant, goal_for
-from ..by_error.judge import Found, Judge, Route, better
+from ..by_error.judge import ErrorRoute, Found, Judge, better
 from ..by_error.problem import ErrorProblem
 from ..by_error.spectrum import MotionSpectrum, motion_of, variable_count
 from .condition import MatrixCondition
@@ -86,7 +86,7 @@ class MatrixProblem(ErrorProblem):
         weighed = dataclasses.replace(goal, plant=plant)
         outcome = least_error(weighed, self.mu, self.L, self.variation, self._best)
         found = self._unweighed(outcome.found) if self.scaling.scales_any else outcome.found
-        is_scalar = found.route is Route.SCALAR
+        is_scalar = found.route is ErrorRoute.SCALAR
         return outcome._replace(found=found, notes=(*outcome.notes, *[_SCALAR] * is_scalar))
 
     def _unweighed(self, found: Found) -> Found:
@@ -126,10 +126,10 @@ class MatrixProblem(ErrorProblem):
         lifted = None
         if len(algorithm.A) * self.size <= _MOST_LIFTED:
             whole = repeated(algorithm._replace(B=algorithm.B * self.mu), self.size)
-            lifted = judge(whole, Route.LIFTED).found
+            lifted = judge(whole, ErrorRoute.LIFTED).found
         if lifted or self.condition.anti_windup == "recovery":
             return lifted
-        return Found(scalar.certificate, error, Route.SCALAR, move, peak, response)
+        return Found(scalar.certificate, error, ErrorRoute.SCALAR, move, peak, response)
 
     def outcome(self, max_move: float) -> SearchResult:
         """One search serves, since a cap that does not bind leaves it free."""

@@ -11,7 +11,7 @@ from ..._base.checks import Array
 from ..._base.systems import Matrices
 from ..by_error.driver import Trial, corrected, lowered, lowered_peak
 from ..by_error.error_cost import MOVE_MARGIN
-from ..by_error.judge import Capped, Found, Judge, Judgement, Route, better
+from ..by_error.judge import Capped, ErrorRoute, Found, Judge, Judgement, better
 from ..by_error.newton import minimized
 from ..by_error.refinement import STAGES
 from .condition import MatrixCondition
@@ -54,7 +54,7 @@ _MOST_RENEWALS = 3
 _BESIDE = 4
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """A controller, the logarithm of its scale times q**2, and its cost at the last stage."""
 
     form: Youla
@@ -67,7 +67,7 @@ class MatrixSearch:
 
     def __init__(self, condition: MatrixCondition) -> None:
         self.condition = condition
-        self._last: dict[object, Point] = {}
+        self._last: dict[object, Iterate] = {}
 
     def best(self, judge: Judge) -> Found | None:
         """The certified design of least error among those that the search ends on."""
@@ -97,13 +97,13 @@ class MatrixSearch:
         return Setting(goal, channel, self.condition.recovery, radius, cap, move, _RESERVE)
 
 
-def _convex_start(setting: Setting) -> Point | None:
+def _convex_start(setting: Setting) -> Iterate | None:
     """The optimum for the nominal loop, within the condition; None if the order has no room."""
     harmonics = tuple(setting.goal.harmonics)
     if (room := _room(setting, Youla)) <= pole_count(harmonics):
         return None
     form = Youla.least(Basis(tuple(first_poles(setting, room)), harmonics), setting.channel.nominal)
-    return _settled(dataclasses.replace(setting, is_convex=True), Point(form, 0.0))
+    return _settled(dataclasses.replace(setting, is_convex=True), Iterate(form, 0.0))
 
 
 def _room(setting: Setting, kind: type[Youla]) -> int:
@@ -116,7 +116,7 @@ def _room(setting: Setting, kind: type[Youla]) -> int:
     return int(min(order / setting.size, pole_count(goal.harmonics) + spare))
 
 
-def _low_gain_start(setting: Setting) -> Point | None:
+def _low_gain_start(setting: Setting) -> Iterate | None:
     """The internal model alone, at the gain that costs least; None unless the order is low."""
     harmonics = tuple(setting.goal.harmonics)
     if _room(setting, Youla) >= pole_count(harmonics) + _FEW_FUNCTIONS:
@@ -126,29 +126,29 @@ def _low_gain_start(setting: Setting) -> Point | None:
         basis = Basis(tuple(harmonic_poles(setting, depth) or [0.5 + 0j]), harmonics)
         form = Fraction.least(basis, setting.channel.nominal)
         if np.abs(form.poles()).max() < setting.radius:
-            cost = MatrixObjective(setting, form, STAGES[0]).value(_unknowns(Point(form, 0.0)))
-            points.append(Point(form, 0.0, cost))
+            cost = MatrixObjective(setting, form, STAGES[0]).value(_unknowns(Iterate(form, 0.0)))
+            points.append(Iterate(form, 0.0, cost))
     return min(points, key=lambda point: point.cost, default=None)
 
 
-def _unknowns(point: Point) -> Array:
+def _unknowns(point: Iterate) -> Array:
     return np.append(point.form.coefficients[point.form.is_free], point.log_scale)
 
 
-def _settled(setting: Setting, point: Point, stage: int = 0) -> Point:
+def _settled(setting: Setting, point: Iterate, stage: int = 0) -> Iterate:
     """The optimum of one stage. Poles that move need new nodes, and then it goes on."""
     gain = _FINE_GAIN if stage else _ROUGH_GAIN
     for _ in range(_MOST_RENEWALS if isinstance(point.form, Fraction) else 1):
         objective = MatrixObjective(setting, point.form, STAGES[stage])
         before = objective.value(_unknowns(point))
         x = minimized(objective, _unknowns(point), gain, _DAMPINGS[type(point.form)])
-        point = Point(point.form.with_unknowns(x[:-1]), x[-1], objective.value(x))
+        point = Iterate(point.form.with_unknowns(x[:-1]), x[-1], objective.value(x))
         if not before - point.cost > 4 * gain:
             break
     return point
 
 
-def _grown(setting: Setting, point: Point) -> Point:
+def _grown(setting: Setting, point: Iterate) -> Iterate:
     """With poles added to the basis while they pay."""
     candidates = candidate_poles(setting)
     kind = type(point.form)
@@ -176,7 +176,7 @@ def _grown(setting: Setting, point: Point) -> Point:
 class _MatrixTrial(Trial):
     """The end of a stage, on nodes that were added until they missed nothing."""
 
-    def __init__(self, setting: Setting, point: Point, stage: int) -> None:
+    def __init__(self, setting: Setting, point: Iterate, stage: int) -> None:
         for _ in range(_MOST_RENEWALS):
             point = _settled(setting, point, stage)
             coarse, setting = setting, _with_missed(setting, point)
@@ -186,7 +186,9 @@ class _MatrixTrial(Trial):
         self._point = point
         self._is_last_stage = stage == len(STAGES) - 1
         self.route = (
-            Route.MATRIX_FRACTION if isinstance(point.form, Fraction) else Route.MATRIX_YOULA
+            ErrorRoute.MATRIX_FRACTION
+            if isinstance(point.form, Fraction)
+            else ErrorRoute.MATRIX_YOULA
         )
 
     def algorithm(self) -> Matrices:
@@ -214,7 +216,7 @@ class _MatrixTrial(Trial):
         return _MatrixTrial(setting, self._point, len(STAGES) - 1)
 
 
-def _with_missed(setting: Setting, point: Point) -> Setting:
+def _with_missed(setting: Setting, point: Iterate) -> Setting:
     """With the nodes and the unlisted delays at which a limit is passed, or else itself."""
     every = tuple(range(setting.channel.between_count))
     finer = dataclasses.replace(setting, splits=setting.splits + 2, fractions=every)
@@ -232,7 +234,7 @@ def _with_missed(setting: Setting, point: Point) -> Setting:
     return _with_missed_data(setting, point)
 
 
-def _with_missed_data(setting: Setting, point: Point) -> Setting:
+def _with_missed_data(setting: Setting, point: Iterate) -> Setting:
     """The same for the points of the unlisted data, which are the last group of nodes."""
     if not (unlisted := setting.channel.unlisted):
         return setting

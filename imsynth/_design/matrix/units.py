@@ -9,7 +9,7 @@ from ..._base.angles import poles
 from ..._base.checks import Array
 from ..._base.errors import ImsynthWarning, warn
 from ..._base.numerics import squared
-from ..._base.quadrature import Panels, ratio
+from ..._base.quadrature import Intervals, ratio
 from ..._base.scaling import Scaling
 from ..._channel.loop_channel import LoopChannel
 from ..._model.motion import Motion
@@ -51,7 +51,7 @@ def warn_if_unlike(channel: LoopChannel, spectrum: MotionSpectrum, noise: Noise)
 
 def _variances(motion: Motion, size: int) -> Array:
     """That of each variable. If it drifts, it is that of its change in a step."""
-    panels = Panels.resolving(motion.damped, narrowest=1e-7)
-    steadying = ratio(np.exp(1j * panels.angles), poles(motion.undamped), np.zeros(0))
-    powers = squared(motion.factor(panels.angles, size)).sum(axis=2)
-    return (panels.weights * squared(steadying)) @ powers + sum(v for _, v in motion.lines)
+    intervals = Intervals.resolving(motion.damped, narrowest=1e-7)
+    steadying = ratio(np.exp(1j * intervals.angles), poles(motion.undamped), np.zeros(0))
+    powers = squared(motion.factor(intervals.angles, size)).sum(axis=2)
+    return (intervals.weights * squared(steadying)) @ powers + sum(v for _, v in motion.lines)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._base.choices import Precision
 from ..._base.evaluation import Evaluator
-from ..._base.quadrature import Panels
+from ..._base.quadrature import Intervals
 from ..._base.systems import Matrices
 from .dense import Dense
 from .sections import Chain
@@ -44,7 +44,7 @@ def dead_band(
     none = np.zeros((realization.order, len(loop.C)))
     to_states = Evaluator(Matrices(closed, curvature * loop.B, own, none))
     from_states = Evaluator(Matrices(closed.T, loop.C.T, own, none))
-    points = np.exp(1j * np.append(Panels.resolving(to_states.poles).angles, [0, np.pi]))
+    points = np.exp(1j * np.append(Intervals.resolving(to_states.poles).angles, [0, np.pi]))
     sizes = [np.linalg.norm(each.matrices(points), axis=2) for each in (to_states, from_states)]
     shares = sizes[0] * sizes[1] * np.finfo(dtype).eps / 2
     signs = [1.0]

@@ -16,7 +16,7 @@ from ..._base.angles import upper_poles
 from ..._base.checks import Array
 from ..._base.evaluation import Evaluator
 from ..._base.numerics import fitted
-from ..._base.quadrature import Panels
+from ..._base.quadrature import Intervals
 from ..._base.systems import Matrices, rest_state
 from .dense import Dense
 from .sections import Chain, Rounding, Section, state_responses
@@ -65,11 +65,11 @@ def realized_algorithm(
     shifted = dict(zip(own, sections[first:], strict=True))
     sections.sort(key=lambda section: not section.coupling)
 
-    panels = _with_turns(Panels.resolving(closed_poles), len(closed))
-    points = np.exp(1j * panels.angles)
+    intervals = _with_turns(Intervals.resolving(closed_poles), len(closed))
+    points = np.exp(1j * intervals.angles)
     response, sensitivity = _closed_loop(algorithm, channel, closed, curvature, points)
     # An error of the algorithm reaches the loop through the square of the sensitivity.
-    weights = np.sqrt(panels.weights) * sensitivity
+    weights = np.sqrt(intervals.weights) * sensitivity
     basis = state_responses(sections, points) * sensitivity[:, None]
     chain = _with_taps(sections, fitted(basis.T, response, weights, _EPS), 0.0 in own, rounded)
     start = None
@@ -88,16 +88,16 @@ def realized_channel(dynamics: Matrices, rounded: Rounding) -> Chain:
     poles = _other_poles(np.linalg.eigvals(dynamics.A), [])
     sections = [Section.of(pole, abs(pole), rounded, undamped=False) for pole in poles]
     sections.sort(key=lambda section: not section.coupling)
-    panels = _with_turns(Panels.resolving(evaluator.poles), len(dynamics.A))
-    points = np.exp(1j * panels.angles)
+    intervals = _with_turns(Intervals.resolving(evaluator.poles), len(dynamics.A))
+    points = np.exp(1j * intervals.angles)
     basis = state_responses(sections, points)
-    taps = fitted(basis.T, evaluator(points) - dynamics.D.item(), np.sqrt(panels.weights), _EPS)
+    taps = fitted(basis.T, evaluator(points) - dynamics.D.item(), np.sqrt(intervals.weights), _EPS)
     return _with_taps(sections, taps, False, rounded)._replace(direct=direct)
 
 
-def _with_turns(panels: Panels, order: int) -> Panels:
-    """Poles at the origin need no narrow panels, but each turns the response once more."""
-    return Panels(np.union1d(panels.edges, np.linspace(0, math.pi, order + 2)))
+def _with_turns(intervals: Intervals, order: int) -> Intervals:
+    """Poles at the origin need no narrow intervals, but each turns the response once more."""
+    return Intervals(np.union1d(intervals.edges, np.linspace(0, math.pi, order + 2)))
 
 
 def _own_harmonics(angles: Sequence[float], channel_poles: Array) -> list[float]:

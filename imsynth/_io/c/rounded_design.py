@@ -11,7 +11,7 @@ from ..._base.choices import Precision
 from ..._base.errors import AccuracyWarning, InfeasibleError, warn
 from ..._base.evaluation import Evaluator, largest_gains
 from ..._base.progress import advance
-from ..._base.quadrature import Panels
+from ..._base.quadrature import Intervals
 from ..._base.scaling import Scaling
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate, open_loop_of
@@ -178,7 +178,7 @@ def checked_change(
     remains = [np.zeros(1)]
     for h in (claim.mu, claim.L):
         before, after = (Evaluator(in_units(loop).sensitivity(h)) for loop in loops)
-        points = np.exp(1j * Panels.resolving(before.poles).angles)
+        points = np.exp(1j * Intervals.resolving(before.poles).angles)
         sensitivity = before.matrices(points)
         sizes = np.maximum(largest_gains(sensitivity), 1)
         changes.append(largest_gains(after.matrices(points) - sensitivity) / sizes)

@@ -32,7 +32,7 @@ _TOLERANCES = {"float32": 1e-3, "float64": 1e-6}
 _UNLIMITED_SHARE = 0.1
 
 
-class Reading(NamedTuple):
+class ShaftInput(NamedTuple):
     """What a schedule is told at a step, by the name of `step`'s argument, and the C result."""
 
     signal: str
@@ -49,7 +49,7 @@ class SelfTest(NamedTuple):
     steps: int
     scale: float
     checks: list[tuple[int, int, float, float]]
-    readings: Sequence[Reading]
+    readings: Sequence[ShaftInput]
     scaling: Scaling | None = None
     cycle: int = 19
     lost_at: int = 3
@@ -78,7 +78,7 @@ def self_test(
     limits: Limits,
     follows: bool,
     period: int = 1,
-    readings: Sequence[Reading] = (),
+    readings: Sequence[ShaftInput] = (),
     steps: int | None = None,
     scaling: Scaling | None = None,
 ) -> SelfTest:

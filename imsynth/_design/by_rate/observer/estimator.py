@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from ...._base.cascade import cascade
-from ...._base.channel_set import Ball, ChannelSet
+from ...._base.channel_set import AdditiveWeight, ChannelSet
 from ...._base.checks import Array
 from ...._base.doubling import riccati
 from ...._base.quadrature import ratio
@@ -27,7 +27,7 @@ _SAME_POLE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class OptimizerModel:
     """The optimizer as c theta, where theta+ = S theta + noise of covariance Q."""
 
     S: Array
@@ -35,7 +35,7 @@ class Model:
     Q: Array
 
     @classmethod
-    def of_poles(cls, poles: Sequence[complex], rate: float) -> "Model":
+    def of_poles(cls, poles: Sequence[complex], rate: float) -> "OptimizerModel":
         """The undriven model of these poles, which lie outside the rate; one stands for a pair.
 
         S is block upper triangular, in their order. In these coordinates the Riccati solution is
@@ -50,7 +50,7 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class SplitChannel:
     """A channel, split for an estimator at a given rate.
 
     An estimator cancels the poles of its channel. So each slow pole moves into the model, and its
@@ -62,7 +62,7 @@ class Path:
     rate: float
 
     @classmethod
-    def of(cls, channel: LoopChannel, rate: float, angles: Sequence[float]) -> "Path":
+    def of(cls, channel: LoopChannel, rate: float, angles: Sequence[float]) -> "SplitChannel":
         """`angles` are where the gain matters: the least of those gains is made 1."""
         slow = is_slow(channel.poles, rate)
         poles = np.where(slow, rate**2 / np.where(slow, channel.poles, 1).conj(), channel.poles)
@@ -79,7 +79,7 @@ class Path:
         """The slow poles, which must lead the model."""
         return [pole for pole in self.slow.poles if pole.imag >= 0]
 
-    def weight(self, channels: ChannelSet, ball: Ball) -> Matrices:
+    def weight(self, channels: ChannelSet, ball: AdditiveWeight) -> Matrices:
         """A stable system with the gain that the ball's radius has in front of `fast`.
 
         That radius is the ball's weight, times the set's common factor, over the slow part.
@@ -113,7 +113,7 @@ class Estimator(NamedTuple):
     gain: Array
     filter: Matrices
 
-    def algorithm(self, model: Model, path: Path, mu: float, L: float) -> Matrices:
+    def algorithm(self, model: OptimizerModel, path: SplitChannel, mu: float, L: float) -> Matrices:
         """The algorithm for the true channel, in the units of the gradient."""
         predictor = Matrices.strictly_proper(model.S, self.gain, model.c)
         algorithm = path.algorithm(predictor.after(self.filter))
@@ -132,7 +132,7 @@ class Uncertainty(NamedTuple):
 
 
 def estimator(
-    model: Model,
+    model: OptimizerModel,
     channel: LoopChannel,
     q: float,
     rate: float,

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.special
 
 from ...._base.angles import describe_frequency, upper_poles
-from ...._base.channel_set import Ball
+from ...._base.channel_set import AdditiveWeight
 from ...._base.errors import InfeasibleError, SolverError
 from ...._base.systems import Matrices
 from ...._certificate.certificate import Certificate
@@ -20,7 +20,7 @@ from ...._proof.rates import SLOWEST, SLOWEST_OBSERVER, bisect, slowed
 from ...._proof.robust_proof import RobustCriterion
 from ..conditioning import conditioned
 from ..request import Request
-from .estimator import Model, Path, Uncertainty, estimator
+from .estimator import OptimizerModel, SplitChannel, Uncertainty, estimator
 
 # The D-scales that are tried first, as the logits of their squares' shares of the largest.
 _LOGITS = np.linspace(-11, 5, 13)
@@ -29,11 +29,14 @@ _CLEARLY_FASTER = 1.01
 
 
 def _observer(
-    request: Request, rate: float, noise: float, uncertainty: Callable[[Path], Uncertainty | None]
+    request: Request,
+    rate: float,
+    noise: float,
+    uncertainty: Callable[[SplitChannel], Uncertainty | None],
 ) -> Matrices | None:
     """The algorithm that meets a rate with this fictitious noise, or None."""
-    path = Path.of(channel_of(request.plant), rate, request.plant.angles)
-    model = Model.of_poles([*path.slow_poles, *upper_poles(request.plant.angles)], rate)
+    path = SplitChannel.of(channel_of(request.plant), rate, request.plant.angles)
+    model = OptimizerModel.of_poles([*path.slow_poles, *upper_poles(request.plant.angles)], rate)
     q = static_multiplier_rate(request.kappa, 1)
     found = estimator(model, path.fast, q, rate, noise, uncertainty(path))
     return found and found.algorithm(model, path, request.mu, request.L)
@@ -130,9 +133,9 @@ class RobustRoute:
         return float(scipy.special.expit(logit)) / self.criterion.condition.c**2
 
     def _algorithm(
-        self, rate: float, ball: Ball, logit: float, noisier: float = 1
+        self, rate: float, ball: AdditiveWeight, logit: float, noisier: float = 1
     ) -> Matrices | None:
-        def uncertainty(path: Path) -> Uncertainty:
+        def uncertainty(path: SplitChannel) -> Uncertainty:
             weight = path.weight(self.criterion.cover.channels, ball)
             return Uncertainty(weight, self._scale(logit), self.criterion.condition.c)
 
