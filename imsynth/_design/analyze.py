@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import itertools
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import checks
+from .._base.checks import Array
 from .._base.choices import FORMULATIONS, Formulation, Solver, Variation
 from .._base.errors import DivergenceWarning, SolverError, warn
 from .._base.fidelity import minimal
 from .._base.progress import watched
 from .._base.systems import Matrices
+from .._certificate.certificate import open_loop_of
 from .._certificate.phase import EndPoles
 from .._certificate.robust import is_constrained
 from .._channel.channel import ChannelLike
@@ -24,8 +28,12 @@ from .._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multipli
 from .._model.plant import PlantLike, channel_of, require_dense
 from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
 from .._proof.claim import Claim, claim_for, multiplier_of
-from .._proof.exact_proof import ExactProver, LMIProver
+from .._proof.exact_proof import ExactProver, RateAndWeights
 from .._proof.lmi.availability import resolve_solver, with_solver
+from .._proof.lmi.paper import analysis_problem
+from .._proof.lmi.problem import margin_problem, weighted_sum
+from .._proof.lmi.solver import maximize
+from .._proof.lmi_bisection import bisect_lmi, check_size, compare, pruned_by_lmi
 from .._proof.matrix_proof import MatrixProver, certifiable
 from .._proof.prover import Prover
 from .._proof.rates import check_accuracy
@@ -141,15 +149,53 @@ def analyze(
         return analysis if analysis.certificate else _by_each_member(case, tol) or analysis
 
     def behind_exact_channel(solver: Solver) -> Analysis:
-        prover = ExactProver(claim, case.poles, multiplier, solver, may_narrow=variation is None)
+        weights = functools.partial(_best_weights, solver)
+        prover = ExactProver(claim, case.poles, multiplier, weights, may_narrow=variation is None)
         if formulation == "kyp" and variation != "quadratic" and case.is_stable:
-            prover = LMIProver.in_place_of(prover, is_default, tol)
+            prover = _LMIProver(prover, solver, is_default, tol)
         return case.rated([prover], tol)
 
     analysis = with_solver(solver, behind_exact_channel)
     if certificate := analysis.certificate:
         warn_if_narrow(variation, multiplier_of(certificate).lags, certificate.period)
     return analysis
+
+
+def _best_weights(solver: Solver, rows: Array) -> tuple[float, Array]:
+    block, unknowns = weighted_sum(list(rows.T[:, :, None]))
+    outcome = maximize(margin_problem([block], unknowns), solver)
+    return outcome.margin, outcome.weights
+
+
+class _LMIProver(ExactProver):
+    """It searches with the paper's analysis LMI, and warns if that stops short of the optimum."""
+
+    def __init__(self, usual: ExactProver, solver: Solver, may_drop_lags: bool, tol: float) -> None:
+        super().__init__(**vars(usual))
+        self._solver = solver
+        if may_drop_lags:
+            # The LMI grows steeply with the longest lag, so offer only those that help.
+            found = usual.search(tol)
+            useful = itertools.compress(usual.multiplier.lags, found[1]) if found else ()
+            self.multiplier = ZamesFalbMultiplier(lags=useful)
+
+    def search(self, tol: float) -> RateAndWeights:
+        mu = self.claim.mu
+        loop = open_loop_of(self.claim)
+        check_size(len(loop.A) + self.multiplier.length)
+        in_units_of_mu = loop._replace(B=mu * loop.B)
+        build = functools.partial(analysis_problem, in_units_of_mu, 1, self.claim.L / mu)
+        lower = self.floor(tol)
+        found = bisect_lmi(build, self.multiplier, (lower, lower), self._solver, tol)
+        if found and self.multiplier.coefficients is None:
+            found = pruned_by_lmi(build, self.multiplier.lags, *found, self._solver, tol)
+
+        def by_frequency() -> float:
+            reference = ExactProver.search(self, tol)
+            return reference[0] if reference else 1.0
+
+        compare(found[0] if found else 1.0, by_frequency, tol)
+        return found
 
 
 class _Unproved(NamedTuple):

@@ -20,7 +20,9 @@ from .._base.choices import (
     Structure,
     Variation,
 )
+from .._base.errors import SolverError
 from .._base.progress import watched
+from .._base.systems import Matrices
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike
 from .._loop.score import Curvature, curvature_range
@@ -36,10 +38,11 @@ from .._model.plant import (
 )
 from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
 from .._proof.lmi.availability import Value, resolve_solver, with_solver
+from .._proof.rates import slowed
 from .._records.record import Names, Reading
 from .by_error.advice import NothingFound, refusal
 from .by_error.goal import Options, full_plant, goal_for
-from .by_error.judge import Found
+from .by_error.judge import Found, Judge
 from .by_error.problem import ErrorProblem
 from .by_error.spectrum import MotionSpectrum, as_spectrum, in_plants_order
 from .by_rate.frontier import Frontier, fastest_under, without_idle_lags
@@ -47,6 +50,10 @@ from .by_rate.request import Request
 from .matrix.problem import MatrixProblem
 from .matrix.units import warn_if_unlike
 from .results.design import Design
+
+# A search by error that starts from a design by rate gets one that takes e to this power times the
+# least number of steps. The fastest design is at the edge of its condition, and could not move.
+_SLOWER_START = 0.3
 
 
 class ConvexSynthesizer:
@@ -333,8 +340,8 @@ def designs_by_error(
 
     def posed(options: Options) -> ErrorProblem:
         if options.structure == "matrix":
-            return MatrixProblem(mu, L, spectrum, plant, options)
-        return ErrorProblem(goal_for(mu, L, spectrum, plant, options), mu, L, variation)
+            return MatrixProblem(mu, L, spectrum, plant, options, _by_rate)
+        return ErrorProblem(goal_for(mu, L, spectrum, plant, options), mu, L, variation, _by_rate)
 
     def search(options: Options) -> Found:
         return posed(options).outcome(options.max_move or math.inf).found
@@ -397,3 +404,24 @@ def on_frontier(
         return job(Frontier(request, synthesizer.formulation))
 
     return with_solver(synthesizer.solver, run)
+
+
+def _by_rate(judge: Judge) -> Matrices | None:
+    """A design by rate for mu = 1, slow enough for a search to move it."""
+    goal = judge.goal
+    static = ZamesFalbMultiplier(0)
+    constrained = goal.condition.constrained
+    frontier = Frontier(
+        Request(
+            judge.plant, judge.mu, judge.L, static, judge.variation, "cvxopt", 1e-5, constrained
+        )
+    )
+    fastest = frontier.fastest().rate
+    rate = slowed(fastest, _SLOWER_START)
+    if goal.rate:
+        rate = goal.start_rate if fastest < goal.start_rate else goal.rate
+    try:
+        algorithm = Matrices.of(frontier.at(rate).algorithm)
+    except SolverError:
+        return None
+    return algorithm._replace(B=algorithm.B * judge.mu)

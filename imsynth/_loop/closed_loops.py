@@ -8,7 +8,7 @@ import abc
 import functools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from .._certificate.phase import EndPoles
 from .._channel.cover import Cover
 from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel
-from .._model.motion import Motion
 
 # Below this size of S - 1, rounding shows in it.
 _FAINT = 1e-3
@@ -37,6 +36,13 @@ _MATRIX_CURVATURES = 5
 _BATCH = 2**16
 
 
+class Spectrum(Protocol):
+    """What a loop needs to know of a `Motion`."""
+
+    def density(self, angles: Array) -> Array: ...
+    def factor(self, angles: Array, size: int) -> Array: ...
+
+
 class Transfer(NamedTuple):
     """A signal's way through the closed loop. Each end is at the sensor or at the optimizer.
 
@@ -47,7 +53,7 @@ class Transfer(NamedTuple):
 
     start: Place
     end: Place | None = None
-    signal: Motion | float | None = None
+    signal: Spectrum | float | None = None
 
 
 class ClosedLoops(abc.ABC):
@@ -225,8 +231,8 @@ class ScalarLoops(ClosedLoops):
         return np.abs(self._channel(np.exp(1j * angles)))
 
 
-def _density(signal: Motion | float | None, angles: Array) -> Array | float:
-    return signal.density(angles) if isinstance(signal, Motion) else (signal or 1.0) ** 2
+def _density(signal: Spectrum | float | None, angles: Array) -> Array | float:
+    return (signal or 1.0) ** 2 if isinstance(signal, float | None) else signal.density(angles)
 
 
 def _worst_of(sizes: Array, curvatures: Array) -> tuple[Array, Array]:
@@ -309,7 +315,7 @@ class MatrixLoops(ClosedLoops):
     def _shaping(self, transfer: Transfer, angles: Array) -> Array:
         """A matrix W such that W W* is the signal's spectrum."""
         start, _, signal = transfer
-        if isinstance(signal, Motion):
+        if not isinstance(signal, float | None):
             return signal.factor(angles, self.size)
         inputs, outputs = self._square.scaling
         units = outputs if start == "sensor" else inputs

@@ -22,9 +22,8 @@ from .._certificate.phase import EndPoles
 from .._certificate.quadratic import find_grid
 from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel
-from .._model.motion import Motion
 from .._model.noise import Noise
-from .closed_loops import ClosedLoops, MatrixLoops, ScalarLoops, Transfer
+from .closed_loops import ClosedLoops, MatrixLoops, ScalarLoops, Spectrum, Transfer
 from .replay import by_recursion, by_transform
 
 # A power, from the angles and the curvatures. It is indexed by member, curvature and angle.
@@ -95,7 +94,9 @@ class LoopResponse:
         """|S|**2. Like every power here, it is indexed by member, curvature and angle."""
         return self.loops.powers(angles, curvatures, Transfer("sensor"))[0]
 
-    def error_power(self, motion: Motion, noise: Noise, angles: Array, curvatures: Array) -> Array:
+    def error_power(
+        self, motion: Spectrum, noise: Noise, angles: Array, curvatures: Array
+    ) -> Array:
         """The spectrum of the error."""
         at = noise.at or self.loops.usual_place
         transfers = Transfer(at, None, motion), *_of_noise(noise, at)
@@ -104,7 +105,7 @@ class LoopResponse:
         return of_motion + sum(of_noise) * (noise._replace(at=at).error_gain(h) / h) ** 2
 
     def command_power(
-        self, motion: Motion, noise: Noise, angles: Array, curvatures: Array
+        self, motion: Spectrum, noise: Noise, angles: Array, curvatures: Array
     ) -> Array:
         """The same for z."""
         transfers = (

@@ -1,25 +1,33 @@
 """Find the rate of an algorithm behind one exact channel, and its certificate."""
 
 import dataclasses
-import functools
-import itertools
 from dataclasses import dataclass, field
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from .._base.checks import Array, SampleTime
-from .._base.choices import Solver
-from .._certificate.certificate import Certificate, open_loop_of
+from .._certificate.certificate import Certificate
 from .._certificate.phase import EndPoles
 from .._certificate.quadratic import find_grid
 from .._model.multiplier import ZamesFalbMultiplier, reported_coefficients
-from . import rates as search
 from .claim import Claim, sound_variation
-from .frequency_condition import FrequencyCondition
-from .lmi.paper import analysis_problem
-from .lmi_bisection import bisect_lmi, check_size, compare, pruned_by_lmi
+from .frequency_condition import FrequencyCondition, WeightSolver
 from .prover import Optimum, Prover
+from .rates import (
+    SLOWEST,
+    allowance,
+    any_weights,
+    between,
+    bisect,
+    fastest,
+    least_fixed_rate,
+    proves,
+    pruned,
+    rates_above,
+    relaxed,
+    widening_gaps,
+)
 
 # A rate, and the multiplier's weights there. It is None if there is no rate below 1.
 RateAndWeights: TypeAlias = tuple[float, Array] | None
@@ -35,7 +43,7 @@ class ExactProver(Prover):
     claim: Claim
     poles: EndPoles
     multiplier: ZamesFalbMultiplier = field(default_factory=lambda: ZamesFalbMultiplier(0))
-    solver: Solver = "cvxopt"
+    solver: WeightSolver | None = None
     may_narrow: bool = False
 
     def holds(self, rate: float) -> bool:
@@ -57,7 +65,7 @@ class ExactProver(Prover):
                 claim = dataclasses.replace(claim, variation=sound_variation(taps, claim.period))
             return claim.prove(taps, gap, poles=self.poles)
 
-        attempts = search.rates_above(best, search.widening_gaps(best, tol), self.claim.rate)
+        attempts = rates_above(best, widening_gaps(best, tol), self.claim.rate)
         return Optimum(best, attempts, prove)
 
     def why_no_rate(self, dt: SampleTime) -> str:
@@ -65,7 +73,7 @@ class ExactProver(Prover):
 
     def floor(self, tol: float) -> float:
         """The least rate worth trying: just outside the poles at mu and L."""
-        return self.poles.radius + 0.1 * search.allowance(self.poles.radius, tol)
+        return self.poles.radius + 0.1 * allowance(self.poles.radius, tol)
 
     def search(self, tol: float) -> RateAndWeights:
         """The best rate and weights."""
@@ -74,58 +82,26 @@ class ExactProver(Prover):
         condition = FrequencyCondition(self.poles, self.multiplier.lags, self.solver)
         lower = self.floor(tol)
         if self.multiplier.coefficients is not None:
-            return search.least_fixed_rate(condition, self.multiplier, lower, tol)
+            return least_fixed_rate(condition, self.multiplier, lower, tol)
         # A well tuned method is as slow as its worst quadratic, so that rate is tried first. The
         # classical methods need no more than the full weight on the first lag.
         first = np.eye(1, len(self.multiplier.lags))[0]
         for weights in (0 * first, first):
             if condition.margin(lower, weights) > 0:
                 return lower, weights
-        if (guess := search.any_weights(condition, lower, first)) is None:
+        if (guess := any_weights(condition, lower, first)) is None:
             return None
         if condition.margin(lower, weights := condition.best_weights(lower, guess)) > 0:
-            return lower, search.pruned(search.proves(condition), lower, weights)
-        found = search.fastest(condition, lower, lower, tol, guess)
-        return found and search.relaxed(search.proves(condition), condition.lags, *found, tol)
+            return lower, pruned(proves(condition), lower, weights)
+        found = fastest(condition, lower, lower, tol, guess)
+        return found and relaxed(proves(condition), condition.lags, *found, tol)
 
     def _root_locus_radius(self, tol: float) -> RateAndWeights:
         def holds(rate: float) -> bool:
             return find_grid(self.poles, rate, safety=0) is not None
 
         low = self.floor(tol)
-        high = max(1 - 1e-7, search.between(low, search.SLOWEST))
+        high = max(1 - 1e-7, between(low, SLOWEST))
         if holds(low):
             return low, np.zeros(0)
-        return (search.bisect(holds, low, high, tol), np.zeros(0)) if holds(high) else None
-
-
-class LMIProver(ExactProver):
-    """It searches with the paper's analysis LMI, and warns if that stops short of the optimum."""
-
-    @classmethod
-    def in_place_of(cls, usual: ExactProver, may_drop_lags: bool, tol: float) -> Self:
-        """The LMI grows steeply with the longest lag, so it may get only those that help."""
-        own = cls(**vars(usual))
-        if may_drop_lags:
-            found = usual.search(tol)
-            useful = itertools.compress(usual.multiplier.lags, found[1]) if found else ()
-            own.multiplier = ZamesFalbMultiplier(lags=useful)
-        return own
-
-    def search(self, tol: float) -> RateAndWeights:
-        mu = self.claim.mu
-        loop = open_loop_of(self.claim)
-        check_size(len(loop.A) + self.multiplier.length)
-        in_units_of_mu = loop._replace(B=mu * loop.B)
-        build = functools.partial(analysis_problem, in_units_of_mu, 1, self.claim.L / mu)
-        lower = self.floor(tol)
-        found = bisect_lmi(build, self.multiplier, (lower, lower), self.solver, tol)
-        if found and self.multiplier.coefficients is None:
-            found = pruned_by_lmi(build, self.multiplier.lags, *found, self.solver, tol)
-
-        def by_frequency() -> float:
-            reference = ExactProver.search(self, tol)
-            return reference[0] if reference else 1.0
-
-        compare(found[0] if found else 1.0, by_frequency, tol)
-        return found
+        return (bisect(holds, low, high, tol), np.zeros(0)) if holds(high) else None

@@ -7,28 +7,30 @@ result only proposes a multiplier: the certificate is found and checked separate
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from .._base.checks import Array
-from .._base.choices import Solver
 from .._base.numerics import lowest_dips
 from .._base.progress import advance
 from .._certificate.phase import EndPoles
-from .lmi.problem import margin_problem, weighted_sum
-from .lmi.solver import maximize
 
 _ROUNDS = 10
 _SAMPLES = 120
 _START = 40
 _ZOOMS = 4
 
+# The solver, for rows (t0, t1, ...). It gives the weights h that maximize the least value of
+# t0 - sum(h[j] * tj), after that value.
+WeightSolver: TypeAlias = Callable[[Array], tuple[float, Array]]
+
 
 class FrequencyCondition:
     """Whether a given loop reaches a rate, with weights on the given lags."""
 
-    def __init__(self, poles: EndPoles, lags: Sequence[int], solver: Solver) -> None:
+    def __init__(self, poles: EndPoles, lags: Sequence[int], solver: WeightSolver | None) -> None:
         self.poles = poles
         self.lags = lags
         self.solver = solver
@@ -40,19 +42,20 @@ class FrequencyCondition:
         return float(self._minima(rate, weights)[1].min())
 
     def best_weights(self, rate: float, near: Array) -> Array:
-        """The weights with the largest margin, by cutting planes."""
+        """The weights with the largest margin, by cutting planes. No lags need no solver."""
+        if not (self.lags and self.solver):
+            return near
         terms = self._grid(rate)[1]
         rows = np.vstack([terms[:: 1 + len(terms) // _START], self._minima(rate, near)[0]])
         for _ in range(_ROUNDS):
-            block, unknowns = weighted_sum(list(rows.T[:, :, None]))
-            outcome = maximize(margin_problem([block], unknowns), self.solver)
-            if outcome.margin <= 0:
+            margin, weights = self.solver(rows)
+            if margin <= 0:
                 break
-            cuts, values = self._minima(rate, outcome.weights)
-            if values.min() > 0.5 * outcome.margin:
+            cuts, values = self._minima(rate, weights)
+            if values.min() > 0.5 * margin:
                 break
             rows = np.vstack([rows, cuts])
-        return outcome.weights
+        return weights
 
     def _terms(self, rate: float, angles: Array) -> Array:
         """Rows (t0, t1, ...) such that Re(psi F) / |F| = t0 - sum(h[j] * tj) at each angle."""

@@ -7,8 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base.angles import describe_frequency
 from .._base.channel_set import AdditiveWeight, ChannelSet
 from .._base.checks import Array, SampleTime
+from .._base.errors import InfeasibleError
 from .._base.evaluation import Evaluator
 from .._base.progress import advance
 from .._base.quadrature import Intervals, ratio
@@ -22,7 +24,9 @@ from .._certificate.robust import (
 )
 from .._channel.cover import Cover
 from .._channel.loop_channel import LoopChannel
+from .._model.plant import InternalModelPlant, channel_of
 from .claim import Claim
+from .matrix_proof import certifiable, has_room
 from .prover import Optimum, Prover, fails_most
 from .rates import COARSE_TOL, SLOWEST_ON_A_GRID, allowance, least_rate, rates_above, widening_gaps
 from .robust_condition import RobustCondition
@@ -191,3 +195,62 @@ class RobustProver(Prover):
         sensitivity = ratio(points, self.open_poles, self.closed_poles)
         uncertain = (sensitivity - 1) * weight(points) / cover.centre(points)
         return angles, np.abs(sensitivity) ** 2, np.abs(uncertain) ** 2 / condition.k
+
+
+def widest(plant: InternalModelPlant, criterion: RobustCriterion) -> tuple[float, float]:
+    """Of the poles that the loop must have, the angle where the set is widest, and its width.
+
+    The width is the radius of the set over the nominal gain.
+    """
+    cover = criterion.cover
+    unstable = cover.common.poles[np.abs(cover.common.poles) >= 1]
+    angles = np.append(plant.angles, np.abs(np.angle(unstable)))
+    if not len(angles):
+        return 0.0, 0.0
+    widths = cover.widths(angles)
+    return float(angles[widths.argmax()]), float(widths.max())
+
+
+def require_narrow(plant: InternalModelPlant, criterion: RobustCriterion) -> None:
+    """Refuse a set that is too wide at a harmonic."""
+    if widest(plant, criterion)[1] >= criterion.condition.widest:
+        raise too_wide(plant, criterion)
+
+
+def _suits_a_matrix(plant: InternalModelPlant, criterion: RobustCriterion) -> bool:
+    """Whether the channel is square, and a matrix design would not be refused before its search."""
+    channel = channel_of(plant)
+    if (size := channel.channels.size) == 1:
+        return False
+    try:
+        square = certifiable(channel.scaled(channel.own_scaling(size)), size)
+    except ValueError:
+        return False
+    return has_room(square, plant.angles, criterion.condition.q)
+
+
+def too_wide(plant: InternalModelPlant, criterion: RobustCriterion) -> InfeasibleError:
+    """The error for a set over which no rate was found."""
+    angle, width = widest(plant, criterion)
+    limit = criterion.condition.widest
+    where = describe_frequency(angle, plant.dt)
+    size = f"up to {width:.3g} times its gain" if width < 100 else "far more than its gain"
+    cause = "is too wide at" if width >= limit else "leaves no certified rate. It is widest at"
+    # As L/mu falls to 1, the limit rises to 1.
+    lower = "lower L/mu, " * (width < 1)
+    coupled = (
+        ". A scalar controller cannot undo the coupling or the units of a square channel. A matrix "
+        'controller has room for each harmonic here, so try minimize_error(..., structure="matrix")'
+    ) * _suits_a_matrix(plant, criterion)
+    scatter = (
+        ". That counts the scatter of the measured data, so average for longer, or cut off the "
+        "frequencies at which the measurement is poor"
+    ) * bool(criterion.cover.channels.measured)
+    return InfeasibleError(
+        f"the set of channels {cause} {where}, where the loop needs a pole. There the channels "
+        f"differ from the nominal one by {size}, and the limit is {limit:.3g} for "
+        f"L/mu = {criterion.L / criterion.mu:.4g}{' with constraints' * criterion.constrained}. "
+        f"Narrow the set, {lower}or leave that frequency out of the internal model"
+        f"{scatter}{coupled}",
+        math.inf,
+    )

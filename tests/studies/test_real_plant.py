@@ -182,7 +182,7 @@ def test_the_searches_see_the_same_error_and_move():
         motion, channel=ROOM, sensor_noise=0.2, max_move=1, max_order=4
     )
     options = Options(noise=Noise(0, 0.2, "sensor", nominal=2), max_move=1, structure="matrix")
-    matrix = MatrixProblem(1, 4, motion, design.plant, options)
+    matrix = MatrixProblem(1, 4, motion, design.plant, options, by_rate=None)
     figures = pytest.approx([design.expected_error, design.expected_move], rel=1e-3)
 
     intervals = Intervals(np.linspace(0, math.pi, 200))

@@ -61,7 +61,7 @@ def test_the_hessian_is_exact_where_the_cost_is_convex():
 def objective_at(kind, at, **changes):
     options = Options(None, Noise(0.2, 0.1, at), None, 1.2, None, "auto", 0.3, "matrix", "recovery")
     plant = InternalModelPlant.from_harmonics([0, 0.2], (0, 1), COUPLED)
-    stated = problem.MatrixProblem(0.8, 1.25, WALK, plant, options)
+    stated = problem.MatrixProblem(0.8, 1.25, WALK, plant, options, by_rate=None)
     setting = search.MatrixSearch(stated.condition)._setting(
         Judge(stated.goal, 0.8, 1.25, "general")
     )

@@ -15,10 +15,15 @@ from ..._proof.claim import Claim
 from ..._proof.exact_proof import ExactProver
 from ..._proof.prover import Prover
 from ..._proof.rates import COARSE_TOL
-from ..._proof.robust_proof import RobustCriterion, RobustProver, robust_criterion
+from ..._proof.robust_proof import (
+    RobustCriterion,
+    RobustProver,
+    require_narrow,
+    robust_criterion,
+    widest,
+)
 from ..by_rate.conditioning import conditioned
 from ..by_rate.observer.estimator import SplitChannel, Uncertainty
-from ..by_rate.observer.observer_route import require_narrow, widest
 from .barrier import BarrierAt, PhaseBarrier, RobustBarrier
 
 # The tolerance of a small loop's rate.

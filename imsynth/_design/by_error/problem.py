@@ -14,22 +14,25 @@ from ..._model.plant import channel_of
 from .driver import SearchResult, least_error
 from .goal import Goal, require_room
 from .judge import Found
-from .routes import scalar_routes
+from .routes import ByRate, scalar_routes
 
 
 class ErrorProblem:
     """It keeps the design with no cap, and starts each capped search from the one before."""
 
-    def __init__(self, goal: Goal, mu: float, L: float, variation: Variation) -> None:
+    def __init__(
+        self, goal: Goal, mu: float, L: float, variation: Variation, by_rate: ByRate
+    ) -> None:
         require_room(goal)
         self.goal = goal
         self.mu = mu
         self.L = L
         self.variation = variation
+        self._by_rate = by_rate
         self._last: Found | None = None
 
     def _searched(self, goal: Goal) -> SearchResult:
-        routes = functools.partial(scalar_routes, self._last)
+        routes = functools.partial(scalar_routes, self._by_rate, self._last)
         return least_error(goal, self.mu, self.L, self.variation, routes)
 
     @functools.cached_property

@@ -15,6 +15,7 @@ from ..by_error.driver import SearchResult, least_error
 from ..by_error.goal import Goal, Options, full_plant, goal_for
 from ..by_error.judge import ErrorRoute, Found, Judge, better
 from ..by_error.problem import ErrorProblem
+from ..by_error.routes import ByRate
 from ..by_error.spectrum import MotionSpectrum, motion_of, variable_count
 from .condition import MatrixCondition
 from .search import MatrixSearch
@@ -47,6 +48,7 @@ class MatrixProblem(ErrorProblem):
         spectrum: MotionSpectrum,
         plant: InternalModelPlant,
         options: Options,
+        by_rate: ByRate,
     ) -> None:
         channel = channel_of(plant)
         size = variable_count(spectrum, channel.channels.size)
@@ -71,7 +73,7 @@ class MatrixProblem(ErrorProblem):
         inputs, outputs = self.scaling
         motion = self._as_given.in_units(inputs if noise.at == "optimizer" else outputs)
         goal = dataclasses.replace(scalar, motion=motion, noise=noise, condition=self.condition)
-        super().__init__(goal, mu, L, "general")
+        super().__init__(goal, mu, L, "general", by_rate)
         self._matrix = MatrixSearch(self.condition)
         self._floor = None
         if self.scaling.scales_inputs and channel.channels.size == 1:
@@ -79,7 +81,7 @@ class MatrixProblem(ErrorProblem):
         order = scalar.max_order and scalar.max_order // size
         with contextlib.suppress(InfeasibleError, ValueError):
             own = dataclasses.replace(scalar, noise=noise, max_order=order)
-            self._floor = ErrorProblem(own, mu, L, "general") if order != 0 else None
+            self._floor = ErrorProblem(own, mu, L, "general", by_rate) if order != 0 else None
 
     def _searched(self, goal: Goal) -> SearchResult:
         plant = in_loop(goal.plant, self.condition.channel, goal.plant.dt)
