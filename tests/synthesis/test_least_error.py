@@ -8,7 +8,8 @@ import imsynth
 from benchmarks import audit, campaign, textbook
 from benchmarks.problems import error_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum, tracking_error
-from imsynth._design.by_error import closed_form, goal, objective, refinement
+from imsynth._design.by_error import closed_form, goal, refinement
+from imsynth._design.by_error.newton import Stage
 from imsynth._model.noise import Noise
 
 from ..helpers import POINTS, UNSTABLE_CHANNEL
@@ -51,17 +52,17 @@ def test_the_closed_form_attains_its_bound_at_mu_and_the_search_beats_it():
 @pytest.mark.parametrize("delay", [1, (0, 1)])
 @pytest.mark.parametrize("all_free", [False, True])
 @pytest.mark.parametrize("exact_hessian", [False, True])
-def test_the_objectives_derivatives_match_differences(exact_hessian, all_free, delay, monkeypatch):
+def test_the_objectives_derivatives_match_differences(exact_hessian, all_free, delay):
     """The costs of the cap and of the poles have exact gradients, but not exact Hessians."""
-    if exact_hessian:
-        monkeypatch.setattr(objective, "_POLE_SHARE", 0)
     form = form_for(MIXED, InternalModelPlant.from_harmonics([0], delay), noise=2.0, cap=2.0)
 
     condition = form.goal.condition.barrier_at(0.9999, np.pi / 2)
     refiner = refinement.Refiner(form.goal, 0.9999, condition, all_free)
     start = form.best(1e-5)[1].widened([0j, 0.3 + 0.2j])
     start = refiner.reparametrized(start) if all_free else start
-    cost = refiner.objective(start, objective.Stage(0.03, 10, 0 if exact_hessian else 30, 0.1))
+    cost = refiner.objective(
+        start, Stage(0.03, 10, 0, 0.1, 0) if exact_hessian else Stage(0.03, 10, 30, 0.1)
+    )
     x = start.unknowns * 1.2 + 1e-4
     gradient, up, rest = cost.derivatives(x)
     for step in 1e-6 * np.random.default_rng(0).normal(size=(3, len(x))):

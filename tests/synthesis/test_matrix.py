@@ -13,9 +13,10 @@ import imsynth.lmi
 from benchmarks import campaign
 from benchmarks.matrix_problems import matrix_problem
 from imsynth import Channel, ConvexSynthesizer, InternalModelPlant, MotionSpectrum, tracking_error
+from imsynth._design.by_error import tuning
 from imsynth._design.by_error.goal import Options
 from imsynth._design.by_error.judge import Judge
-from imsynth._design.by_error.objective import Stage
+from imsynth._design.by_error.newton import Stage
 from imsynth._design.matrix import forms, objective, problem, search
 from imsynth._model.noise import Noise
 from notebooks.plants import crossed_tanks, demand_record, floor_record, heated_floor
@@ -137,7 +138,7 @@ def test_the_scalar_design_stands_in_if_it_wins(monkeypatch):
     monkeypatch.setattr(search.MatrixSearch, "best", lambda *_: None)
     lifted = least(channel=0.5 / (z - 0.5))
     assert (lifted.algorithm.ninputs, lifted.route) == (2, "the scalar design, in each variable")
-    monkeypatch.setattr(problem, "_MOST_LIFTED", 0)
+    monkeypatch.setattr(tuning, "MOST_LIFTED", 0)
     scalar = least(channel=0.5 / (z - 0.5))
     assert scalar.expected_error == pytest.approx(lifted.expected_error, rel=1e-6)
     assert "acts alike on every variable" in scalar.notes[0]

@@ -23,13 +23,8 @@ from ..._base.checks import Array
 from ..._base.evaluation import Evaluator
 from ..._base.numerics import squared
 from ..._proof.robust_proof import RobustCriterion
+from . import tuning
 
-# The slack that the search leaves, for the error of its grid and for the certificate. It costs
-# about as large a share of the error.
-_RESERVE = 0.004
-# The parabola takes over at this slack, as a share of the barrier's strength. A softer barrier
-# gives way where the condition binds at a single node.
-_KNEE = 0.02
 # The search for the D-scale ends when it promises less than this share of the barrier's strength.
 _SCALE_GAIN = 1e-9
 _MOST_SCALES = 60
@@ -82,7 +77,7 @@ BarrierAt = Callable[[Array], Barrier]
 
 def _logarithm(slack: Array, strength: float) -> tuple[Array, Array, Array]:
     """`strength` times -log(slack), and its two derivatives in the share that is used."""
-    clipped = np.maximum(slack, _KNEE * strength)
+    clipped = np.maximum(slack, tuning.KNEE * strength)
     beyond = (clipped - slack) / clipped
     value = beyond + beyond**2 / 2 - np.log(clipped)
     return strength * value, strength * (1 + beyond) / clipped, strength / clipped**2
@@ -94,7 +89,7 @@ class PhaseBarrier:
     def __init__(self, kappa: float, limit: float) -> None:
         self.kappa = kappa
         # F is about sqrt(kappa) times its real part, so a margin in its phase costs that much more.
-        self.reserve = _RESERVE / math.sqrt(kappa)
+        self.reserve = tuning.RESERVE / math.sqrt(kappa)
         self.limit = limit * (1 - self.reserve)
 
     def _share(self, G: Array) -> Array:
@@ -146,11 +141,11 @@ class RobustBarrier:
             self.scale = like.scale
         else:
             self.scale, _ = self.condition.best_scale(*parts)
-        return 1 - self._slack(self.condition.level(*parts, self.scale)) - _RESERVE / 2
+        return 1 - self._slack(self.condition.level(*parts, self.scale)) - tuning.RESERVE / 2
 
     def _slack(self, level: Array) -> Array:
         """A loop of no gain has the level q**2, which is given a slack of about 1."""
-        return (1 - level) / self.condition.k - _RESERVE
+        return (1 - level) / self.condition.k - tuning.RESERVE
 
     def _least(self, G: Array, weights: Array, strength: float) -> tuple[float, float]:
         """The least barrier, and the square of its D-scale, in whose logarithm it is convex."""

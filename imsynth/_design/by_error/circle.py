@@ -6,11 +6,9 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.quadrature import Intervals
+from . import tuning
 from .barrier import Expansion
 from .candidate import Candidate
-
-# The number of unknowns above which the Hessian is formed in single precision, for speed.
-LARGE = 200
 
 
 class Circle:
@@ -45,7 +43,9 @@ class Circle:
     @functools.cached_property
     def _rough(self) -> Array:
         """The columns for the Hessian, which only steers: in single precision if they are many."""
-        return self.columns.astype(np.complex64) if len(self.columns) > LARGE else self.columns
+        return (
+            self.columns.astype(np.complex64) if len(self.columns) > tuning.LARGE else self.columns
+        )
 
     def parts(self, x: Array) -> tuple[Array, Array]:
         """The loop's numerator and denominator. A step asks for the same two several times."""

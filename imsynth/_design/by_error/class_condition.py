@@ -24,15 +24,8 @@ from ..._proof.robust_proof import (
 )
 from ..by_rate.conditioning import conditioned
 from ..by_rate.observer.estimator import SplitChannel, Uncertainty
+from . import tuning
 from .barrier import BarrierAt, PhaseBarrier, RobustBarrier
-
-# The tolerance of a small loop's rate.
-_FINE_TOL = 1e-5
-# With no rate asked for, the search keeps this near 1, as a share of the distance to the slowest
-# pole of a set. The members lie further apart on a smaller circle, which costs error.
-_MEMBERS_SHARE = 0.1
-# The start's square of the D-scale is at least this share of the largest. The search then moves it.
-_LEAST_SCALE = 0.1
 
 
 class ClassCondition:
@@ -80,7 +73,7 @@ class ClassCondition:
     def certified(self, claim: Claim, closed: EndPoles) -> Certificate | None:
         """A certificate at about the loop's best rate, and no slower than the claim's."""
         is_small = len(closed.at_mu) <= self.most_states_for_fine_rate
-        return self.prover(claim, closed).certified(_FINE_TOL if is_small else COARSE_TOL)
+        return self.prover(claim, closed).certified(tuning.FINE_TOL if is_small else COARSE_TOL)
 
 
 class _SetCondition(ClassCondition):
@@ -100,7 +93,7 @@ class _SetCondition(ClassCondition):
 
     def least_radius(self, has_rate: bool) -> float:
         least = self.cover.radii[0]
-        return least if has_rate else 1 - _MEMBERS_SHARE * (1 - least)
+        return least if has_rate else 1 - tuning.BEYOND_MEMBERS * (1 - least)
 
     def uncertainty(
         self, plant: InternalModelPlant, path: SplitChannel, rate: float
@@ -110,7 +103,7 @@ class _SetCondition(ClassCondition):
         _, width = widest(plant, self.criterion)
         # At a pole the condition is (q**2 / s + k c**2) width**2 < k.
         least = (q * width) ** 2 / (condition.k * (1 - (c * width) ** 2))
-        scale = max(math.sqrt(least / c**2), _LEAST_SCALE / c**2)
+        scale = max(math.sqrt(least / c**2), tuning.LEAST_D_SCALE / c**2)
         return Uncertainty(path.weight(self.cover.channels, self.cover.ball(rate)), scale, c)
 
     def barrier_at(self, radius: float, limit: float) -> BarrierAt:

@@ -16,19 +16,10 @@ from ..._base.quadrature import Intervals
 from ..._base.systems import Matrices
 from ..._model.plant import channel_of
 from ..by_rate.observer.estimator import SplitChannel, estimator
+from . import tuning
 from .candidate import Candidate, Factor, FixedPoles
-from .circle import LARGE
 from .error_cost import ErrorCost
 from .goal import Goal, full_plant
-
-# The predictor's noise is scaled up by these factors in turn, until that stops paying. A large loop
-# starts a little above 1, which quadrature can leave just short.
-_NOISE_SCALES = 3.0 ** np.arange(1, 26)
-_FIRST_SCALE_IF_LARGE = 1.02
-# A larger scale must lower the logarithm of the mean square error by this much.
-_LEAST_GAIN = 0.01
-# The weight of passing the cap, as in the first stage of the search that follows.
-_CAP_PENALTY = 30
 
 
 class ClosedForm:
@@ -70,17 +61,17 @@ class ClosedForm:
     def best(self, fictitious_noise: float) -> tuple[float, Candidate] | None:
         """The cost and the predictor at the scale of noise that suits the goal, or None."""
         best = None
-        first = _FIRST_SCALE_IF_LARGE if len(self.inputs) > LARGE else 1
-        for noise_scale in np.append(first, _NOISE_SCALES):
+        first = tuning.FIRST_SCALE_IF_LARGE if len(self.inputs) > tuning.LARGE else 1
+        for noise_scale in np.append(first, tuning.NOISE_SCALES):
             advance("the closed form")
             if (candidate := self.predictor(noise_scale, fictitious_noise)) is None:
-                if noise_scale == _NOISE_SCALES[0] and not self._has_any(fictitious_noise):
+                if noise_scale == tuning.NOISE_SCALES[0] and not self._has_any(fictitious_noise):
                     break
                 continue
             G = candidate.loop(np.exp(1j * self._fine.angles))
             error, excess = self._cost.of(G)
-            cost = error + _CAP_PENALTY * excess
-            if best is not None and cost > best[0] - _LEAST_GAIN:
+            cost = error + tuning.START_PENALTY * excess
+            if best is not None and cost > best[0] - tuning.LEAST_SCALE_GAIN:
                 break
             best = cost, candidate
             if channel_of(self.goal.plant).is_direct and not (self.goal.noise.in_error or excess):
@@ -89,7 +80,7 @@ class ClosedForm:
 
     def _has_any(self, fictitious_noise: float) -> bool:
         """Whether the lowest gains give a predictor. If they do not, no higher one will."""
-        scales = _NOISE_SCALES[len(_NOISE_SCALES) // 2], _NOISE_SCALES[-1]
+        scales = tuning.NOISE_SCALES[len(tuning.NOISE_SCALES) // 2], tuning.NOISE_SCALES[-1]
         return any(self.predictor(scale, fictitious_noise) for scale in scales)
 
     @functools.cached_property

@@ -11,18 +11,10 @@ from ..._base.systems import Matrices
 from ..._loop.loop_response import LoopResponse
 from ..._loop.move import expected_move
 from ..._model.plant import channel_of
+from . import tuning
 from .error_cost import ErrorCost
 from .goal import Goal
 from .judge import Judge
-
-# The logarithms of the steps that are tried, in units of 2 / L. A channel may allow longer ones.
-_LEAST_LOG_STEP = -12
-_MOST_LOG_STEP = 2
-_STEPS = 121
-# A step is looked at if its error on the grid is within this of the error to beat, in logarithms.
-_PROMISING = 0.1
-# The peak gains of a loop that does next to nothing. A tight cap needs a lower one.
-_FAINT_GAINS = 1e-3 ** np.arange(1, 7)
 
 
 def faint_algorithms(goal: Goal) -> Iterator[Matrices]:
@@ -32,7 +24,7 @@ def faint_algorithms(goal: Goal) -> Iterator[Matrices]:
         return
     points = np.exp(1j * Intervals.resolving(channel.poles).angles)
     peak = goal.kappa * np.abs(channel.gain * ratio(points, channel.zeros, channel.poles)).max()
-    for gain in _FAINT_GAINS:
+    for gain in tuning.FAINT_GAINS:
         yield Matrices.strictly_proper(np.zeros((1, 1)), np.array(-gain / peak), np.ones(1))
 
 
@@ -76,9 +68,15 @@ def best_descent(judge: Judge, error: float) -> Matrices | None:
             and (not goal.max_move or move(algorithm) <= (1 - 1e-6) * goal.move_cap)
         )
 
-    steps = np.linspace(_LEAST_LOG_STEP, 0 if channel.is_pure_delay else _MOST_LOG_STEP, _STEPS)
+    steps = np.linspace(
+        tuning.LEAST_LOG_STEP,
+        0 if channel.is_pure_delay else tuning.MOST_LOG_STEP,
+        tuning.DESCENT_STEPS,
+    )
     errors = np.array([log_error(step) for step in steps])
-    promising = (i for i in np.argsort(errors) if errors[i] < math.log(error) + _PROMISING)
+    promising = (
+        i for i in np.argsort(errors) if errors[i] < math.log(error) + tuning.PROMISING_DESCENT
+    )
     if (i := next((i for i in promising if meets(steps[i])), None)) is None:
         return None
     ends = [_last(meets, steps[i], steps[i] + side * (steps[1] - steps[0])) for side in (-1, 1)]

@@ -10,18 +10,10 @@ import numpy as np
 
 from ..._base.choices import Variation
 from ..._base.systems import Matrices
+from . import tuning
 from .advice import NothingFound
 from .goal import Goal
 from .judge import Capped, ErrorRoute, Found, Judge, Judgement, better
-
-# A result that a search has misjudged against a cap is refined again this often.
-_MOST_CORRECTIONS = 3
-# An aim that was missed by some factor is lowered by this power of that factor. A penalty yields,
-# so the power 1 would miss again, and a higher one gives up more error than it must.
-_OVERCORRECTION = 1.5
-# A default cap that cannot be met rises to this many times the least peak that was seen, which
-# leaves some freedom to lower the error. If that fails too, the cap is dropped.
-_HEADROOM = 1.25
 
 
 class Trial(abc.ABC):
@@ -48,7 +40,7 @@ def corrected(trial: Trial, judge: Judge, rival: Found | None) -> Found | None:
     A search sees the caps on its nodes only, so it is resumed while it has misjudged one.
     """
     best = None
-    for remaining in range(_MOST_CORRECTIONS, -1, -1):
+    for remaining in range(tuning.MOST_CORRECTIONS, -1, -1):
         judgement = judge(trial.algorithm(), trial.route, best or rival)
         if found := judgement.found:
             best = better(best, found if found.trial else found._replace(trial=trial))
@@ -61,7 +53,7 @@ def corrected(trial: Trial, judge: Judge, rival: Found | None) -> Found | None:
 
 def lowered(aim: float, cap: float, measured: float) -> float:
     """The next aim for a figure. It is the same unless the figure has passed its cap."""
-    return aim * (cap / measured) ** _OVERCORRECTION if measured > cap else aim
+    return aim * (cap / measured) ** tuning.OVERCORRECTION if measured > cap else aim
 
 
 def lowered_peak(aim: float, cap: float, measured: float) -> float:
@@ -95,7 +87,7 @@ def least_error(
             found, is_searched = routes(judge)
         if found or not goal.is_cap_soft or judge.least_peak == math.inf:
             break
-        cap = 1e100 if is_raised else _HEADROOM * judge.least_peak
+        cap = 1e100 if is_raised else tuning.CAP_HEADROOM * judge.least_peak
     if found is None:
         raise NothingFound("no design was found")
     notes = []

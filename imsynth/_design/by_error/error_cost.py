@@ -14,24 +14,11 @@ from ..._base.quadrature import Intervals, ratio
 from ..._loop.closed_loops import closest_curvature
 from ..._loop.move import step_power
 from ..._model.plant import channel_of
+from . import tuning
 from .barrier import Expansion
 from .goal import Goal
+from .newton import penalty_above
 
-# The search aims this far below the cap, since a penalty is always passed a little.
-_CAP_MARGIN = 0.005
-# The same for the cap on the move.
-MOVE_MARGIN = 0.005
-# The penalty above that cap, as a share of the one above the cap on the sensitivity.
-MOVE_SHARE = 0.1
-# This is added to the squared move over its aim. Without an internal model the search starts from
-# no gain, where the logarithm of the move would curve too sharply for any step.
-LEAST_MOVE = 1e-8
-# The fictitious noise behind a channel, as a share of the least error. An algorithm can then
-# amplify a stop band a hundred times at little cost. With less, no certificate survives its gain.
-_SENSOR_NOISE = 1e-3
-# A start can lie outside the set's condition. Its worst sensitivity is then held to this many
-# times the member's own, so that the cost stays finite.
-_MOST_AMPLIFICATION = 100
 # Rounding scatters a repeated pole of the channel by up to this distance.
 _ON_A_POLE = 1e-5
 
@@ -95,7 +82,7 @@ def _towards_critical(gains: Array, G: Array, spread: Array) -> Array:
     # With no gain, as at the start of a search, every direction is as bad.
     G = np.where(G == 0, 1e-100, G)
     distances = 1 - gains * G
-    shares = np.minimum(spread * np.abs(gains * G / distances), 1 - 1 / _MOST_AMPLIFICATION)
+    shares = np.minimum(spread * np.abs(gains * G / distances), 1 - 1 / tuning.MOST_AMPLIFICATION)
     return gains + shares * distances / G
 
 
@@ -143,7 +130,7 @@ class ErrorCost:
             angles = np.append(intervals.angles, keys + is_pole * (1 - goal.model_radius))
             gains = np.abs(ratio(np.exp(1j * angles), channel.zeros, channel.poles))
             inverse = gains[len(self.weights) :].min() / gains[: len(self.weights)]
-            power = goal.variance * (_SENSOR_NOISE * inverse / goal.q) ** 2
+            power = goal.variance * (tuning.SENSOR_NOISE * inverse / goal.q) ** 2
             noise = noise + power * self.weights
         self.error = MeanSquares(motion, noise if noise.any() else None)
         self.move = self._move(intervals.angles, motion) if goal.move_cap < math.inf else None
@@ -153,7 +140,7 @@ class ErrorCost:
         goal = self.goal
         power = goal.noise.motion_power
         gains = goal.noise.plant_gain(self.cases.curvatures)
-        aim = ((1 - MOVE_MARGIN) * goal.move_cap) ** 2
+        aim = ((1 - tuning.MOVE_MARGIN) * goal.move_cap) ** 2
         on_T = self.cases.through(goal.noise.in_command) * self.weights
         if not goal.has_stand_in:
             on_T = on_T + motion * self.cases.squared_channel**power / gains**2
@@ -161,7 +148,9 @@ class ErrorCost:
         lines, variances = np.reshape([(1.0, 0.0), *goal.motion.lines], (-1, 2)).T
         of_lines = Cases(goal, lines).squared_channel ** power @ (variances * step_power(lines))
         of_lines = of_lines / np.ravel(gains) ** 2
-        return MeanSquares(None, on_T * step_power(angles) / aim, of_lines / aim + LEAST_MOVE)
+        return MeanSquares(
+            None, on_T * step_power(angles) / aim, of_lines / aim + tuning.LEAST_MOVE
+        )
 
     def sensitivities(self, G: Array) -> tuple[Array, Array]:
         """The gain and the sensitivity in each case."""
@@ -172,7 +161,7 @@ class ErrorCost:
         """The worst RMS move, for a goal that caps it."""
         assert self.move
         share = math.sqrt(self.move.of(self.sensitivities(G)[1]).max())
-        return share * (1 - MOVE_MARGIN) * self.goal.move_cap
+        return share * (1 - tuning.MOVE_MARGIN) * self.goal.move_cap
 
     def log_error(self, G: Array) -> float:
         """The logarithm of the worst mean square error."""
@@ -183,7 +172,7 @@ class ErrorCost:
         excess = self.cap(G, 1.0, 0.0)
         if self.move:
             over = math.log(self.move.of(self.sensitivities(G)[1]).max())
-            excess += MOVE_SHARE * max(over, 0) ** 2
+            excess += tuning.MOVE_WEIGHT * max(over, 0) ** 2
         return self.log_error(G), excess
 
     def cap(self, G: Array, penalty: float, softness: float) -> float:
@@ -210,18 +199,10 @@ class ErrorCost:
         gains = self.cases.for_cap(G)
         distances = 1 - gains * G
         room = math.log(self.goal.cap)
-        over = _CAP_MARGIN * min(room, 1) - room - np.log(squared(distances) + 1e-300) / 2
+        over = tuning.CAP_MARGIN * min(room, 1) - room - np.log(squared(distances) + 1e-300) / 2
         return gains, distances, over, softness * min(room, 1)
 
 
 def rounded_excess(over: Array, softness: float) -> Array:
     """The positive part, rounded off by `softness`."""
     return (over + np.sqrt(over**2 + softness**2)) / 2
-
-
-def penalty_above(over: Array, softness: float) -> tuple[Array, Array, Array]:
-    """The square of the positive part, rounded off by `softness`, and its two derivatives."""
-    rounded = np.sqrt(over**2 + softness**2) + 1e-300
-    value = (over + rounded) ** 2 / 4
-    once = 2 * value / rounded
-    return value, once, once * (2 - over / rounded) / rounded

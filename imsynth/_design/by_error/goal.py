@@ -30,32 +30,10 @@ from ..._model.plant import (
     plant_with_harmonics,
     require_dense,
 )
+from . import tuning
 from .class_condition import ClassCondition, condition_for
 from .spectrum import MotionSpectrum, motion_of, spacing_of
 
-# The peak sensitivity of a default design. A higher cap gains next to nothing on average, and
-# loses more on a record that changes its character; see docs/benchmarks.md.
-DEFAULT_CAP = 3.0
-
-# The rate that is asked for if the spectrum's own cannot be certified.
-_FALL_BACK_RATE = 0.9995
-# A loop with no internal model may be this many times slower than its channel.
-_SLOWER_THAN_CHANNEL = 20
-# The share of the budget for harmonics with no power: this times the root of their number, up to
-# the second. If all the motion is pure tones, it is the third. More settles faster and adds error.
-_SHARE_FOR_EACH = 0.01
-_MOST_SHARE = 0.1
-_SHARE_FOR_TONES = 0.3
-# If that rate fails, these many times slower ones are tried.
-_SLOWER = (1, 5, 25, 125)
-# A pole of the channel is cancelled if it is faster than this share of the budget would make it.
-_CANCELLING_SHARE = 0.02
-# With a rate, the search keeps this share of the distance to 1 inside it, for the certificate.
-_RATE_ROOM = 0.05
-# A start is made this share of the distance to 1 inside the rate, a little more than the search is.
-_START_ROOM = 0.06
-# The predictor's noise is this much above the least, for the error of the quadrature.
-_NOISE_MARGIN = 1.002
 _NO_INTEGRATOR = (
     "the channel has no steady gain, so the integrator was left out; a constant part of the motion "
     "is not rejected, and is not in the expected error"
@@ -117,22 +95,25 @@ class Goal:
         if not self.harmonics:
             # With no rate, a pole creeps towards the channel's zero at 1 for next to no gain.
             slowest = np.abs(channel_of(self.plant).cover.poles).max(initial=0)
-            return [max(1 - (1 - slowest) / _SLOWER_THAN_CHANNEL, _FALL_BACK_RATE), None]
+            return [
+                max(1 - (1 - slowest) / tuning.SLOWER_THAN_CHANNEL, tuning.FALL_BACK_RATE),
+                None,
+            ]
         if self.harmonics == self.motion.undamped:
             # A slow mode with no power in it can leave a rate too near 1 to certify.
-            return [None, _FALL_BACK_RATE]
+            return [None, tuning.FALL_BACK_RATE]
         count = pole_count(self.harmonics)
         depths = -np.log(np.abs(self.motion.damped) + 1e-300)
-        share = _SHARE_FOR_TONES
+        share = tuning.BUDGET_FOR_TONES
         if self.motion.noisy_parts:
-            share = min(_SHARE_FOR_EACH * math.sqrt(count), _MOST_SHARE)
+            share = min(tuning.BUDGET_FOR_EACH * math.sqrt(count), tuning.MOST_BUDGET)
         budget = -share * math.log(self.q)
 
         def excess(depth: float) -> float:
             return float(count * depth + np.maximum(depth - depths, 0).sum() - budget)
 
         depth = scipy.optimize.brentq(excess, 0, 2 * budget)
-        return [math.exp(-depth / slower) for slower in _SLOWER]
+        return [math.exp(-depth / slower) for slower in tuning.SLOWER_RATES]
 
     @property
     def model_radius(self) -> float:
@@ -141,7 +122,7 @@ class Goal:
         Poles of the channel that are slower than this stay in the loop, and are not cancelled.
         """
         count = max(pole_count(self.harmonics), 1)
-        return min(self.q ** (_CANCELLING_SHARE / count), self.start_rate)
+        return min(self.q ** (tuning.CANCELLING_BUDGET / count), self.start_rate)
 
     @functools.cached_property
     def key_angles(self) -> list[float]:
@@ -156,12 +137,12 @@ class Goal:
     @property
     def search_rate(self) -> float:
         """The rate that the Newton steps keep to. It leaves the certificate some margin."""
-        return 1.0 if self.rate is None else self.rate - _RATE_ROOM * (1 - self.rate)
+        return 1.0 if self.rate is None else self.rate - tuning.RATE_MARGIN * (1 - self.rate)
 
     @property
     def start_rate(self) -> float:
         """The rate that a start is made for. It leaves the search and the certificate some room."""
-        return 1.0 if self.rate is None else self.rate - _START_ROOM * (1 - self.rate)
+        return 1.0 if self.rate is None else self.rate - tuning.START_MARGIN * (1 - self.rate)
 
     @functools.cached_property
     def variance(self) -> float:
@@ -180,7 +161,7 @@ class Goal:
             return float(np.logaddexp(0, levels - log_R) @ intervals.weights) - budget
 
         R = math.exp(scipy.optimize.brentq(excess, levels.min() - budget - 1, levels.max() + 40))
-        return _NOISE_MARGIN * (1 - self.q**2) * R
+        return tuning.NOISE_MARGIN * (1 - self.q**2) * R
 
     def searched_at(self, rate: float | None) -> "Goal":
         """The goal of one search. Any design is exact on pure tones, so white motion stands in."""
@@ -280,7 +261,7 @@ def goal_for(
         low / mu,
         high / mu,
         options.noise.times(1 / mu),
-        min(options.max_sensitivity or DEFAULT_CAP, 1e100),
+        min(options.max_sensitivity or tuning.DEFAULT_CAP, 1e100),
         options.rate,
         condition_for(channel, mu, L, options.constrained),
         options.max_order,

@@ -10,33 +10,15 @@ from ..._base.angles import pole_count
 from ..._base.systems import Matrices
 from ..._certificate.phase import EndPoles
 from ..._model.plant import channel_of
+from . import tuning
 from .candidate import Candidate, with_free_poles
 from .closed_form import ClosedForm
 from .descent import faint_algorithms
 from .driver import Trial, corrected, lowered_peak
-from .error_cost import MOVE_MARGIN
 from .goal import Goal
 from .judge import Capped, ErrorRoute, Found, Judge, Judgement, better
 from .low_order import grown, low_gain_start, method_of_centres
 from .refinement import Refiner
-
-# For quadratics the phase of F may go to pi. The rest is a margin for the certificate.
-_QUADRATIC_LIMIT = 0.9 * math.pi
-# The predictor gets this many more poles, and two for each step of delay up to the second number.
-_SPARE_POLES = 6
-_DELAY_POLES = 12
-# Up to this order of the predictor's loop, the search moves every pole. Above it that is too slow.
-ALL_FREE = 48
-# The predictor's fictitious noise behind a channel.
-_FICTITIOUS_NOISE = 1e-2
-# That behind a pure delay, where it only keeps the Riccati equation regular.
-_TRACE_OF_NOISE = 1e-5
-# With no rate, the circle is this many times nearer to 1 than the slowest pole of the start.
-_BEYOND_SLOWEST = 3
-# A second start draws the spectrum's slow poles this share of that distance inside the rate.
-_DAMPED_ROOM = 0.2
-# A result is corrected if it has misjudged the move, or passed the cap by less than this share.
-_NEARLY = 0.03
 
 
 @dataclass(frozen=True)
@@ -61,15 +43,17 @@ class _ScalarTrial(Trial):
             return None
         goal = judge.goal
         peak, move = judgement.figures
-        is_wrong = goal.cap < peak < (1 + _NEARLY) * goal.cap
+        is_wrong = goal.cap < peak < (1 + tuning.NEARLY) * goal.cap
         aim = self.refiner.goal.move_cap
         if aim < math.inf:
             seen = self.refiner.move(self.candidate)
-            is_held_back = seen > (1 - _NEARLY) * aim and move < (1 - _NEARLY) * goal.move_cap
-            is_passed = seen < (1 + _NEARLY) * aim and move > goal.move_cap
+            is_held_back = (
+                seen > (1 - tuning.NEARLY) * aim and move < (1 - tuning.NEARLY) * goal.move_cap
+            )
+            is_passed = seen < (1 + tuning.NEARLY) * aim and move > goal.move_cap
             if is_held_back or is_passed:
                 is_wrong = True
-                aim = min(aim / (1 + MOVE_MARGIN), seen) * goal.move_cap / move
+                aim = min(aim / (1 + tuning.MOVE_MARGIN), seen) * goal.move_cap / move
         return (
             Capped(lowered_peak(self.refiner.goal.cap, goal.cap, peak), aim) if is_wrong else None
         )
@@ -125,9 +109,9 @@ class ScalarSearch:
         order = len(loop.A) - len(self.channel.matrices.A)
         if order > room or not closed.radius < radius < min(goal.rate or 1, 1 - 1e-9):
             return None, False
-        wanted = _SPARE_POLES + min(2 * self.channel.relative_degree, _DELAY_POLES)
+        wanted = tuning.SPARE_POLES + min(2 * self.channel.relative_degree, tuning.DELAY_POLES)
         wider = start.widened([0j] * int(min(wanted, room - order)))
-        refiner = self._refiner(goal, radius, len(loop.A) <= ALL_FREE)
+        refiner = self._refiner(goal, radius, len(loop.A) <= tuning.ALL_FREE)
         wider = refiner.reparametrized(wider) if refiner.all_free else wider
         return self._refined(
             refiner, wider, ErrorRoute.FROM_PREDICTOR, closed
@@ -138,7 +122,7 @@ class ScalarSearch:
 
         A plant that is sampled fast has them so close together that no model of them can be solved.
         """
-        noise = _FICTITIOUS_NOISE if len(self.channel.poles) else _TRACE_OF_NOISE
+        noise = tuning.FICTITIOUS_NOISE if len(self.channel.poles) else tuning.TRACE_OF_NOISE
         radii = [goal.model_radius]
         slowest = float(np.abs(self.channel.poles).max(initial=0))
         if goal.model_radius < slowest < goal.start_rate:
@@ -152,14 +136,14 @@ class ScalarSearch:
     def _from_internal_model(self, goal: Goal, fastest: Matrices | None) -> Found | None:
         model_order = pole_count(goal.harmonics)
         order = goal.max_order or model_order + min(
-            len(goal.motion.damped) + _SPARE_POLES, ALL_FREE
+            len(goal.motion.damped) + tuning.SPARE_POLES, tuning.ALL_FREE
         )
-        if model_order > ALL_FREE and not goal.max_order:
+        if model_order > tuning.ALL_FREE and not goal.max_order:
             return None
         slowest = float(np.abs(goal.motion.damped).max(initial=0.9))
         # A design by rate for quadratics may be faster than the widest class allows.
         is_eased = fastest and self.judge.variation == "quadratic"
-        limit = _QUADRATIC_LIMIT if is_eased else math.pi / 2
+        limit = tuning.QUADRATIC_LIMIT if is_eased else math.pi / 2
         refiner = self._refiner(goal, self._radius(goal, slowest), True, limit)
         if fastest:
             start: Candidate | None = with_free_poles(goal, fastest, refiner.radius)
@@ -182,7 +166,9 @@ class ScalarSearch:
         runs = [(refiner, refiner.refined(start, closed))]
         if self.judge.variation == "quadratic":
             # The widest class's design stays in the running, so a narrower class is never worse.
-            eased = self._refiner(refiner.goal, refiner.radius, refiner.all_free, _QUADRATIC_LIMIT)
+            eased = self._refiner(
+                refiner.goal, refiner.radius, refiner.all_free, tuning.QUADRATIC_LIMIT
+            )
             runs.insert(0, (eased, eased.refined(runs[0][1][0])))
         best = None
         for own, candidates in runs:
@@ -201,7 +187,7 @@ class ScalarSearch:
 
     def _radius(self, goal: Goal, slowest: float) -> float:
         """The circle to search on: just inside the rate, or else beyond the `slowest` pole."""
-        radius = goal.search_rate if goal.rate else 1 - (1 - slowest) / _BEYOND_SLOWEST
+        radius = goal.search_rate if goal.rate else 1 - (1 - slowest) / tuning.BEYOND_SLOWEST
         return max(radius, goal.condition.least_radius(goal.rate is not None))
 
     def _refiner(
@@ -215,4 +201,4 @@ def _dampings(goal: Goal) -> list[float]:
     slowest = np.abs(goal.motion.damped).max(initial=0)
     if goal.rate is None or slowest < goal.rate:
         return [1.0]
-    return [1.0, (goal.rate - _DAMPED_ROOM * (1 - goal.rate)) / slowest]
+    return [1.0, (goal.rate - tuning.DAMPED_MARGIN * (1 - goal.rate)) / slowest]

@@ -11,35 +11,13 @@ import numpy as np
 from ..._base.angles import pole_count, poles
 from ..._base.numerics import fitted
 from ..._base.quadrature import Intervals, ratio
+from . import tuning
 from .candidate import Candidate, internal_model
 from .goal import Goal
-from .newton import minimized
-from .objective import ScalarObjective, Stage
+from .newton import STAGES, Stage, minimized
+from .objective import ScalarObjective
 from .pole_choice import best_pole, resonator
-from .refinement import STAGES, Refiner
-
-# How far inside the unit circle a start tries to put the closed loop's poles.
-_DEPTHS = np.geomspace(0.3, 1e-7, 22)
-# The circles on which a start is tried, as shares of the distance from 1 to its slowest pole. On
-# the first, its complementary sensitivity is 2, too much for a set whose width is over 0.5.
-_START_CIRCLES = (0.5, 0.15, 0.03)
-# With barriers this strong the error hardly counts, and the poles are driven inwards.
-_CENTRING = Stage(3.0, 3, 3, 0.1)
-_MOST_CENTRINGS = 60
-# A centring that takes the poles less than this share further from the unit circle has stalled.
-_LEAST_PROGRESS = 0.01
-# The first so many states are added one at a time, and also two at a time.
-_ONE_BY_ONE = 4
-# So many candidates of each order grow on. With one, a tone can be left that a pair would remove.
-_KEPT = 3
-# Two whose costs differ by less than this are at the same optimum.
-_SAME_COST = 0.005
-# Those of the last order are all refined, if their cost is within this of the least.
-_CLOSE = 0.1
-# While poles are being added, a Newton step that gains less than this is idle.
-_ROUGH_GAIN = 1e-2
-# Growth ends when a step lowers the mean square error by less than this share.
-_LEAST_GAIN = 1e-3
+from .refinement import Refiner
 
 
 def low_gain_start(refiner: Refiner) -> Candidate | None:
@@ -54,7 +32,7 @@ def low_gain_start(refiner: Refiner) -> Candidate | None:
         return bare
     harmonics = poles(goal.harmonics)
     starts = []
-    for depth in _DEPTHS:
+    for depth in tuning.START_DEPTHS:
         wanted = (1 - depth) * harmonics
         intervals = Intervals.resolving(wanted)
         points = np.exp(1j * intervals.angles)
@@ -66,7 +44,7 @@ def low_gain_start(refiner: Refiner) -> Candidate | None:
         if radius < 1:
             starts.append((radius, candidate))
     starts.sort(key=lambda start: start[0])
-    for share in _START_CIRCLES:
+    for share in tuning.START_CIRCLES:
         for radius, candidate in starts:
             if refiner.on_circle(1 - share * (1 - radius)).meets(candidate):
                 return candidate
@@ -80,14 +58,16 @@ def method_of_centres(refiner: Refiner, start: Candidate, order: int) -> Candida
     """
     candidate = start
     slowest = refiner.closed(start).radius
-    circles = [1 - share * (1 - slowest) for share in _START_CIRCLES]
+    circles = [1 - share * (1 - slowest) for share in tuning.START_CIRCLES]
     radius = next((r for r in circles if refiner.on_circle(r).meets(start)), circles[0])
-    for _ in range(_MOST_CENTRINGS):
+    for _ in range(tuning.MOST_CENTRINGS):
         if slowest < refiner.radius and refiner.meets(candidate):
             return candidate
         wider = refiner.on_circle(radius)
         moved = wider.reparametrized(candidate)
-        moved = moved.at(minimized(wider.objective(moved, _CENTRING), moved.unknowns))
+        moved = moved.at(
+            minimized(wider.objective(moved, Stage(*tuning.CENTRING_STAGE)), moved.unknowns)
+        )
         reached = refiner.closed(moved).radius
         is_inside = wider.meets(moved)
         if is_inside and radius <= refiner.radius:
@@ -95,7 +75,7 @@ def method_of_centres(refiner: Refiner, start: Candidate, order: int) -> Candida
         if is_inside:
             candidate = moved
             radius = max(reached + 0.3 * (radius - reached), refiner.radius)
-        if not is_inside or 1 - reached < (1 + _LEAST_PROGRESS) * (1 - slowest):
+        if not is_inside or 1 - reached < (1 + tuning.LEAST_CENTRING_PROGRESS) * (1 - slowest):
             room = order - _order(refiner.goal, candidate)
             if not room:
                 return None
@@ -121,17 +101,22 @@ def grown(refiner: Refiner, start: Candidate, order: int) -> list[Candidate]:
     kept = {0: [_settled(refiner, refiner.reparametrized(start))]}
     added = idle = 0
     while added < room and idle < 2:
-        total = min(added + (1 if added < _ONE_BY_ONE else 2), room)
+        total = min(added + (1 if added < tuning.ONE_BY_ONE else 2), room)
         ways = [way for n in (1, 2) for way in _ways(refiner, kept.get(total - n, []), n)]
         if not ways:
             break
         ways.sort(key=lambda way: way.cost)
-        is_new = np.diff([way.cost for way in ways], prepend=-np.inf) > _SAME_COST
-        kept[total] = list(itertools.compress(ways, is_new))[:_KEPT]
-        is_idle = added >= _ONE_BY_ONE and ways[0].cost > kept[added][0].cost - _LEAST_GAIN
+        is_new = np.diff([way.cost for way in ways], prepend=-np.inf) > tuning.SAME_COST
+        kept[total] = list(itertools.compress(ways, is_new))[: tuning.KEPT_CANDIDATES]
+        is_idle = (
+            added >= tuning.ONE_BY_ONE
+            and ways[0].cost > kept[added][0].cost - tuning.LEAST_POLE_GAIN
+        )
         idle = idle + 1 if is_idle else 0
         added = total
-    return [way.candidate for way in kept[added] if way.cost < kept[added][0].cost + _CLOSE]
+    return [
+        way.candidate for way in kept[added] if way.cost < kept[added][0].cost + tuning.CLOSE_COST
+    ]
 
 
 def _ways(refiner: Refiner, shorter: list[_Grown], states: int) -> list[_Grown]:
@@ -147,7 +132,7 @@ def _ways(refiner: Refiner, shorter: list[_Grown], states: int) -> list[_Grown]:
 
 def _settled(refiner: Refiner, candidate: Candidate) -> _Grown:
     stage = STAGES[0]
-    unknowns = minimized(refiner.objective(candidate, stage), candidate.unknowns, _ROUGH_GAIN)
+    unknowns = minimized(refiner.objective(candidate, stage), candidate.unknowns, tuning.ROUGH_GAIN)
     candidate = refiner.reparametrized(candidate.at(unknowns))
     objective = refiner.objective(candidate, stage)
     error, excess = objective.cost.of(objective.outer.loop(candidate.unknowns))

@@ -1,38 +1,72 @@
-"""Damped Newton steps on one objective."""
+"""The stages of a search, and damped Newton steps on the objective of one."""
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
 from ..._base.checks import Array
 from ..._base.progress import advance
-from .circle import LARGE
-from .objective import Stage
+from . import tuning
 
-# These trade time for the last digits of the error, as benchmarks/releases.py shows.
-_MOST_STEPS = 60
-# A step is idle if it gains less than this share of the barrier's strength, or than the least gain.
-_IDLE_SHARE = 0.1
-_LEAST_GAIN = 2e-4
-# A step that gains this much is never idle, or the method of centres would stall.
-_AMPLE_GAIN = 0.06
-# So many idle steps end the stage, unless the model promises little more.
-_MOST_IDLE = 4
-# The shares of a step that are tried, and the share of the promised fall that one must reach.
-_LENGTHS = 0.5 ** np.arange(14)
-_ARMIJO = 1e-4
-# The first share to try is at most this many times the last that paid, with the same damping.
-_GROWTH = 8
-# If so much of a step pays, no more damped one is tried.
-_GOOD_LENGTH = 0.5
 # The steps to try, each with its share of the downward curvature and its damping.
 Dampings = Sequence[tuple[float, float]]
-_DAMPINGS = ((0.98, 1e-9), (0.7, 1e-8), (0, 1e-7), (0, 1e-4), (0, 1e-2))
-# The Hessian of a large loop is formed in single precision, and needs at least this damping.
-_LEAST_DAMPING_IF_LARGE = 1e-6
+
+
+def penalty_above(over: Array, softness: float) -> tuple[Array, Array, Array]:
+    """The square of the positive part, rounded off by `softness`, and its two derivatives."""
+    rounded = np.sqrt(over**2 + softness**2) + 1e-300
+    value = (over + rounded) ** 2 / 4
+    once = 2 * value / rounded
+    return value, once, once * (2 - over / rounded) / rounded
+
+
+class WorstCase(NamedTuple):
+    """The slopes of each case's logarithm, its share, and the two derivatives of the term."""
+
+    slopes: Array
+    shares: Array
+    once: float
+    twice: float
+
+    def hessians(self, gradients: Array, sharpness: float) -> tuple[Array, Array]:
+        """The smooth maximum curves where the cases' gradients differ. The logarithm bends down."""
+        mean = self.shares @ gradients
+        spread = (gradients - mean) * np.sqrt(self.shares * (sharpness - 1))[:, None]
+        square = np.outer(mean, mean)
+        return self.once * spread.T @ spread + self.twice * square, -self.once * square
+
+
+class Stage(NamedTuple):
+    """The weights of one stage of the search; later stages are nearer the true problem.
+
+    They are the strength of the barriers, the exponent of the smooth maximum over the cases, and
+    the weight and the rounding of the penalty above the cap.
+    """
+
+    barrier: float
+    sharpness: float
+    penalty: float
+    softness: float
+    # The strength of the barrier on the poles, against that on the condition.
+    pole_weight: float = tuning.POLE_WEIGHT
+
+    def worst(self, errors: Array) -> tuple[float, Array]:
+        """A smooth maximum of the logarithms, and each case's share in it."""
+        powers = (errors / errors.max()) ** self.sharpness
+        excess = np.log(powers.sum()) / self.sharpness
+        return float(np.log(errors.max()) + excess), powers / powers.sum()
+
+    def move_penalty(self, over: float) -> tuple[float, float, float]:
+        """The cost of that logarithm for the squared move, and its two derivatives."""
+        weight = tuning.MOVE_WEIGHT * self.penalty
+        value, once, twice = penalty_above(np.array(over), self.softness)
+        return weight * float(value), weight * float(once), weight * float(twice)
+
+
+STAGES = tuple(Stage(*row) for row in tuning.STAGE_WEIGHTS)
 
 
 class Objective(Protocol):
@@ -51,17 +85,22 @@ class Objective(Protocol):
 
 
 def minimized(
-    objective: Objective, x: Array, least_gain: float = _LEAST_GAIN, dampings: Dampings = _DAMPINGS
+    objective: Objective,
+    x: Array,
+    least_gain: float = tuning.LEAST_STEP_GAIN,
+    dampings: Dampings = tuning.DAMPINGS,
 ) -> Array:
     """The unknowns at which the steps from x stop paying."""
     value = objective.value(x)
     if not (len(x) and math.isfinite(value)):
         return x
     idle = 0
-    enough = np.clip(_IDLE_SHARE * objective.stage.barrier, least_gain, _AMPLE_GAIN)
+    enough = np.clip(
+        tuning.IDLE_FRACTION * objective.stage.barrier, least_gain, tuning.AMPLE_STEP_GAIN
+    )
     # For each damping, the share of a step to try first.
     longest = np.ones(len(dampings))
-    for _ in range(_MOST_STEPS):
+    for _ in range(tuning.MOST_STEPS):
         advance("refining")
         gradient, up, rest = objective.derivatives(x)
         before = value
@@ -71,17 +110,17 @@ def minimized(
             slope = float(gradient @ step)
             promised = max(promised, -slope / 2)
             length, reached = _backtracked(objective, x, step, before, slope, longest[index])
-            longest[index] = _GROWTH * max(length, _LENGTHS[-4])
+            longest[index] = tuning.LENGTH_GROWTH * max(length, tuning.STEP_LENGTHS[-4])
             if reached < value:
                 best = x + length * step
                 value = reached
-            if length >= _GOOD_LENGTH:
+            if length >= tuning.GOOD_LENGTH:
                 break
         # A short step has met the cap or the barrier, which the next one will see.
         x = best
         idle = idle + 1 if before - value < enough else 0
-        is_spent = promised < _MOST_IDLE * enough or value == before
-        if idle >= (1 if is_spent else _MOST_IDLE):
+        is_spent = promised < tuning.MOST_IDLE_STEPS * enough or value == before
+        if idle >= (1 if is_spent else tuning.MOST_IDLE_STEPS):
             break
     return x
 
@@ -90,9 +129,9 @@ def _backtracked(
     objective: Objective, x: Array, step: Array, value: float, slope: float, longest: float
 ) -> tuple[float, float]:
     """The longest share of a step that is safe and pays, and the value there."""
-    for length in _LENGTHS[longest >= _LENGTHS]:
+    for length in tuning.STEP_LENGTHS[longest >= tuning.STEP_LENGTHS]:
         trial = x + length * step
-        needed = value + _ARMIJO * length * slope
+        needed = value + tuning.ARMIJO * length * slope
         if objective.is_safe(x, trial) and (reached := objective.value(trial, needed)) < needed:
             return length, reached
     return 0.0, value
@@ -106,7 +145,7 @@ def _steps(
     scales = np.outer(scale, scale)
     up = up * scales
     rest = rest * scales
-    floor = _LEAST_DAMPING_IF_LARGE * (len(up) > LARGE)
+    floor = tuning.LEAST_DAMPING_IF_LARGE * (len(up) > tuning.LARGE)
     for index, (share, damping) in enumerate(dampings):
         matrix = up + share * rest if share else up.copy()
         matrix.flat[:: len(up) + 1] += damping + floor

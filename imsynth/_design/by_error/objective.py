@@ -6,69 +6,25 @@ Most terms are a sum over frequency of a function of the loop's value G there. S
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.checks import Array
 from ..._base.numerics import squared
+from . import tuning
 from .barrier import Barrier, Expansion
 from .circle import Circle, turn_cosines
-from .error_cost import MOVE_SHARE, ErrorCost, MeanSquares, penalty_above
+from .error_cost import ErrorCost, MeanSquares
 from .goal import Goal
+from .newton import Stage, WorstCase
 from .pole_barrier import PoleBarrier
 
-# The strength of the barrier on the poles, against that of the barrier on the condition.
-_POLE_SHARE = 0.5
-# A closed-loop pole slips between two nodes when the characteristic function turns by pi there.
-_WIDEST_TURN = 2.0
-# Nor may it turn that function by over a radian at any node.
+# A step may not turn the characteristic function by over a radian at any node.
 _TAN_1 = math.tan(1)
 
 
 # A function's value and its two derivatives.
 _Shape = Callable[[float], tuple[float, float, float]]
-
-
-class WorstCase(NamedTuple):
-    """The slopes of each case's logarithm, its share, and the two derivatives of the term."""
-
-    slopes: Array
-    shares: Array
-    once: float
-    twice: float
-
-    def hessians(self, gradients: Array, sharpness: float) -> tuple[Array, Array]:
-        """The smooth maximum curves where the cases' gradients differ. The logarithm bends down."""
-        mean = self.shares @ gradients
-        spread = (gradients - mean) * np.sqrt(self.shares * (sharpness - 1))[:, None]
-        square = np.outer(mean, mean)
-        return self.once * spread.T @ spread + self.twice * square, -self.once * square
-
-
-class Stage(NamedTuple):
-    """The weights of one stage of the search; later stages are nearer the true problem.
-
-    They are the strength of the barriers, the exponent of the smooth maximum over the cases, and
-    the weight and the rounding of the penalty above the cap.
-    """
-
-    barrier: float
-    sharpness: float
-    penalty: float
-    softness: float
-
-    def worst(self, errors: Array) -> tuple[float, Array]:
-        """A smooth maximum of the logarithms, and each case's share in it."""
-        powers = (errors / errors.max()) ** self.sharpness
-        excess = np.log(powers.sum()) / self.sharpness
-        return float(np.log(errors.max()) + excess), powers / powers.sum()
-
-    def move_penalty(self, over: float) -> tuple[float, float, float]:
-        """The cost of that logarithm for the squared move, and its two derivatives."""
-        weight = MOVE_SHARE * self.penalty
-        value, once, twice = penalty_above(np.array(over), self.softness)
-        return weight * float(value), weight * float(once), weight * float(twice)
 
 
 class ScalarObjective:
@@ -108,7 +64,7 @@ class ScalarObjective:
         )
         if not value < below:
             return math.inf
-        return value + _POLE_SHARE * self.stage.barrier * self.poles.value(x)
+        return value + self.stage.pole_weight * self.stage.barrier * self.poles.value(x)
 
     def expansions(self, x: Array) -> tuple[Expansion, Expansion]:
         """The cost on the nodes of the outer circle and of the inner, each node by itself."""
@@ -153,7 +109,7 @@ class ScalarObjective:
         up += inner_up
         rest += inner_rest - np.outer(of_relief, of_relief)
 
-        strength = _POLE_SHARE * self.stage.barrier
+        strength = self.stage.pole_weight * self.stage.barrier
         of_poles, pole_up = self.poles.derivatives(x)
         return gradient + of_barrier + strength * of_poles, up + strength * pole_up, rest
 
@@ -182,7 +138,7 @@ class ScalarObjective:
     def _start_of_step(self, x: Array) -> tuple[Array, Array, Array]:
         """That function, the phase of F, and the least cosine of a turn between two nodes."""
         before = self._at_ends(x)
-        widest = math.cos(_WIDEST_TURN)
+        widest = math.cos(tuning.WIDEST_TURN)
         allowed = np.minimum(turn_cosines(before), widest)
         # A fixed pole on the circle turns the loop itself, and would otherwise block every step.
         allowed[(allowed < widest) & (turn_cosines(self.inner.loop(x)[None]) < widest)] = -math.inf

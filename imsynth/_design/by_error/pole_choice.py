@@ -7,25 +7,11 @@ import numpy as np
 import scipy.linalg
 
 from ..._base.checks import Array
+from . import tuning
 from .barrier import Expansion
 from .candidate import Candidate
 from .circle import Circle
 from .objective import ScalarObjective
-
-# The distances from the unit circle that are tried at each frequency, in widths of its interval.
-_DEPTHS = (1.0, 5.0)
-# More pairs than this are thinned out, since each is a row as long as all the nodes.
-_MOST_PAIRS = 300
-# A term that the present unknowns can nearly imitate would promise much and give little.
-_RIDGE = 1e-4
-# At each node, the lesser curvature counts as at least this share of the greater, even if negative.
-_LEAST_CURVATURE = 0.1
-# The present unknowns span no direction in which they are weaker than this.
-_RANK = 3e-5
-# A first state starts here. A slower one promises more, but settles where it gains next to nothing.
-_FIRST_POLE = 0.5 + 0j
-# The least damping ratio at which a resonator starts.
-_DAMPING = 0.001
 
 
 def resonator(objective: ScalarObjective, candidate: Candidate) -> list[complex]:
@@ -40,14 +26,16 @@ def resonator(objective: ScalarObjective, candidate: Candidate) -> list[complex]
     # A peak's power is read on its flanks, since a narrower one can stand on its top.
     powers = widths * np.minimum(motion.density(angles - widths), motion.density(angles + widths))
     left = powers / np.abs(1 - objective.goal.low * candidate.loop(np.exp(1j * angles))) ** 2
-    depths = np.maximum(widths, _DAMPING * angles).clip(2 * (1 - objective.inner.radius))
+    depths = np.maximum(widths, tuning.RESONATOR_DAMPING * angles).clip(
+        2 * (1 - objective.inner.radius)
+    )
     return list(np.exp(1j * angles - depths)[np.argsort(-left)[:1]])
 
 
 def best_pole(objective: ScalarObjective, candidate: Candidate, states: int) -> list[complex]:
     """The real pole for one more state, or the pair for two."""
     if states == 1 and not len(candidate.unknowns):
-        return [_FIRST_POLE]
+        return [tuning.FIRST_POLE]
     circles = (objective.outer, objective.inner)
     x = candidate.unknowns
     frames = [_frame(*pair) for pair in zip(circles, objective.expansions(x), strict=True)]
@@ -61,11 +49,11 @@ def best_pole(objective: ScalarObjective, candidate: Candidate, states: int) -> 
 
     poles = _pairs(objective) if states == 2 else _real_poles(objective)
     known = scaled([circle.jacobian(x) for circle in circles])
-    span = scipy.linalg.orth(known.T, _RANK).T
+    span = scipy.linalg.orth(known.T, tuning.RANK_TOL).T
     rows = scaled([_terms(poles, circle, candidate) for circle in circles])
     rows -= np.tensordot(np.tensordot(rows, span.T, 1), span, 1)
     slopes = rows @ residual
-    curvatures = rows @ rows.transpose(0, 2, 1) + _RIDGE * np.eye(states)
+    curvatures = rows @ rows.transpose(0, 2, 1) + tuning.RIDGE * np.eye(states)
     promises = np.sum(slopes * np.linalg.solve(curvatures, slopes[..., None])[..., 0], axis=1)
     return [poles[np.nan_to_num(promises).argmax()]]
 
@@ -74,7 +62,7 @@ def _frame(circle: Circle, terms: Expansion) -> tuple[Array, Array, Array]:
     """A turn for each node, the square roots of the two curvatures there, and the scaled slopes."""
     turn, curves = terms.principal()
     larger = np.repeat(np.abs(curves).reshape(-1, 2).max(axis=1), 2)
-    roots = np.sqrt(np.maximum(curves, _LEAST_CURVATURE * larger))
+    roots = np.sqrt(np.maximum(curves, tuning.LEAST_CURVATURE * larger))
     slopes = np.conj(terms.slope / turn).view(float) / (roots + 1e-300)
     return turn, roots, slopes
 
@@ -85,9 +73,9 @@ def _pairs(objective: ScalarObjective) -> Array:
     middles = (edges[1:] + edges[:-1]) / 2
     widths = np.diff(edges)
     least_depth = 2 * (1 - objective.inner.radius)
-    depths = np.maximum(np.outer(_DEPTHS, widths), least_depth).ravel()
-    angles = np.tile(middles, len(_DEPTHS))
-    return np.exp(1j * angles - depths)[:: 1 + len(angles) // _MOST_PAIRS]
+    depths = np.maximum(np.outer(tuning.PAIR_DEPTHS, widths), least_depth).ravel()
+    angles = np.tile(middles, len(tuning.PAIR_DEPTHS))
+    return np.exp(1j * angles - depths)[:: 1 + len(angles) // tuning.MOST_PAIRS]
 
 
 def _real_poles(objective: ScalarObjective) -> Array:

@@ -12,46 +12,15 @@ from ..._base.curvatures import curvature_grid
 from ..._base.quadrature import Intervals
 from ..._certificate.phase import EndPoles
 from ..._model.plant import channel_of
+from . import tuning
 from .barrier import BarrierAt
 from .candidate import Candidate, with_free_poles
 from .circle import Circle, turn_cosines
 from .error_cost import Cases, ErrorCost
 from .goal import Goal
-from .newton import minimized
-from .objective import ScalarObjective, Stage
+from .newton import STAGES, Stage, minimized
+from .objective import ScalarObjective
 from .pole_barrier import PoleBarrier, PoleSet
-
-# Each stage weakens the barrier, and sharpens the maximum over the curvatures and the cap.
-STAGES = (
-    Stage(3e-2, 10, 30, 0.1),
-    Stage(5e-3, 40, 300, 0.03),
-    Stage(1e-3, 200, 3e3, 0.01),
-    Stage(3e-4, 1000, 3e4, 0.003),
-)
-# With many unknowns, this stage takes the place of the last ones. That halves the time for about
-# 0.4% of the error, as benchmarks/releases.py shows.
-_MANY = 64
-_LAST_IF_MANY = Stage(2.5e-3, 200, 3e3, 0.01)
-# The last stage is repeated at most this often, until its nodes suffice and it gains no more.
-_REPEATS = 6
-_LEAST_GAIN = 4e-3
-# A cap that is still passed under this penalty, by the factor that follows, is out of reach.
-_FIRM_PENALTY = 3e3
-_HOPELESS = 1.02
-_HOPELESS_MOVE = 1.5
-# With fewer nodes than these the search slips between them, and its result cannot be certified.
-_LEAST_NODES = 400
-# A stage is taken back if finer nodes show that it has raised the cost by this much.
-_SLIPPED = 3.0
-# An interval is split if the characteristic function turns by this angle between two of its nodes.
-_COARSE_TURN = 0.9
-# An interval is checked between its nodes only once the loop uses this share of its room at one.
-_NEAR = 0.6
-# The cap counts as passed there this share of the way from the cap to 1.
-_CAP_RESERVE = 0.002
-# The condition is met this share of the distance to 1 outside the circle that holds the poles. No
-# nodes could resolve a pole that is pressed against their own circle, and it would block each step.
-_CLEARANCE = 0.02
 
 
 class Refiner:
@@ -112,33 +81,35 @@ class Refiner:
         return self._refined(start, stages[first:], *self._circles(start, *self._intervals))[-1]
 
     def _stages(self, start: Candidate) -> Sequence[Stage]:
-        if len(start.unknowns) <= _MANY:
+        if len(start.unknowns) <= tuning.MANY_UNKNOWNS:
             return STAGES
-        return (*STAGES[: 2 if self._binds_widely else 1], _LAST_IF_MANY)
+        return (*STAGES[: 2 if self._binds_widely else 1], Stage(*tuning.LAST_STAGE_IF_MANY))
 
     def _refined(
         self, start: Candidate, stages: Sequence[Stage], outer: Circle, inner: Circle
     ) -> list[Candidate]:
         candidate = start
         found = []
-        for stage in (*stages, *[stages[-1]] * _REPEATS):
+        for stage in (*stages, *[stages[-1]] * tuning.MOST_REPEATS):
             objective = self._objective(candidate, outer, inner, stage)
             x = candidate.unknowns
             before = objective.value(x)
             candidate = candidate.at(minimized(objective, x))
             found.append(candidate)
             gain = before - objective.value(candidate.unknowns)
-            if stage.penalty >= _FIRM_PENALTY and self._is_far_above_cap(candidate, objective):
+            if stage.penalty >= tuning.FIRM_PENALTY and self._is_far_above_cap(
+                candidate, objective
+            ):
                 break
             last = stage is stages[-1]
             outer, inner = (self._checked(c, candidate, objective, last) for c in (outer, inner))
             sufficed = (outer, inner) == (objective.outer, objective.inner)
-            is_gaining = (self.all_free or self._binds_widely) and gain > _LEAST_GAIN
+            is_gaining = (self.all_free or self._binds_widely) and gain > tuning.LEAST_REPEAT_GAIN
             if last and sufficed and not is_gaining:
                 break
             if not sufficed:
                 finer = self._objective(candidate, outer, inner, stage)
-                if finer.value(candidate.unknowns) > finer.value(x) + _SLIPPED:
+                if finer.value(candidate.unknowns) > finer.value(x) + tuning.SLIPPED:
                     candidate = candidate.at(x)
             if self.all_free:
                 candidate = self.reparametrized(candidate)
@@ -195,11 +166,11 @@ class Refiner:
         narrowest = (1 - self.radius) / (30 if self.all_free else 2)
         outer = Intervals.resolving(everything, 1.0, narrowest, outer)
         needed = self.goal.condition.nodes_per_unknown * len(candidate.unknowns)
-        radius = self.radius + _CLEARANCE * self.all_free * (1 - self.radius)
+        radius = self.radius + tuning.CLEARANCE * self.all_free * (1 - self.radius)
         inner = Intervals.resolving(everything if needed else roots, radius, narrowest, inner)
         return (
-            Circle(candidate, 1.0, _with_nodes(outer, _LEAST_NODES)),
-            Circle(candidate, radius, _with_nodes(inner, max(_LEAST_NODES, needed))),
+            Circle(candidate, 1.0, _with_nodes(outer, tuning.LEAST_NODES)),
+            Circle(candidate, radius, _with_nodes(inner, max(tuning.LEAST_NODES, needed))),
         )
 
     def _checked(
@@ -209,9 +180,9 @@ class Refiner:
         intervals = circle.intervals
         top, bottom = circle.parts(candidate.unknowns)
         characteristic = bottom - curvature_grid(1, self.goal.kappa, 5)[:, None] * top
-        is_wide = turn_cosines(characteristic).min(axis=0) < math.cos(_COARSE_TURN)
+        is_wide = turn_cosines(characteristic).min(axis=0) < math.cos(tuning.COARSE_TURN)
         coarse = _by_interval(np.append(is_wide, False), intervals)
-        if last or self._binds_widely or len(candidate.unknowns) <= _MANY:
+        if last or self._binds_widely or len(candidate.unknowns) <= tuning.MANY_UNKNOWNS:
             coarse |= self._is_passed_between(circle, candidate, objective)
         coarse &= np.diff(intervals.edges) > (1 - self.radius) / 100
         if not coarse.any():
@@ -229,7 +200,7 @@ class Refiner:
         G = circle.loop(candidate.unknowns)
         use = objective.barrier.use(G) if is_inner else self._use_of_cap(objective.cost.cases, G)
         at_nodes = _by_interval(use, circle.intervals)
-        near = at_nodes > _NEAR
+        near = at_nodes > tuning.NEARLY_BINDING
         if not near.any():
             return near
         angles = circle.intervals.split().split().angles.reshape(len(near), -1)[near].ravel()
@@ -244,13 +215,16 @@ class Refiner:
 
     def _is_far_above_cap(self, candidate: Candidate, objective: ScalarObjective) -> bool:
         G = objective.outer.loop(candidate.unknowns)
-        if objective.cost.move and objective.cost.move_of(G) > _HOPELESS_MOVE * self.goal.move_cap:
+        if (
+            objective.cost.move
+            and objective.cost.move_of(G) > tuning.HOPELESS_MOVE * self.goal.move_cap
+        ):
             return True
-        return bool(self._use_of_cap(objective.cost.cases, G).max() > _HOPELESS)
+        return bool(self._use_of_cap(objective.cost.cases, G).max() > tuning.HOPELESS_PEAK)
 
     def _use_of_cap(self, cases: Cases, G: Array) -> Array:
         sizes = np.abs(1 / (1 - cases.for_cap(G) * G)).max(axis=0)
-        return sizes / ((1 - _CAP_RESERVE) * self.goal.cap + _CAP_RESERVE)
+        return sizes / ((1 - tuning.CAP_RESERVE) * self.goal.cap + tuning.CAP_RESERVE)
 
 
 def _with_nodes(intervals: Intervals, count: int) -> Intervals:

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from ..._base.systems import Matrices
+from . import tuning
 from .descent import best_descent, faint_algorithms
 from .judge import ErrorRoute, Found, Judge, better
-from .local_search import ALL_FREE, ScalarSearch
+from .local_search import ScalarSearch
 
 # A design by rate for a judge's plant, for mu = 1. It raises if the goal's rate is too fast.
 ByRate: TypeAlias = Callable[[Judge], Matrices | None]
@@ -32,6 +33,6 @@ def scalar_routes(by_rate: ByRate, last: Found | None, judge: Judge) -> tuple[Fo
     # A design by rate exists wherever any does, so it is also the start where there is no other.
     if judge.plant.order and (algorithm := by_rate(judge)):
         best = better(best, judge(algorithm, ErrorRoute.BY_RATE).found)
-        if len(algorithm.A) <= (judge.goal.max_order or ALL_FREE) and not search.has_started:
+        if len(algorithm.A) <= (judge.goal.max_order or tuning.ALL_FREE) and not search.has_started:
             searched = search.best(algorithm)
     return better(searched, best), searched is not None

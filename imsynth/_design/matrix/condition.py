@@ -18,17 +18,11 @@ from ..._model.plant import InternalModelPlant, check_measured_band
 from ..._proof.claim import Claim
 from ..._proof.matrix_proof import MatrixProver, best_scale, certifiable, has_room
 from ..._proof.prover import Prover
+from ..by_error import tuning
 from ..by_error.class_condition import ClassCondition
 
 # A steady gain above this share of the peak gain is not an error of the data.
 _STEADY = 0.05
-# The weights on the command in the regulator of model recovery, from the boldest. They are shares
-# of the nominal model's squared peak gain.
-_EFFORTS = np.geomspace(3e-3, 300, 11)
-# The boldest gain is taken that leaves this slack in the condition, with no Q and with a perfect Q.
-_RECOVERY_SLACK = 0.1
-# With no rate, the regulator is made for this circle, unless the channel is slower.
-_RECOVERY_RADIUS = 0.99
 
 
 class MatrixCondition(ClassCondition):
@@ -60,7 +54,7 @@ class MatrixCondition(ClassCondition):
         A, B, C, D = nominal = self.square.nominal
         if self.anti_windup == "optimizer" or not len(A):
             return np.zeros(C.shape)
-        radius = max((self.square.slowest + self._rate) / 2, _RECOVERY_RADIUS * self._rate**2)
+        radius = max((self.square.slowest + self._rate) / 2, tuning.RECOVERY_RADIUS * self._rate**2)
         points = radius * np.exp(1j * self.square.cover.members.grid(radius))
         peak = largest_gains(Evaluator(nominal).matrices(points)).max()
         # The model is balanced, so with a peak gain of 1 its B and its C are of one size.
@@ -68,13 +62,13 @@ class MatrixCondition(ClassCondition):
         unit = Matrices(A, B / root, C / root, D / peak)
         eye = np.eye(len(D))
         gain = np.zeros(C.shape)
-        for effort in _EFFORTS:
+        for effort in tuning.RECOVERY_EFFORTS:
             try:
                 gain = _regulator(unit, effort, radius) / root
             except (ArithmeticError, ValueError):
                 continue
             R = Evaluator(Matrices(A, B, -gain, eye)).matrices(points)
-            if best_scale(R, R, self.q)[1].max() < -_RECOVERY_SLACK * (1 - self.q):
+            if best_scale(R, R, self.q)[1].max() < -tuning.RECOVERY_SLACK * (1 - self.q):
                 return gain
         return gain
 

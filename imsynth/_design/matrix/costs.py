@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.evaluation import adjoint
 from ..._base.numerics import squared
-from ..by_error.error_cost import penalty_above
+from ..by_error.newton import penalty_above
 from .forms import Chart
 
 # A node is left out of a penalty's Hessian if it curves less than this share of the most.

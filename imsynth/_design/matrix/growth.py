@@ -8,23 +8,10 @@ import numpy as np
 from ..._base.angles import is_real, pole_count, upper_poles
 from ..._base.cascade import cascade_states
 from ..._base.checks import Array
+from ..by_error import tuning
 from .nodes import Setting
 from .objective import Slopes
 
-_FIRST_POLES = (0.0, 0.0, 0.5, 0.8, 0.92, 0.97)
-# The first pole for a harmonic lies at most this far inside the circle.
-_HARMONIC_DEPTH = 0.03
-# The spectrum alone gives the basis no slower pole than this.
-_SLOWEST_FOR_MOTION = 0.9995
-# So many of the spectrum's poles are candidates, each at these multiples of its distance from the
-# circle. The harmonics are, at the distances that follow.
-_SPECTRUM_POLES = 40
-_DEPTH_FACTORS = (1, 3, 10)
-_HARMONIC_DEPTHS = (0.1, 0.02, 0.004, 0.001)
-# The candidates that suit any problem: real ones, and pairs at these angles and damping ratios.
-_REAL_POLES = np.concatenate([[-0.9, -0.6, -0.3, 0], 1 - np.geomspace(0.8, 1e-4, 16)])
-_ANGLES = np.geomspace(0.01, 3, 24)
-_DAMPINGS = (0.15, 0.6)
 # The weight of a harmonic's own node, against the heaviest of the others.
 _HELD = 1e6
 
@@ -35,7 +22,7 @@ def slowest_pole(setting: Setting) -> float:
     if goal.rate:
         return setting.radius - 0.1 * (1 - setting.radius)
     count = len(setting.channel.even_angles()) + pole_count(goal.harmonics)
-    of_motion = min(np.abs(goal.motion.damped).max(initial=0), _SLOWEST_FOR_MOTION)
+    of_motion = min(np.abs(goal.motion.damped).max(initial=0), tuning.MATRIX_SLOWEST_POLE)
     return float(max(of_motion, setting.channel.slowest, 1 - 0.05 / count))
 
 
@@ -58,10 +45,10 @@ def first_poles(setting: Setting, room: float) -> list[complex]:
     """Those of the harmonics, and as many others as there is `room` for functions."""
     harmonics = setting.goal.harmonics
     edges = np.unique([*harmonics, *(-a for a in harmonics if not is_real(a))])
-    depth = min(_HARMONIC_DEPTH, np.diff(edges).min(initial=1) / 4)
-    count = int(min(len(_FIRST_POLES), room - pole_count(harmonics)))
-    spread = np.linspace(0, len(_FIRST_POLES) - 1, count).round().astype(int)
-    others = _inside(np.array(_FIRST_POLES)[spread], slowest_pole(setting))
+    depth = min(tuning.MATRIX_HARMONIC_DEPTH, np.diff(edges).min(initial=1) / 4)
+    count = int(min(len(tuning.MATRIX_FIRST_POLES), room - pole_count(harmonics)))
+    spread = np.linspace(0, len(tuning.MATRIX_FIRST_POLES) - 1, count).round().astype(int)
+    others = _inside(np.array(tuning.MATRIX_FIRST_POLES)[spread], slowest_pole(setting))
     return [*harmonic_poles(setting, depth), *others]
 
 
@@ -70,14 +57,16 @@ def candidate_poles(setting: Setting) -> list[complex]:
     motion = setting.goal.motion
     own = motion.damped[motion.damped.imag >= 0]
     powers = motion.density(np.abs(np.angle(own)) + 1e-3) * (1 - np.abs(own))
-    own = own[np.argsort(-powers)[:_SPECTRUM_POLES]]
+    own = own[np.argsort(-powers)[: tuning.MATRIX_SPECTRUM_POLES]]
     nominal = setting.channel.nominal.unnamed()
     zeros = nominal.zeros()
     parts = [
-        _REAL_POLES,
-        np.exp(np.outer(_ANGLES, 1j - np.array(_DAMPINGS))).ravel(),
-        *(own * np.abs(own) ** (factor - 1) for factor in _DEPTH_FACTORS),
-        *(harmonic_poles(setting, depth) for depth in _HARMONIC_DEPTHS),
+        tuning.MATRIX_REAL_POLES,
+        np.exp(
+            np.outer(tuning.MATRIX_PAIR_ANGLES, 1j - np.array(tuning.MATRIX_PAIR_DAMPINGS))
+        ).ravel(),
+        *(own * np.abs(own) ** (factor - 1) for factor in tuning.MATRIX_DEPTH_FACTORS),
+        *(harmonic_poles(setting, depth) for depth in tuning.MATRIX_HARMONIC_DEPTHS),
         nominal.poles(),
         zeros[np.isfinite(zeros)],
     ]

@@ -17,13 +17,10 @@ from ..._base.systems import Matrices
 from ..._channel.measured import MOST_AT_AN_END
 from ..._channel.square import SquareChannel
 from ..._loop.move import step_power
-from ..by_error.error_cost import LEAST_MOVE
+from ..by_error import tuning
 from ..by_error.goal import Goal
 from .costs import MeanSquare
 
-_CURVATURES = 3
-# The search starts with this many points of the unlisted data. Each costs as much as a node.
-_UNLISTED_POINTS = 500
 # Above a measured band, the condition is held for the last gain at so many phases.
 _PHASES = np.exp(0.5j * math.pi * np.arange(4))
 
@@ -114,11 +111,11 @@ class Setting:
         inner = self.intervals(poles, order, self.radius)
         whole = dataclasses.replace(self, splits=0).intervals(poles, order, 1.0)
         fine = Intervals.resolving(goal.motion.damped, 1.0, 1e-7, whole)
-        curvatures = curvature_grid(goal.low, goal.high, _CURVATURES)
+        curvatures = curvature_grid(goal.low, goal.high, tuning.MATRIX_CURVATURES)
         squares = self._cases(fine, curvatures)
         peak = None
         if self.cap < 1e6:
-            peak = self._cases(outer, curvature_grid(1, goal.kappa, _CURVATURES))
+            peak = self._cases(outer, curvature_grid(1, goal.kappa, tuning.MATRIX_CURVATURES))
         terms = self._terms(squares, fine.angles)
         return NodeSets(squares, terms, peak, self._conditions(inner), inner.edges)
 
@@ -166,7 +163,7 @@ class Setting:
                 gains = squared(inverses / outputs).sum(axis=(1, 2, 3)) / self.size
             total = total + gains * variance * step_power(np.array(angle))
         total = np.resize(total, len(curvatures)) / self.goal.noise.plant_gain(curvatures) ** 2
-        return total / self.move**2 + LEAST_MOVE
+        return total / self.move**2 + tuning.LEAST_MOVE
 
     def _conditions(self, intervals: Intervals) -> list[Nodes]:
         channel = self.channel
@@ -191,7 +188,7 @@ class Setting:
             found.append(Nodes(np.exp(1j * own), weights, np.array(responses)))
         if channel.unlisted:
             own, values = channel.unlisted
-            sample = np.linspace(0, len(own) - 1, _UNLISTED_POINTS)
+            sample = np.linspace(0, len(own) - 1, tuning.MATRIX_UNLISTED_POINTS)
             held = np.union1d(sample.astype(int), np.array(self.unlisted, int))
             weights = np.full(len(held), intervals.weights.mean())
             found.append(Nodes(np.exp(1j * own[held]), weights, values[None, held]))

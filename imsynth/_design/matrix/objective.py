@@ -9,7 +9,8 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.evaluation import Evaluator, adjoint
 from ..._base.numerics import squared
-from ..by_error.objective import Stage, WorstCase
+from ..by_error import tuning
+from ..by_error.newton import Stage, WorstCase
 from .costs import (
     Bounded,
     Loops,
@@ -21,15 +22,6 @@ from .costs import (
 )
 from .forms import Chart, Youla
 from .nodes import Nodes, Setting
-
-# A pole of Q stays at least this share of an interval's width inside the circle, so that it is
-# seen.
-_LEAST_DEPTH = 0.15
-# The cost of Q's mean square, in the unit of the inverse channel at the harmonics. A gain a
-# thousand times that costs 5% of the error. With a greater gain, no certificate survives rounding.
-_GAIN_COST = 1e-7
-# A free pole that no signal shows costs about this much over its distance from the circle.
-_POLE_COST = 2e-5
 
 
 class Slopes(NamedTuple):
@@ -137,10 +129,10 @@ class MatrixObjective:
         size = self.setting.size
         eye = np.broadcast_to(np.eye(size, dtype=complex), chart.Q.shape)
         roots = np.sqrt(circle.nodes.weights / size)[:, None, None]
-        of_gain = math.sqrt(_GAIN_COST) * self.setting.key_gain * roots
+        of_gain = math.sqrt(tuning.MATRIX_GAIN_COST) * self.setting.key_gain * roots
         yield circle, of_gain * chart.Q, *chart.pulled(of_gain * eye, eye)
         if chart.left is not None:
-            inverse = math.sqrt(_POLE_COST) * roots * chart.left
+            inverse = math.sqrt(tuning.MATRIX_POLE_COST) * roots * chart.left
             yield circle, inverse, -inverse, np.hstack([eye, circle.nominal]) @ chart.left
 
     def value(self, x: Array, below: float = math.inf) -> float:
@@ -247,4 +239,8 @@ class MatrixObjective:
         edges = self._grid.edges
         intervals = np.clip(np.searchsorted(edges, np.abs(np.angle(poles))), 1, len(edges) - 1)
         depths = self.setting.radius - np.abs(poles)
-        return bool(np.all(depths > _LEAST_DEPTH * np.abs(poles) * np.diff(edges)[intervals - 1]))
+        return bool(
+            np.all(
+                depths > tuning.MATRIX_LEAST_DEPTH * np.abs(poles) * np.diff(edges)[intervals - 1]
+            )
+        )

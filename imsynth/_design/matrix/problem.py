@@ -11,6 +11,7 @@ from ..._loop.loop_response import LoopResponse
 from ..._loop.move import expected_move
 from ..._loop.score import expected_error
 from ..._model.plant import InternalModelPlant, channel_of, in_loop
+from ..by_error import tuning
 from ..by_error.driver import SearchResult, least_error
 from ..by_error.goal import Goal, Options, full_plant, goal_for
 from ..by_error.judge import ErrorRoute, Found, Judge, better
@@ -21,8 +22,6 @@ from .condition import MatrixCondition
 from .search import MatrixSearch
 from .units import scaling_for
 
-# A scalar design with more states than this in all is not certified again as a matrix one.
-_MOST_LIFTED = 400
 _SCALAR = (
     "the scalar design has less error than any matrix controller that was found, and only its own "
     "kind of certificate covers it; so this is that design, which acts alike on every variable"
@@ -126,7 +125,7 @@ class MatrixProblem(ErrorProblem):
         if move > goal.move_cap or peak > goal.cap:
             return None
         lifted = None
-        if len(algorithm.A) * self.size <= _MOST_LIFTED:
+        if len(algorithm.A) * self.size <= tuning.MOST_LIFTED:
             whole = repeated(algorithm._replace(B=algorithm.B * self.mu), self.size)
             lifted = judge(whole, ErrorRoute.LIFTED).found
         if lifted or self.condition.anti_windup == "recovery":

@@ -9,49 +9,15 @@ import numpy as np
 from ..._base.angles import pole_count
 from ..._base.checks import Array
 from ..._base.systems import Matrices
+from ..by_error import tuning
 from ..by_error.driver import Trial, corrected, lowered, lowered_peak
-from ..by_error.error_cost import MOVE_MARGIN
 from ..by_error.judge import Capped, ErrorRoute, Found, Judge, Judgement, better
-from ..by_error.newton import minimized
-from ..by_error.refinement import STAGES
+from ..by_error.newton import STAGES, minimized
 from .condition import MatrixCondition
 from .forms import Basis, Fraction, Youla
 from .growth import best_additions, candidate_poles, first_poles, harmonic_poles, slowest_pole
 from .nodes import Setting
 from .objective import MatrixObjective
-
-# The basis has at most so many functions beyond the internal model's, and so many coefficients.
-_MOST_FUNCTIONS = 40
-_MOST_COEFFICIENTS = 1600
-# It grows by this share of its functions in a round, and by the second number at least. It stops
-# when a round lowers the mean square error by less than the share that follows.
-_GROWTH = 0.3
-_LEAST_ADDED = 4
-_LEAST_GAIN = 0.02
-# While it grows, a Newton step that gains less than this is idle. After that, the second.
-_ROUGH_GAIN = 3e-3
-_FINE_GAIN = 5e-4
-# The steps to try, as in newton.py. Where the poles move, the model holds only for a damped step.
-_DAMPINGS = {
-    Youla: ((0.7, 1e-9), (0, 1e-6), (0, 1e-3)),
-    Fraction: ((0, 1e-6), (0, 1e-4), (0, 3e-3), (0, 1e-1)),
-}
-# If the order leaves room for fewer functions than this, the form with free poles is tried too.
-_FEW_FUNCTIONS = 12
-# The distances from the circle at which a start of low gain has its poles.
-_LOW_GAINS = np.geomspace(0.3, 1e-5, 19)
-# The search leaves this slack in the condition, and aims this share below the cap.
-_RESERVE = 0.004
-_CAP_MARGIN = 0.005
-# With no rate, its circle is this many times nearer to 1 than the basis may be.
-_BEYOND_SLOWEST = 5
-# A result that misses a limit by less than this share is corrected.
-_NEARLY = 0.1
-# A result within its caps but with no certificate gets this many times the slack.
-_MORE_RESERVE = 3
-# A stage is repeated this often with more nodes. Those lie within so many fine ones of a peak.
-_MOST_RENEWALS = 3
-_BESIDE = 4
 
 
 class Iterate(NamedTuple):
@@ -73,7 +39,7 @@ class MatrixSearch:
         """The certified design of least error among those that the search ends on."""
         setting = self._setting(judge)
         if not judge.goal.rate:
-            radius = 1 - (1 - slowest_pole(setting)) / _BEYOND_SLOWEST
+            radius = 1 - (1 - slowest_pole(setting)) / tuning.MATRIX_BEYOND_SLOWEST
             if not judge.goal.harmonics:
                 # A zero of the channel at 1 counts as unstable, and less so on a wider circle.
                 radius = max(radius, judge.goal.rates[0] or 0.0)
@@ -92,9 +58,9 @@ class MatrixSearch:
         goal = judge.goal.searched_at(judge.goal.rate)
         channel = self.condition.square
         radius = max(goal.search_rate, (goal.rate + channel.slowest) / 2) if goal.rate else 1.0
-        cap = goal.cap ** (1 - _CAP_MARGIN)
-        move = (1 - MOVE_MARGIN) * goal.move_cap
-        return Setting(goal, channel, self.condition.recovery, radius, cap, move, _RESERVE)
+        cap = goal.cap ** (1 - tuning.CAP_MARGIN)
+        move = (1 - tuning.MOVE_MARGIN) * goal.move_cap
+        return Setting(goal, channel, self.condition.recovery, radius, cap, move, tuning.RESERVE)
 
 
 def _convex_start(setting: Setting) -> Iterate | None:
@@ -111,18 +77,18 @@ def _room(setting: Setting, kind: type[Youla]) -> int:
     goal = setting.goal
     order = math.inf if goal.max_order is None else goal.max_order
     order -= len(setting.channel.nominal.A) * (kind is Youla)
-    spare = min(_MOST_FUNCTIONS, _MOST_COEFFICIENTS // setting.size**2)
-    spare = spare if kind is Youla else min(spare // 2, 2 * _FEW_FUNCTIONS)
+    spare = min(tuning.MATRIX_MOST_FUNCTIONS, tuning.MATRIX_MOST_COEFFICIENTS // setting.size**2)
+    spare = spare if kind is Youla else min(spare // 2, 2 * tuning.MATRIX_FEW_FUNCTIONS)
     return int(min(order / setting.size, pole_count(goal.harmonics) + spare))
 
 
 def _low_gain_start(setting: Setting) -> Iterate | None:
     """The internal model alone, at the gain that costs least; None unless the order is low."""
     harmonics = tuple(setting.goal.harmonics)
-    if _room(setting, Youla) >= pole_count(harmonics) + _FEW_FUNCTIONS:
+    if _room(setting, Youla) >= pole_count(harmonics) + tuning.MATRIX_FEW_FUNCTIONS:
         return None
     points = []
-    for depth in _LOW_GAINS if harmonics else [0.5]:
+    for depth in tuning.MATRIX_START_DEPTHS if harmonics else [0.5]:
         basis = Basis(tuple(harmonic_poles(setting, depth) or [0.5 + 0j]), harmonics)
         form = Fraction.least(basis, setting.channel.nominal)
         if np.abs(form.poles()).max() < setting.radius:
@@ -137,11 +103,13 @@ def _unknowns(point: Iterate) -> Array:
 
 def _settled(setting: Setting, point: Iterate, stage: int = 0) -> Iterate:
     """The optimum of one stage. Poles that move need new nodes, and then it goes on."""
-    gain = _FINE_GAIN if stage else _ROUGH_GAIN
-    for _ in range(_MOST_RENEWALS if isinstance(point.form, Fraction) else 1):
+    gain = tuning.MATRIX_FINE_GAIN if stage else tuning.MATRIX_ROUGH_GAIN
+    has_free_poles = isinstance(point.form, Fraction)
+    dampings = tuning.FRACTION_DAMPINGS if has_free_poles else tuning.YOULA_DAMPINGS
+    for _ in range(tuning.MATRIX_MOST_RENEWALS if has_free_poles else 1):
         objective = MatrixObjective(setting, point.form, STAGES[stage])
         before = objective.value(_unknowns(point))
-        x = minimized(objective, _unknowns(point), gain, _DAMPINGS[type(point.form)])
+        x = minimized(objective, _unknowns(point), gain, dampings)
         point = Iterate(point.form.with_unknowns(x[:-1]), x[-1], objective.value(x))
         if not before - point.cost > 4 * gain:
             break
@@ -156,7 +124,8 @@ def _grown(setting: Setting, point: Iterate) -> Iterate:
         objective = MatrixObjective(setting, point.form, STAGES[0])
         objective.derivatives(_unknowns(point))
         count = max(
-            round(_GROWTH * len(point.form.coefficients)), _LEAST_ADDED // (1 + (kind is Fraction))
+            round(tuning.MATRIX_GROWTH * len(point.form.coefficients)),
+            tuning.MATRIX_LEAST_ADDED // (1 + (kind is Fraction)),
         )
         basis = point.form.basis
         added = best_additions(
@@ -167,7 +136,7 @@ def _grown(setting: Setting, point: Iterate) -> Iterate:
         # New nodes change the penalties, so both costs are taken on those of the wider basis.
         objective = MatrixObjective(setting, wider.form, STAGES[0]._replace(softness=0.0))
         before = objective.value(_unknowns(start))
-        if not before - objective.value(_unknowns(wider)) > _LEAST_GAIN:
+        if not before - objective.value(_unknowns(wider)) > tuning.MATRIX_LEAST_GAIN:
             break
         point = wider
     return point
@@ -177,7 +146,7 @@ class _MatrixTrial(Trial):
     """The end of a stage, on nodes that were added until they missed nothing."""
 
     def __init__(self, setting: Setting, point: Iterate, stage: int) -> None:
-        for _ in range(_MOST_RENEWALS):
+        for _ in range(tuning.MATRIX_MOST_RENEWALS):
             point = _settled(setting, point, stage)
             coarse, setting = setting, _with_missed(setting, point)
             if coarse is setting:
@@ -203,7 +172,10 @@ class _MatrixTrial(Trial):
         peak, move = judgement.figures or (goal.cap, 0.0)
         if goal.is_cap_soft and peak > goal.cap:
             judge.least_peak = min(judge.least_peak, peak)
-        if peak > (1 + _NEARLY) * goal.cap or move > (1 + _NEARLY) * goal.move_cap:
+        if (
+            peak > (1 + tuning.MATRIX_NEARLY) * goal.cap
+            or move > (1 + tuning.MATRIX_NEARLY) * goal.move_cap
+        ):
             return None
         cap = lowered_peak(self._setting.cap, goal.cap, peak)
         return Capped(cap, lowered(self._setting.move, goal.move_cap, move))
@@ -211,7 +183,7 @@ class _MatrixTrial(Trial):
     def resumed(self, aims: Capped) -> Trial:
         setting = self._setting
         was_within_caps = aims == (setting.cap, setting.move)
-        reserve = setting.reserve * (_MORE_RESERVE if was_within_caps else 1)
+        reserve = setting.reserve * (tuning.MATRIX_MORE_RESERVE if was_within_caps else 1)
         setting = dataclasses.replace(setting, cap=aims.peak, move=aims.move, reserve=reserve)
         return _MatrixTrial(setting, self._point, len(STAGES) - 1)
 
@@ -225,7 +197,7 @@ def _with_missed(setting: Setting, point: Iterate) -> Setting:
     found = list(MatrixObjective(finer, point.form, STAGES[0]).levels(x))
     edges = []
     for (angles, levels), known in zip(found, seen, strict=True):
-        edges += angles[_peaks(levels.max(axis=0), max(known, 0), _BESIDE)].tolist()
+        edges += angles[_peaks(levels.max(axis=0), max(known, 0), tuning.MATRIX_BESIDE)].tolist()
     of_fractions = found[0][1][len(setting.channel.models) :].max(axis=1)
     fractions = {*setting.fractions, *_peaks(of_fractions, max(seen[0], 0), 0).tolist()}
     if edges:
