@@ -20,7 +20,7 @@ import dataclasses
 import numpy as np
 
 from ._base import checks
-from ._base.choices import Formulation, Variation
+from ._base.checks import Formulation, Variation
 from ._base.errors import InfeasibleError, SolverError
 from ._base.progress import watched
 from ._base.systems import Matrices

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .checks import Array, SampleTime
-from .choices import Unit
+from .checks import Array, SampleTime, Unit
 
 ROUNDING = 1e-12
 _MOST_LISTED = 8

@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 
 from . import checks
 from .angles import angle_per
-from .checks import Array, SampleTime
-from .choices import Unit
+from .checks import Array, SampleTime, Unit
 
 AxesLike = Axes | Sequence[Axes] | Array
 Item = TypeVar("Item")

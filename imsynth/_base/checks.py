@@ -1,9 +1,9 @@
-"""Argument checks and size limits."""
+"""Argument checks, size limits, and the arguments that take one of a few words."""
 
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,23 @@ MARGINAL_POLE = 1 - 1e-9
 MAX_ALGORITHM_ORDER = 4000
 MAX_KAPPA = 1e12
 MAX_KYP_STATES = 32
+
+Variation = Literal["general", "translation", "quadratic"]
+Solver = Literal["auto", "mosek", "cvxopt"]
+Formulation = Literal["pick", "kyp"]
+Unit = Literal["rad/sample", "rad/s", "Hz"]
+Place = Literal["sensor", "optimizer"]
+Structure = Literal["scalar", "matrix"]
+AntiWindup = Literal["optimizer", "recovery"]
+Precision = Literal["float32", "float64"]
+
+VARIATIONS: tuple[Variation, ...] = get_args(Variation)
+SOLVERS: tuple[Solver, ...] = get_args(Solver)
+FORMULATIONS: tuple[Formulation, ...] = get_args(Formulation)
+PRECISIONS: tuple[Precision, ...] = get_args(Precision)
+PLACES: tuple[Place, ...] = get_args(Place)
+STRUCTURES: tuple[Structure, ...] = get_args(Structure)
+ANTI_WINDUPS: tuple[AntiWindup, ...] = get_args(AntiWindup)
 
 
 def real(name: str, value: Any) -> float:

@@ -14,8 +14,7 @@ import scipy.signal
 
 from .checks import MAX_ALGORITHM_ORDER, MAX_DELAY, Array, integer, real_array
 from .errors import GuaranteeWarning, warn
-from .fidelity import MOST_EXCUSED, Response, minimal
-from .polynomials import all_roots, distinct_roots
+from .fidelity import MOST_EXCUSED, Response, all_roots, distinct_roots, minimal
 from .systems import Matrices, System, from_entries, from_roots, scaled
 
 _IN_SECTIONS = "give it as a StateSpace that was built from its second-order sections"

@@ -7,10 +7,9 @@ from dataclasses import dataclass, fields
 import control
 import numpy as np
 
-from .._base.checks import Array
-from .._base.choices import Variation
-from .._base.pickling import reduced
+from .._base.checks import Array, Variation
 from .._base.progress import watched
+from .._base.saving import reduced
 from .._base.systems import Matrices
 from .blocks import gradient_block, sector_shifted
 from .dissipation import Dissipation

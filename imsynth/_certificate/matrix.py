@@ -15,11 +15,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.channel_set import ChannelSet, of_size
+from .._base.channel_set import ChannelSet, Scaling, of_size
 from .._base.checks import Array
-from .._base.evaluation import Evaluator, adjoint
-from .._base.scaling import Scaling
-from .._base.systems import Matrices, beside
+from .._base.systems import Evaluator, Matrices, adjoint, beside
 from .blocks import BoundedGain, Proximal
 from .certificate import Certificate
 from .dissipation import Dissipation

@@ -14,8 +14,7 @@ import numpy as np
 
 from .._base.channel_set import AdditiveWeight, ChannelSet, repeated, same_matrices
 from .._base.checks import Array
-from .._base.evaluation import Evaluator, largest_gains
-from .._base.systems import Matrices, beside, inverse
+from .._base.systems import Evaluator, Matrices, beside, inverse, largest_gains
 from .blocks import BoundedGain, Sector, sector_shifted
 from .certificate import Certificate
 from .dissipation import Dissipation

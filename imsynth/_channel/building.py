@@ -19,8 +19,7 @@ from .._base.channel_set import (
     repeated,
     responses_at_each_delay,
 )
-from .._base.checks import Array, SampleTime
-from .._base.choices import Unit
+from .._base.checks import Array, SampleTime, Unit
 from .._base.conversion import checked, discrete_siso
 from .._base.errors import GuaranteeWarning, warn
 from .._base.systems import Matrices, System

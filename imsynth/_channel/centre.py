@@ -9,10 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.checks import Array
-from .._base.evaluation import eigenvalues
-from .._base.numerics import fitted
+from .._base.grids import fitted
 from .._base.progress import advance
-from .._base.systems import Matrices
+from .._base.systems import Matrices, eigenvalues
 from .members import Members, importance
 from .vector_fitting import basis_of, denominator_zeros, model_with, reflected
 

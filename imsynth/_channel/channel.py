@@ -11,10 +11,9 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks, tables
+from .._base import checks, summaries
 from .._base.canvas import AxesLike
-from .._base.checks import SampleTime
-from .._base.choices import Unit
+from .._base.checks import SampleTime, Unit
 from .._base.progress import watched
 from .._base.systems import System
 from .building import WeightLike, built_channel
@@ -27,7 +26,7 @@ from .signals import Member
 _NO_STEADY_GAIN = "none, so a design behind it has no integrator"
 
 
-class Channel(tables.Summarized):
+class Channel(summaries.Summarized):
     """Your plant, from z to the measured error. Pass it wherever ``channel=`` is taken.
 
     Parameters
@@ -136,7 +135,7 @@ class Channel(tables.Summarized):
         """
         return channel_plot(*self._path, unit, ax, title)
 
-    def _table(self) -> tuple[str, tables.Rows]:
+    def _table(self) -> tuple[str, summaries.Rows]:
         channel = self._path[0]
         steady = [] if channel.has_steady_gain else [("steady gain", _NO_STEADY_GAIN)]
         return "Channel", [*channel_rows(*self._path), *steady]

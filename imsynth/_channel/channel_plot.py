@@ -7,9 +7,8 @@ import numpy as np
 
 from .._base.angles import unit_name
 from .._base.canvas import AxesLike, FrequencyAxis, finish, stacked_axes
-from .._base.checks import Array, SampleTime
-from .._base.choices import Unit
-from .._base.evaluation import Evaluator, eigenvalues
+from .._base.checks import Array, SampleTime, Unit
+from .._base.systems import Evaluator, eigenvalues
 from .loop_channel import LoopChannel
 
 

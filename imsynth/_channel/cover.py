@@ -12,8 +12,7 @@ import numpy as np
 
 from .._base.channel_set import AdditiveWeight, ChannelSet
 from .._base.checks import Array
-from .._base.evaluation import Evaluator, largest_gains
-from .._base.systems import Matrices, inverse
+from .._base.systems import Evaluator, Matrices, inverse, largest_gains
 from .measured import MOST_AT_AN_END
 from .members import Members, importance
 from .origin import Origin

@@ -8,8 +8,7 @@ the loop's poles on which |W T| < 1.
 import numpy as np
 
 from .._base.checks import Array
-from .._base.evaluation import Evaluator, largest_gains
-from .._base.systems import Matrices
+from .._base.systems import Evaluator, Matrices, largest_gains
 from .members import Members, importance
 from .weight import fit_weight
 

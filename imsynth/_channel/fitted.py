@@ -5,8 +5,7 @@ import numpy as np
 from .._base.channel_set import Measured
 from .._base.checks import Array
 from .._base.errors import GuaranteeWarning, warn
-from .._base.evaluation import Evaluator, largest_gains
-from .._base.systems import Matrices, from_entries
+from .._base.systems import Evaluator, Matrices, from_entries, largest_gains
 from .causality import Verdict, verdict
 from .faulty_points import DATA_CONVENTION
 from .identification import identified, roughness

@@ -13,10 +13,9 @@ import scipy.ndimage
 from .._base.cascade import cascade
 from .._base.channel_set import Measured
 from .._base.checks import MAX_CHANNEL_ORDER, MAX_SQUARE_ORDER, Array
-from .._base.evaluation import Evaluator
-from .._base.numerics import fitted
+from .._base.grids import fitted
 from .._base.progress import advance
-from .._base.systems import Matrices
+from .._base.systems import Evaluator, Matrices
 from .vector_fitting import basis_of, denominator_zeros, model_with, reflected
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 30, 40)

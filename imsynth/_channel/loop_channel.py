@@ -10,14 +10,20 @@ import control
 import numpy as np
 
 from .._base import checks
-from .._base.channel_set import ChannelSet, delayed
+from .._base.channel_set import ChannelSet, Scaling, delayed
 from .._base.checks import MARGINAL_POLE, Array, SampleTime
 from .._base.conversion import discrete_siso
-from .._base.evaluation import eigenvalues, largest_gains
 from .._base.fidelity import Response, minimal
-from .._base.quadrature import ratio
-from .._base.scaling import Scaling
-from .._base.systems import Matrices, System, from_roots, scaled, zeros_and_gain
+from .._base.grids import ratio
+from .._base.systems import (
+    Matrices,
+    System,
+    eigenvalues,
+    from_roots,
+    largest_gains,
+    scaled,
+    zeros_and_gain,
+)
 from .cover import Cover
 from .origin import Origin
 from .signals import Signals

@@ -9,8 +9,7 @@ import numpy as np
 from .._base import checks
 from .._base.angles import angle_per, describe_frequency, describe_range
 from .._base.channel_set import Measured
-from .._base.checks import SampleTime
-from .._base.choices import Unit
+from .._base.checks import SampleTime, Unit
 from .._base.errors import GuaranteeWarning, warn
 from .faulty_points import require_phase, warn_if_misread, without_bad_end
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from .._base.channel_set import Measured
 from .._base.checks import Array
-from .._base.evaluation import Evaluator
-from .._base.quadrature import Intervals
-from .._base.systems import Matrices
+from .._base.grids import Intervals
+from .._base.systems import Evaluator, Matrices
 
 # A measured response adds at most this many of its own frequencies to a grid.
 _MOST_MEASURED = 600

@@ -8,9 +8,8 @@ import scipy.linalg
 
 from .._base.channel_set import Measured, delayed
 from .._base.checks import Array
-from .._base.evaluation import Evaluator
 from .._base.fidelity import connected, minimal
-from .._base.systems import Matrices, balanced, from_entries
+from .._base.systems import Evaluator, Matrices, balanced, from_entries
 from .stability import without_lasting_hidden_modes
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._base import checks
 from .._base.channel_set import ChannelSet, Measured, repeated
-from .._base.evaluation import Evaluator
-from .._base.plain_data import read_integer, read_matrix, read_system, system_fields
+from .._base.saving import read_integer, read_matrix, read_system, system_fields
+from .._base.systems import Evaluator
 from .loop_channel import LoopChannel
 from .origin import Origin, Plant
 from .signals import Signals

@@ -11,7 +11,7 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.choices import Place
+from .._base.checks import Place
 from .._base.errors import GuaranteeWarning, ImsynthWarning, RecordWarning, warn
 from .._base.systems import System
 from .._records.tables import axis_labels

@@ -8,12 +8,10 @@ from collections.abc import Iterable
 import numpy as np
 import slycot
 
-from .._base.channel_set import Measured, of_size, repeated
+from .._base.channel_set import Measured, Scaling, of_size, repeated
 from .._base.checks import Array
-from .._base.evaluation import Evaluator, largest_gains
 from .._base.progress import advance
-from .._base.scaling import Scaling
-from .._base.systems import Matrices, beside
+from .._base.systems import Evaluator, Matrices, beside, largest_gains
 from .loop_channel import LoopChannel
 from .members import Members
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.cascade import cascade, cascade_states
 from .._base.checks import Array
-from .._base.numerics import fitted
+from .._base.grids import fitted
 from .._base.systems import Matrices
 
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Literal, NoReturn, TextIO
 
 from .._base.angles import timed_by
-from .._base.choices import FORMULATIONS, PRECISIONS, SOLVERS, VARIATIONS
+from .._base.checks import FORMULATIONS, PRECISIONS, SOLVERS, VARIATIONS
 from .._base.errors import ImsynthError, ImsynthWarning
 from .._design.results.design import fields_of, load
 from .._design.synthesizer import ConvexSynthesizer

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
-from .._base.choices import FORMULATIONS, Formulation, Solver, Variation
+from .._base.checks import FORMULATIONS, Array, Formulation, Solver, Variation
 from .._base.errors import DivergenceWarning, SolverError, warn
 from .._base.fidelity import minimal
 from .._base.progress import watched

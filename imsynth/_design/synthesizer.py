@@ -10,7 +10,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.choices import (
+from .._base.checks import (
     FORMULATIONS,
     SOLVERS,
     AntiWindup,

@@ -9,11 +9,9 @@ import numpy as np
 
 from .._base import checks
 from .._base.angles import timed_by, to_angles
-from .._base.channel_set import AdditiveWeight, ChannelSet
-from .._base.checks import Array
-from .._base.choices import FORMULATIONS, SOLVERS, VARIATIONS, Formulation, Solver
-from .._base.plain_data import read_integer, read_matrix, read_system, system_fields
-from .._base.scaling import Scaling
+from .._base.channel_set import AdditiveWeight, ChannelSet, Scaling
+from .._base.checks import FORMULATIONS, SOLVERS, VARIATIONS, Array, Formulation, Solver
+from .._base.saving import read_integer, read_matrix, read_system, system_fields
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, LMICertificate, proof_of
 from .._certificate.matrix import MatrixCertificate

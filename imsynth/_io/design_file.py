@@ -6,8 +6,8 @@ import os
 import re
 from typing import Any
 
-from .._base.atomic import replacing
 from .._base.errors import FileFormatError, ImsynthError
+from .._base.saving import replacing
 from .._certificate.matrix import MatrixCertificate
 from .._channel.versions import needs_newest_version
 from .._model.plant import channel_of

@@ -7,7 +7,7 @@ import control
 import numpy as np
 import scipy.io
 
-from .._base.atomic import replacing
+from .._base.saving import replacing
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, open_loop_of, proof_of
 from .._certificate.matrix import MatrixCertificate

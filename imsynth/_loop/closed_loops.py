@@ -12,13 +12,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.choices import Place
-from .._base.curvatures import curvature_grid
-from .._base.evaluation import Evaluator, adjoint, largest_gains
-from .._base.numerics import squared
-from .._base.quadrature import Intervals, ratio
-from .._base.systems import Matrices
+from .._base.checks import Array, Place
+from .._base.grids import Intervals, curvature_grid, ratio, squared
+from .._base.systems import Evaluator, Matrices, adjoint, largest_gains
 from .._certificate.phase import EndPoles
 from .._channel.cover import Cover
 from .._channel.loop_channel import LoopChannel

@@ -11,10 +11,9 @@ import numpy as np
 import slycot
 
 from .._base.checks import Array
-from .._base.curvatures import curvature_grid
-from .._base.evaluation import largest_gains
-from .._base.numerics import lowest_dips
+from .._base.grids import curvature_grid, lowest_dips
 from .._base.progress import advance
+from .._base.systems import largest_gains
 from .closed_loops import MatrixLoops
 
 _BALANCINGS = 8

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.angles import angle_per
-from .._base.checks import Array
-from .._base.choices import Unit
-from .._base.curvatures import curvature_grid
+from .._base.checks import Array, Unit
+from .._base.grids import curvature_grid
 from .._base.progress import watched
 from .._model.plant import PlantLike
 from .loop import Algorithm, Loop

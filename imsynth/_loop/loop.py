@@ -8,11 +8,9 @@ from typing import Protocol, TypeAlias, TypeGuard
 import control
 
 from .._base import checks
-from .._base.channel_set import of_size
-from .._base.checks import SampleTime
-from .._base.choices import Place
+from .._base.channel_set import Scaling, of_size
+from .._base.checks import Place, SampleTime
 from .._base.conversion import discrete_square
-from .._base.scaling import Scaling
 from .._base.systems import Matrices, System
 from .._certificate.certificate import Certificate
 from .._certificate.copies import RepetitiveCertificate

@@ -10,14 +10,10 @@ import numpy as np
 import scipy.optimize
 
 from .._base.channel_set import of_size
-from .._base.checks import Array
-from .._base.choices import Place
-from .._base.curvatures import curvature_grid
-from .._base.evaluation import eigenvalues
-from .._base.numerics import lowest_dips
+from .._base.checks import Array, Place
+from .._base.grids import Intervals, curvature_grid, lowest_dips, means
 from .._base.progress import watched
-from .._base.quadrature import Intervals, means
-from .._base.systems import Matrices, rest_state
+from .._base.systems import Matrices, eigenvalues, rest_state
 from .._certificate.phase import EndPoles
 from .._certificate.quadratic import find_grid
 from .._channel.loop_channel import LoopChannel

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.checks import Array
-from .._base.numerics import dips
+from .._base.grids import dips
 from .._base.progress import watched
 from .closed_loops import MatrixLoops
 from .disk_margins import disk_margins

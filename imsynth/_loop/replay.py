@@ -10,11 +10,9 @@ import math
 import numpy as np
 import scipy.fft
 
-from .._base.checks import Array
-from .._base.choices import Place
-from .._base.evaluation import Evaluator
+from .._base.checks import Array, Place
 from .._base.progress import advance
-from .._base.systems import Matrices, rest_state
+from .._base.systems import Evaluator, Matrices, rest_state
 from .closed_loops import ClosedLoops
 
 # The recursion works on blocks of this many numbers, so its memory does not grow with the record.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.checks import Array, SampleTime
-from .._base.curvatures import curvature_grid
+from .._base.grids import curvature_grid
 from .._model.motion import Motion
 from .._model.noise import Noise
 from .._model.plant import channel_of

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._base.curvatures import curvature_grid
+from .._base.grids import curvature_grid
 from .._base.progress import advance, watched
 from .loop_response import LoopResponse
 

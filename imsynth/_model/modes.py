@@ -20,7 +20,7 @@ from .._base import checks
 from .._base.angles import ROUNDING, poles, snap, to_angles
 from .._base.checks import Array, SampleTime
 from .._base.conversion import common_roots, usual_realization
-from .._base.polynomials import Root, distinct_roots
+from .._base.fidelity import Root, distinct_roots
 from .._base.progress import watched
 from .._base.systems import System
 

@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 
 from .._base.angles import is_real, pole_count, poles, upper_poles
 from .._base.checks import Array
-from .._base.evaluation import square_factor
 from .._base.fidelity import MOST_EXCUSED, Response, connected, minimal
-from .._base.quadrature import ratio
-from .._base.systems import Matrices, scaled, symmetric, zeros_and_gain
+from .._base.grids import ratio
+from .._base.systems import Matrices, scaled, square_factor, symmetric, zeros_and_gain
 from .._records.vector_autoregression import fit_vector_autoregression
 from .modes import joined, split_poles
 

@@ -4,8 +4,7 @@ import math
 from typing import NamedTuple
 
 from .._base import checks
-from .._base.checks import Array
-from .._base.choices import PLACES, Place
+from .._base.checks import PLACES, Array, Place
 from .._channel.loop_channel import LoopChannel
 
 

@@ -22,8 +22,7 @@ from .._base.angles import (
     to_angles,
     upper_poles,
 )
-from .._base.checks import Array, SampleTime
-from .._base.choices import Unit
+from .._base.checks import Array, SampleTime, Unit
 from .._base.errors import GuaranteeWarning, ImsynthWarning, warn
 from .._base.progress import watched
 from .._base.systems import Matrices, System, from_roots

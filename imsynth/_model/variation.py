@@ -7,7 +7,7 @@ at lag j holds only if that nonlinearity is the same at steps k and k - j.
 from collections.abc import Sequence
 
 from .._base import checks
-from .._base.choices import VARIATIONS, Variation
+from .._base.checks import VARIATIONS, Variation
 from .._base.errors import GuaranteeWarning, warn
 from .known_rates import static_multiplier_rate
 from .multiplier import ZamesFalbMultiplier

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .._base.evaluation import square_factor
+from .._base.systems import square_factor
 
 # With r = 0, the least eigenvalue of P as a share of the largest, for regressors of size 1. Noise
 # reaches the coefficients at most 1 / sqrt of this times over. A higher floor is quieter, but is

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
-from .._base.plain_data import read_system, system_fields
+from .._base.saving import read_system, system_fields
 from .._base.systems import Matrices
 from .._channel.saved import channel_fields, read_channel
 from .._channel.versions import NEWEST_SNAPSHOT, snapshot_version

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.angles import angle_per
-from .._base.checks import Array, SampleTime
-from .._base.choices import Unit
+from .._base.checks import Array, SampleTime, Unit
 from .._base.progress import watched
 from .._base.systems import Matrices
 from .._channel.building import WeightLike

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .._base.evaluation import square_factor
-from .._base.systems import Matrices
+from .._base.systems import Matrices, square_factor
 from .covariance import Covariance
 
 # The share of 1 - q**2 that pays for the bound on the error's energy. Less of it lowers the error

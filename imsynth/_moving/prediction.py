@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .._base.evaluation import square_factor
-from .._base.systems import Matrices
+from .._base.systems import Matrices, square_factor
 from .covariance import Correction, Covariance
 
 # Fictitious noise behind the channel, as a share of what a gradient tells at the regressors' own

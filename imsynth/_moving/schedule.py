@@ -7,11 +7,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._base import checks, tables
+from .._base import checks, summaries
 from .._base.angles import angle_per, timed_by
 from .._base.channel_set import of_size
-from .._base.checks import Array, SampleTime
-from .._base.choices import Unit
+from .._base.checks import Array, SampleTime, Unit
 from .._base.errors import ImsynthError
 from .._base.progress import advance
 from .._certificate.certificate import Certificate
@@ -109,7 +108,7 @@ class Schedule:
                 return False
         return True
 
-    def rows(self) -> tables.Rows:
+    def rows(self) -> summaries.Rows:
         """What the summary and the C header say."""
         table = self.table
         low, high = self.ends

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base import tables
+from .._base import summaries
 from .._base.checks import Array
 from .._base.errors import ImsynthError
-from .._base.evaluation import Evaluator
 from .._base.progress import advance
+from .._base.systems import Evaluator
 from .._design.results.export import ExportReport
 from .._io.c.c_files import Tables, Target, written
 from .._io.c.cost import COPIES_OF_Z
@@ -50,7 +50,7 @@ def export_schedule(
     wildest = max(map(table.frozen, table.speeds()), key=lambda G: (growth(G), np.abs(G.B).sum()))
     readings = _readings(schedule, target)
     test = self_test(tracker_at, wildest, size, dtype, limits, True, readings=readings)
-    guarantee = tables.text("Guarantee for this schedule:", rounded.rows(), width=77)
+    guarantee = summaries.text("Guarantee for this schedule:", rounded.rows(), width=77)
     values = {"schedule": _values(rounded, target), "channel": Tables.of(rounded.table.chain)}
     files = written(target, values, slowest, test, guarantee)
     shifts = np.finfo(dtype).eps * table.orders.values * max(-table.low, table.high)

@@ -12,10 +12,9 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks, tables
+from .._base import checks, summaries
 from .._base.canvas import AxesLike
-from .._base.checks import Array
-from .._base.choices import Precision
+from .._base.checks import Array, Precision
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import advance, watched
 from .._certificate.certificate import Certificate
@@ -41,7 +40,7 @@ _SNAPSHOT_VERSION = 4
 _PLOTTED = 64
 
 
-class ScheduledTracker(OnlineTracker, tables.Summarized):
+class ScheduledTracker(OnlineTracker, summaries.Summarized):
     """A tracker whose gains come from a table over the speed.
 
     Make one with `FrequencyTracker.scheduled` or with `resume`, which supply the arguments below.
@@ -382,7 +381,7 @@ class ScheduledTracker(OnlineTracker, tables.Summarized):
         return self._system(further, constraint_at, lost_at, True, (inputs, outputs, name))
 
     @watched("summary")
-    def _table(self) -> tuple[str, tables.Rows]:
+    def _table(self) -> tuple[str, summaries.Rows]:
         return "Tracker with a schedule over the speed", self._schedule.rows()
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import AccuracyWarning, warn
-from .._base.tables import Rows, Summarized
+from .._base.summaries import Rows, Summarized
 from .._channel.loop_channel import LoopChannel
 from .._design.by_error.spectrum import MotionSpectrum, spectrum_of
 from .._model.constraint import Constraint

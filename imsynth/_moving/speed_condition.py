@@ -8,9 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.checks import Array
-from .._base.evaluation import Evaluator
-from .._base.quadrature import Intervals, ratio
-from .._base.systems import Matrices, zeros_and_gain
+from .._base.grids import Intervals, ratio
+from .._base.systems import Evaluator, Matrices, zeros_and_gain
 from .._certificate.certificate import Certificate
 from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel

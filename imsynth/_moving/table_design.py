@@ -15,8 +15,8 @@ import numpy as np
 from .._base.checks import Array, SampleTime
 from .._base.doubling import riccati
 from .._base.errors import InfeasibleError, SolverError
-from .._base.evaluation import Evaluator
 from .._base.progress import advance
+from .._base.systems import Evaluator
 from .._certificate.certificate import Certificate
 from .._io.c.realization import realized_channel
 from .fading import UNPROVED, obstacles

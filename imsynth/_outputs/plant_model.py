@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.conversion import checked
-from .._base.evaluation import Evaluator
-from .._base.systems import Matrices, System, signals
+from .._base.systems import Evaluator, Matrices, System, signals
 from .._channel.signals import order_by_name
 from .._channel.stability import SLOWEST_POLE, realization, refuse_if_only_slow
 from .._records.tables import axis_labels

@@ -25,13 +25,11 @@ from .._base.canvas import (
     literal,
     lowest_angle,
 )
-from .._base.checks import Array
-from .._base.choices import Unit
-from .._base.evaluation import Evaluator
+from .._base.channel_set import Scaling
+from .._base.checks import Array, Unit
+from .._base.grids import Intervals, ratio
 from .._base.progress import watched
-from .._base.quadrature import Intervals, ratio
-from .._base.scaling import Scaling
-from .._base.systems import Matrices
+from .._base.systems import Evaluator, Matrices
 from .._loop.gains import sensitivity
 from .._loop.loop import Algorithm, Loop
 from .._loop.score import Curvature, curvature_range

@@ -21,7 +21,7 @@ from .._base.canvas import (
     labelled,
     literal,
 )
-from .._base.choices import Unit
+from .._base.checks import Unit
 from .._base.progress import watched
 from .._loop.gains import steady_error
 from .._loop.loop import Algorithm, Loop

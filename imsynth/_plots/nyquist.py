@@ -11,10 +11,9 @@ from matplotlib.patches import Circle
 
 from .._base.canvas import GUIDE, AxesLike, Labels, Several, axes, below, finish, labelled, literal
 from .._base.checks import Array
-from .._base.evaluation import Evaluator
+from .._base.grids import Intervals
 from .._base.progress import watched
-from .._base.quadrature import Intervals
-from .._base.systems import Matrices
+from .._base.systems import Evaluator, Matrices
 from .._certificate.phase import EndPoles
 from .._loop.loop import Algorithm, Loop
 from .._model.plant import PlantLike, channel_of

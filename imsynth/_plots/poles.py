@@ -20,9 +20,8 @@ from .._base.canvas import (
     labelled,
     literal,
 )
-from .._base.checks import Array
-from .._base.choices import Unit
-from .._base.curvatures import curvature_grid
+from .._base.checks import Array, Unit
+from .._base.grids import curvature_grid
 from .._base.progress import watched
 from .._base.systems import Matrices, zeros_and_gain
 from .._loop.loop import Algorithm, Loop

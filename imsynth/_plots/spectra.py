@@ -18,7 +18,7 @@ from .._base.canvas import (
     lowest_angle,
 )
 from .._base.checks import Array
-from .._base.quadrature import Intervals
+from .._base.grids import Intervals
 
 
 def plotted_angles(poles: Array, undamped: Sequence[float]) -> Array:

@@ -16,9 +16,9 @@ from .._base.canvas import (
     labelled,
     literal,
 )
-from .._base.choices import Unit
-from .._base.evaluation import Evaluator, largest_gains
+from .._base.checks import Unit
 from .._base.progress import watched
+from .._base.systems import Evaluator, largest_gains
 from .._channel.channel import Channel
 from .._channel.cover import Cover
 from .._loop.loop import Result, is_result

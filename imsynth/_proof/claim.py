@@ -9,8 +9,7 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Array
-from .._base.choices import Variation
+from .._base.checks import Array, Variation
 from .._base.progress import advance
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, LMICertificate, inequality_of, open_loop_of

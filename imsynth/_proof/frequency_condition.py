@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._base.checks import Array
-from .._base.numerics import lowest_dips
+from .._base.grids import lowest_dips
 from .._base.progress import advance
 from .._certificate.phase import EndPoles
 

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
-from .._base.choices import Solver
+from .._base.checks import Array, Solver
 from .._base.errors import AccuracyWarning, ImsynthError, SolverError, warn
 from .._model.multiplier import ZamesFalbMultiplier, to_coefficients, to_weights
 from .lmi.paper import filters_for

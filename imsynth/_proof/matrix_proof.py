@@ -10,11 +10,9 @@ import scipy.optimize
 
 from .._base import checks
 from .._base.checks import Array, SampleTime
-from .._base.evaluation import Evaluator, adjoint
-from .._base.numerics import dips
+from .._base.grids import Intervals, dips
 from .._base.progress import advance
-from .._base.quadrature import Intervals
-from .._base.systems import Matrices
+from .._base.systems import Evaluator, Matrices, adjoint
 from .._certificate.matrix import (
     MatrixCertificate,
     condition_matrix,

@@ -11,10 +11,9 @@ from .._base.angles import describe_frequency
 from .._base.channel_set import AdditiveWeight, ChannelSet
 from .._base.checks import Array, SampleTime
 from .._base.errors import InfeasibleError
-from .._base.evaluation import Evaluator
+from .._base.grids import Intervals, ratio
 from .._base.progress import advance
-from .._base.quadrature import Intervals, ratio
-from .._base.systems import Matrices
+from .._base.systems import Evaluator, Matrices
 from .._certificate.robust import (
     MemberProof,
     RobustCertificate,

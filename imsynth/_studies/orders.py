@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.canvas import AxesLike
-from .._base.checks import Array
-from .._base.choices import AntiWindup, Place, Structure
+from .._base.checks import AntiWindup, Array, Place, Structure
 from .._base.progress import working
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike

@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.canvas import AxesLike
-from .._base.checks import Array, SampleTime
-from .._base.choices import PLACES, Place
+from .._base.checks import PLACES, Array, Place, SampleTime
 from .._base.errors import DivergenceWarning, GuaranteeWarning, warn
-from .._base.evaluation import Evaluator
 from .._base.progress import watched
+from .._base.systems import Evaluator
 from .._channel.channel import ChannelLike, as_channel, given_channel
 from .._channel.loop_channel import LoopChannel
 from .._channel.signals import Signals

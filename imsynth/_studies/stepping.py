@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.checks import Array
-from .._base.choices import Place
-from .._base.curvatures import curvature_grid
+from .._base.checks import Array, Place
+from .._base.grids import curvature_grid
 from .._channel.channel import ChannelLike, as_channel
 from .._channel.signals import Sides, column_order
 from .._model.noise import Noise

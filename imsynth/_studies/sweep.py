@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.canvas import AxesLike, FrequencyAxis
-from .._base.checks import Array, SampleTime
-from .._base.choices import Unit, Variation
+from .._base.checks import Array, SampleTime, Unit, Variation
 from .._base.progress import working
 from .._design.by_rate.frontier import Frontier
 from .._design.synthesizer import ConvexSynthesizer, on_frontier

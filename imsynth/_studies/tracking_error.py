@@ -5,7 +5,7 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.choices import Place
+from .._base.checks import Place
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import watched
 from .._channel.channel import ChannelLike

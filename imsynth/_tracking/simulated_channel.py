@@ -6,9 +6,8 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import GuaranteeWarning, warn
-from .._base.evaluation import Evaluator, largest_gains
-from .._base.quadrature import Intervals
-from .._base.systems import Matrices
+from .._base.grids import Intervals
+from .._base.systems import Evaluator, Matrices, largest_gains
 from .._certificate.matrix import (
     MatrixCertificate,
     contraction,

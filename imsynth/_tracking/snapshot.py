@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.atomic import replacing
 from .._base.checks import Array, SampleTime
 from .._base.errors import FileFormatError
+from .._base.saving import replacing
 
 Snapshot: TypeAlias = Mapping[str, ArrayLike] | str | os.PathLike[str]
 

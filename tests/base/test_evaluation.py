@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from imsynth._base.evaluation import Evaluator
-from imsynth._base.systems import Matrices
+from imsynth._base.systems import Evaluator, Matrices
 
 POINTS = np.exp(1j * np.linspace(0, 3, 9))
 

@@ -9,8 +9,7 @@ import pytest
 import scipy.optimize
 
 import imsynth
-from imsynth._base.channel_set import Measured
-from imsynth._base.scaling import Scaling
+from imsynth._base.channel_set import Measured, Scaling
 from imsynth._base.systems import Matrices
 from imsynth._certificate.matrix import controller_side, inequality_for
 from imsynth._channel.channel import given_channel

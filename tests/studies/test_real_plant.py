@@ -16,7 +16,7 @@ from imsynth import (
     replay,
     tracking_error,
 )
-from imsynth._base.quadrature import Intervals
+from imsynth._base.grids import Intervals
 from imsynth._design.by_error.error_cost import ErrorCost
 from imsynth._design.by_error.goal import Options, goal_for
 from imsynth._design.matrix.costs import Loops

@@ -20,8 +20,8 @@ import numpy as np
 
 from ..._base.channel_set import AdditiveWeight
 from ..._base.checks import Array
-from ..._base.evaluation import Evaluator
-from ..._base.numerics import squared
+from ..._base.grids import squared
+from ..._base.systems import Evaluator
 from ..._proof.robust_proof import RobustCriterion
 from . import tuning
 

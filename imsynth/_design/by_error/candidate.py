@@ -19,10 +19,8 @@ import scipy.linalg
 from ..._base.angles import pole_count, upper_poles
 from ..._base.cascade import cascade, cascade_states
 from ..._base.checks import Array
-from ..._base.evaluation import Evaluator
-from ..._base.numerics import fitted
-from ..._base.quadrature import Intervals, ratio
-from ..._base.systems import Matrices
+from ..._base.grids import Intervals, fitted, ratio
+from ..._base.systems import Evaluator, Matrices
 from ..._model.plant import channel_of
 from ..by_rate.observer.estimator import OptimizerModel
 from .goal import Goal

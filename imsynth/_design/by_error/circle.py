@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.quadrature import Intervals
+from ..._base.grids import Intervals
 from . import tuning
 from .barrier import Expansion
 from .candidate import Candidate

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._base.angles import upper_poles
 from ..._base.checks import Array
+from ..._base.grids import Intervals
 from ..._base.progress import advance
-from ..._base.quadrature import Intervals
 from ..._base.systems import Matrices
 from ..._model.plant import channel_of
 from ..by_rate.observer.estimator import SplitChannel, estimator

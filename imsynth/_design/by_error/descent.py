@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.optimize
 
-from ..._base.quadrature import Intervals, ratio
+from ..._base.grids import Intervals, ratio
 from ..._base.systems import Matrices
 from ..._loop.loop_response import LoopResponse
 from ..._loop.move import expected_move

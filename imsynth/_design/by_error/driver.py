@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.choices import Variation
+from ..._base.checks import Variation
 from ..._base.systems import Matrices
 from . import tuning
 from .advice import NothingFound

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.evaluation import eigenvalues
-from ..._base.numerics import squared
-from ..._base.quadrature import Intervals, ratio
+from ..._base.grids import Intervals, ratio, squared
+from ..._base.systems import eigenvalues
 from ..._loop.closed_loops import closest_curvature
 from ..._loop.move import step_power
 from ..._model.plant import channel_of

@@ -11,11 +11,9 @@ import scipy.optimize
 
 from ..._base import checks
 from ..._base.angles import describe, pole_count, poles
-from ..._base.checks import Array
-from ..._base.choices import ANTI_WINDUPS, STRUCTURES, AntiWindup, Structure
-from ..._base.curvatures import curvature_grid
+from ..._base.checks import ANTI_WINDUPS, STRUCTURES, AntiWindup, Array, Structure
 from ..._base.errors import InfeasibleError
-from ..._base.quadrature import Intervals, ratio
+from ..._base.grids import Intervals, curvature_grid, ratio
 from ..._channel.loop_channel import LoopChannel
 from ..._loop.move import is_bounded
 from ..._loop.score import Curvature, curvature_range

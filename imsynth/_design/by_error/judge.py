@@ -5,7 +5,7 @@ import functools
 import math
 from typing import NamedTuple
 
-from ..._base.choices import Variation
+from ..._base.checks import Variation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._certificate.phase import EndPoles

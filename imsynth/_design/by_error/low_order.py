@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.angles import pole_count, poles
-from ..._base.numerics import fitted
-from ..._base.quadrature import Intervals, ratio
+from ..._base.grids import Intervals, fitted, ratio
 from . import tuning
 from .candidate import Candidate, internal_model
 from .goal import Goal

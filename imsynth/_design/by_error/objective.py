@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.numerics import squared
+from ..._base.grids import squared
 from . import tuning
 from .barrier import Barrier, Expansion
 from .circle import Circle, turn_cosines

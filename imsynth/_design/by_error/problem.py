@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 
-from ..._base.choices import Variation
+from ..._base.checks import Variation
 from ..._base.errors import EffortWarning, ImsynthError, InfeasibleError, SearchWarning, warn
 from ..._loop.move import expected_move, suggested_move
 from ..._model.motion import Motion

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.curvatures import curvature_grid
-from ..._base.quadrature import Intervals
+from ..._base.grids import Intervals, curvature_grid
 from ..._certificate.phase import EndPoles
 from ..._model.plant import channel_of
 from . import tuning

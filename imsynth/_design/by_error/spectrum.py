@@ -16,12 +16,10 @@ from numpy.typing import ArrayLike
 from ..._base import checks
 from ..._base.angles import angle_per, is_real, pole_count, timed_by, to_angles
 from ..._base.canvas import AxesLike, FrequencyAxis, Labels, Several, labelled
-from ..._base.checks import Array, SampleTime
-from ..._base.choices import Unit
+from ..._base.checks import Array, SampleTime, Unit
 from ..._base.conversion import checked, in_unit, realized
-from ..._base.evaluation import Evaluator
 from ..._base.progress import watched
-from ..._base.systems import Matrices, System, beside, from_roots
+from ..._base.systems import Evaluator, Matrices, System, beside, from_roots
 from ..._channel.signals import Sides, Signals, column_order, order_by_name
 from ..._loop.loop import Algorithm, Loop
 from ..._loop.score import Curvature, Score

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.choices import Formulation
+from ..._base.checks import Array, Formulation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._model.multiplier import reported_coefficients, to_coefficients

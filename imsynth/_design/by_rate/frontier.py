@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._base.choices import Formulation
+from ..._base.checks import Formulation
 from ..._base.errors import InfeasibleError, SolverError
 from ..._certificate.certificate import Certificate
 from ..._model.multiplier import ZamesFalbMultiplier

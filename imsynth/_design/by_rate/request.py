@@ -5,8 +5,7 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
-from ..._base.checks import Array
-from ..._base.choices import Solver, Variation
+from ..._base.checks import Array, Solver, Variation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._model.known_rates import quadratic_rate, static_multiplier_rate

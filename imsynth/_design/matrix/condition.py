@@ -7,11 +7,9 @@ import control
 import numpy as np
 
 from ..._base.angles import describe_frequency
-from ..._base.checks import Array
-from ..._base.choices import AntiWindup
+from ..._base.checks import AntiWindup, Array
 from ..._base.errors import InfeasibleError
-from ..._base.evaluation import Evaluator, largest_gains
-from ..._base.systems import Matrices, symmetric
+from ..._base.systems import Evaluator, Matrices, largest_gains, symmetric
 from ..._certificate.phase import EndPoles
 from ..._channel.loop_channel import LoopChannel
 from ..._model.plant import InternalModelPlant, check_measured_band

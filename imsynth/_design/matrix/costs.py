@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.evaluation import adjoint
-from ..._base.numerics import squared
+from ..._base.grids import squared
+from ..._base.systems import adjoint
 from ..by_error.newton import penalty_above
 from .forms import Chart
 

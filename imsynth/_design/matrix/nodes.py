@@ -9,11 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.curvatures import curvature_grid
-from ..._base.evaluation import Evaluator, square_factor
-from ..._base.numerics import squared
-from ..._base.quadrature import Intervals
-from ..._base.systems import Matrices
+from ..._base.grids import Intervals, curvature_grid, squared
+from ..._base.systems import Evaluator, Matrices, square_factor
 from ..._channel.measured import MOST_AT_AN_END
 from ..._channel.square import SquareChannel
 from ..._loop.move import step_power

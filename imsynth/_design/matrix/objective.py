@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.evaluation import Evaluator, adjoint
-from ..._base.numerics import squared
+from ..._base.grids import squared
+from ..._base.systems import Evaluator, adjoint
 from ..by_error import tuning
 from ..by_error.newton import Stage, WorstCase
 from .costs import (

@@ -6,11 +6,10 @@ import math
 import numpy as np
 
 from ..._base.angles import poles
+from ..._base.channel_set import Scaling
 from ..._base.checks import Array
 from ..._base.errors import ImsynthWarning, warn
-from ..._base.numerics import squared
-from ..._base.quadrature import Intervals, ratio
-from ..._base.scaling import Scaling
+from ..._base.grids import Intervals, ratio, squared
 from ..._channel.loop_channel import LoopChannel
 from ..._model.motion import Motion
 from ..._model.noise import Noise

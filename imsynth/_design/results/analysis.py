@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import control
 
-from ..._base import tables
+from ..._base import summaries
 from ..._base.angles import describe, with_unit
-from ..._base.choices import Variation
+from ..._base.checks import Variation
 from ..._base.progress import watched
 from ..._certificate.certificate import Certificate
 from ..._loop.loop import Loop
@@ -75,7 +75,7 @@ class Analysis(ResultBase):
         return f"lacks {with_unit(describe(self.missing, dt=dt), dt)}" if self.missing else "held"
 
     @watched("summary")
-    def _table(self) -> tuple[str, tables.Rows]:
+    def _table(self) -> tuple[str, summaries.Rows]:
         rows = [("rate", wording.format_rate(self.rate))]
         if self.certificate:
             rows = wording.guarantee_rows(self.certificate, self.plant)
@@ -85,7 +85,7 @@ class Analysis(ResultBase):
         rows += wording.weighing_rows(Loop.of(self))
         rows += self._real_use_rows()
         rows += [("note", note) for note in self.notes]
-        return f"Analysis of {self.algorithm.name}", tables.leading(_FIRST, rows)
+        return f"Analysis of {self.algorithm.name}", summaries.leading(_FIRST, rows)
 
     def __repr__(self) -> str:
         notes = "".join(f"; {note}" for note in self.notes)

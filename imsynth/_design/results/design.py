@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import control
 
-from ..._base import tables
-from ..._base.choices import Formulation, Solver, Variation
+from ..._base import summaries
+from ..._base.checks import Formulation, Solver, Variation
 from ..._base.progress import watched
 from ..._certificate.certificate import Certificate, open_loop_of
 from ..._io.design_fields import DesignFields
@@ -215,7 +215,7 @@ class Design(ResultBase):
         export_mat(self.algorithm, self.certificate, self.plant, controller, path)
 
     @watched("summary")
-    def _table(self) -> tuple[str, tables.Rows]:
+    def _table(self) -> tuple[str, summaries.Rows]:
         loop = Loop.of(self)
         name = loop.name
         is_by_rate = self.expected_error is None
@@ -242,7 +242,9 @@ class Design(ResultBase):
             *(("note", note) for note in self.notes),
         ]
         first = wording.FIRST_BY_RATE if is_by_rate else wording.FIRST_BY_ERROR
-        return "Certified tracking design" + f" {name}" * (name != "G"), tables.leading(first, rows)
+        return "Certified tracking design" + f" {name}" * (name != "G"), summaries.leading(
+            first, rows
+        )
 
     def __repr__(self) -> str:
         size = Loop.of(self).size

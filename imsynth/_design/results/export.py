@@ -10,10 +10,9 @@ from typing import Literal
 
 import numpy as np
 
-from ..._base import checks, tables
+from ..._base import checks, summaries
 from ..._base.angles import angle_per, with_unit
-from ..._base.checks import Array
-from ..._base.choices import Precision
+from ..._base.checks import Array, Precision
 from ..._certificate.certificate import Certificate
 from ..._channel.channel_wording import channel_rows
 from ..._io.c.c_files import Target, design_values, written
@@ -33,7 +32,7 @@ _MOST_BYTES = 2**30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExportReport(tables.Summarized):
+class ExportReport(summaries.Summarized):
     """What `Design.export_c` wrote, and what holds for it.
 
     Attributes
@@ -77,7 +76,7 @@ class ExportReport(tables.Summarized):
         """The certified rate of the rounded coefficients."""
         return self.certificate.rate
 
-    def _table(self) -> tuple[str, tables.Rows]:
+    def _table(self) -> tuple[str, summaries.Rows]:
         dt = getattr(self.certificate, "copy", self.certificate).algorithm.dt
         sizes = self.harmonic_shifts / (1 if dt is True else angle_per("Hz", dt))
         shifts = ", ".join(f"{size:.2g}" for size in sizes[:8]) or "0"
@@ -177,4 +176,4 @@ def _guarantee(loop: Loop, design: RoundedDesign, limits: Limits, notes: Sequenc
         ("limits", limited),
         *(("note", note) for note in notes),
     ]
-    return tables.text(f"Guarantee for {loop.name}:", rows, width=77)
+    return summaries.text(f"Guarantee for {loop.name}:", rows, width=77)

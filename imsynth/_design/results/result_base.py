@@ -10,10 +10,10 @@ import control
 from numpy.typing import ArrayLike
 
 from ..._base import checks
-from ..._base.choices import Precision
-from ..._base.pickling import reduced
+from ..._base.checks import Precision
 from ..._base.progress import watched
-from ..._base.tables import Summarized
+from ..._base.saving import reduced
+from ..._base.summaries import Summarized
 from ..._channel.channel import Channel, public_channel
 from ..._loop.loop import Loop, Result
 from ..._loop.loop_response import LoopResponse

@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 
 from ..._base import checks
-from ..._base.choices import PRECISIONS, Precision
+from ..._base.checks import PRECISIONS, Precision
 from ..._certificate.certificate import Certificate
 from ..._channel.loop_channel import LoopChannel
 from ..._model.constraint import Constraint

@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from ..._base.choices import Precision
+from ..._base.checks import Precision
 from .dense import Dense
 from .limits import Limits
 from .rounded_design import RoundedDesign

@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.choices import Precision
-from ..._base.evaluation import Evaluator
-from ..._base.quadrature import Intervals
-from ..._base.systems import Matrices
+from ..._base.checks import Precision
+from ..._base.grids import Intervals
+from ..._base.systems import Evaluator, Matrices
 from .dense import Dense
 from .sections import Chain
 

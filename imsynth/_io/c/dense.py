@@ -15,8 +15,7 @@ import scipy.linalg
 
 from ..._base.angles import is_real
 from ..._base.checks import Array
-from ..._base.evaluation import square_factor
-from ..._base.systems import Matrices, balanced, rest_states
+from ..._base.systems import Matrices, balanced, rest_states, square_factor
 from ..._proof.storage import input_normal_basis
 from .sections import Rounding
 

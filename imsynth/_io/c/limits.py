@@ -5,8 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.optimize
 
-from ..._base.checks import Array
-from ..._base.choices import Precision
+from ..._base.checks import Array, Precision
 from ..._model.constraint import Constraint, Prox
 
 

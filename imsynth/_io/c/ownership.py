@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from ..._base.atomic import replacing
+from ..._base.saving import replacing
 
 _SEAL = "/* imsynth replaces this file only while it matches the checksum {}. */\n"
 _SEALED = re.compile(r"(.*)/\* imsynth replaces .*checksum[\s*]+(\w+)\.\s*\*/\s*", re.DOTALL)

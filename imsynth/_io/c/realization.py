@@ -14,10 +14,8 @@ import scipy.optimize
 
 from ..._base.angles import upper_poles
 from ..._base.checks import Array
-from ..._base.evaluation import Evaluator
-from ..._base.numerics import fitted
-from ..._base.quadrature import Intervals
-from ..._base.systems import Matrices, rest_state
+from ..._base.grids import Intervals, fitted
+from ..._base.systems import Evaluator, Matrices, rest_state
 from .dense import Dense
 from .sections import Chain, Rounding, Section, state_responses
 

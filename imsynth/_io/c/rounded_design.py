@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.choices import Precision
+from ..._base.channel_set import Scaling
+from ..._base.checks import Array, Precision
 from ..._base.errors import AccuracyWarning, InfeasibleError, warn
-from ..._base.evaluation import Evaluator, largest_gains
+from ..._base.grids import Intervals
 from ..._base.progress import advance
-from ..._base.quadrature import Intervals
-from ..._base.scaling import Scaling
-from ..._base.systems import Matrices
+from ..._base.systems import Evaluator, Matrices, largest_gains
 from ..._certificate.certificate import Certificate, open_loop_of
 from ..._certificate.matrix import MatrixCertificate
 from ..._certificate.robust import RobustCertificate

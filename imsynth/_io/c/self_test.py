@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.choices import Precision
+from ..._base.channel_set import Scaling
+from ..._base.checks import Array, Precision
 from ..._base.progress import advance
-from ..._base.scaling import Scaling
 from ..._base.systems import Matrices
 from ..._loop.loop import Loop, Result
 from ..._model.constraint import Constraint

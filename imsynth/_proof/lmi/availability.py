@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ..._base import checks
-from ..._base.choices import SOLVERS, Solver
+from ..._base.checks import SOLVERS, Solver
 from ..._base.errors import SolverError
 
 Value = TypeVar("Value")

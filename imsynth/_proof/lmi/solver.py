@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import checks
-from ..._base.checks import Array
-from ..._base.choices import Solver
+from ..._base.checks import Array, Solver
 from ..._base.errors import SolverError
 from ..._base.progress import advance, watched
 from .availability import resolve_solver

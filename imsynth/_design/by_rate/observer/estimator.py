@@ -17,7 +17,7 @@ from ...._base.cascade import cascade
 from ...._base.channel_set import AdditiveWeight, ChannelSet
 from ...._base.checks import Array
 from ...._base.doubling import riccati
-from ...._base.quadrature import ratio
+from ...._base.grids import ratio
 from ...._base.systems import Matrices, beside, from_roots, scaled, zeros_and_gain
 from ...._channel.loop_channel import LoopChannel, is_slow
 from ..channel_division import without_channel

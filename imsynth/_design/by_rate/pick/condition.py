@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...._base.checks import Array
-from ...._base.choices import Solver
+from ...._base.checks import Array, Solver
 from ...._base.progress import advance
 from ...._model.plant import InternalModelPlant
 from ...._proof.lmi.problem import margin_problem, weighted_sum

@@ -1,4 +1,4 @@
-"""Rational functions round a circle: their values from their roots, and their means.
+"""Grids of frequencies and of curvatures: values there, their means, their fits and their dips.
 
 A function with poles near the circle has peaks as narrow as their distance from it. So the upper
 half of the circle is cut into intervals no wider than that, with a Gauss rule on each.
@@ -112,3 +112,57 @@ def means(function: Callable[[Array], Array], intervals: Intervals, tolerance: f
         widths = widths[going]
         whole = halves[:, going]
     return settled + whole.sum(axis=1)
+
+
+def squared(values: Array) -> Array:
+    """The squared modulus, which needs no root."""
+    return values.real**2 + values.imag**2
+
+
+def fitted(rows: Array, values: Array, weights: Array, cutoff: float) -> Array:
+    """The real combination of complex rows that is nearest the values, or each row of them.
+
+    Directions whose singular value is below `cutoff` times the largest are left out.
+    """
+    equations, targets = (
+        np.ascontiguousarray(part * weights, complex).view(float) for part in (rows, values)
+    )
+    sizes = np.linalg.norm(equations, axis=1)
+    sizes[sizes == 0] = 1
+    return np.linalg.lstsq(equations.T / sizes, targets.T, cutoff)[0].T / sizes
+
+
+def dips(values: Array, count: int) -> Array:
+    """The indices of the `count` lowest local minima."""
+    padded = np.pad(values, 1, constant_values=np.inf)
+    found = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
+    return found[np.argsort(values[found])[:count]]
+
+
+def lowest_dips(
+    function: Callable[[Array], Array], angles: Array, values: Array, count: int, zooms: int
+) -> Array:
+    """The angles of the `count` lowest local minima of a function with these values.
+
+    Each zoom narrows the bracket around a minimum fourfold.
+    """
+    lowest = dips(values, count)
+    low, centre, high = (angles[np.clip(lowest + i, 0, len(angles) - 1)] for i in (-1, 0, 1))
+    each = np.arange(len(lowest))
+    for _ in range(zooms):
+        points = np.vstack([np.linspace(low, centre, 5)[:-1], np.linspace(centre, high, 5)])
+        best = function(points.ravel()).reshape(points.shape).argmin(axis=0)
+        low, centre, high = (points[np.clip(best + i, 0, 8), each] for i in (-1, 0, 1))
+    return centre
+
+
+def curvature_grid(low: float, high: float, count: int = 9, crowded: bool = False) -> Array:
+    """Curvatures from `low` to `high`, evenly spaced in their logarithm; one if the two are equal.
+
+    `crowded` ones are Chebyshev points, which gather towards the ends, where an error peaks.
+    """
+    if low == high:
+        return np.array([float(low)])
+    if crowded:
+        return low * (high / low) ** ((1 - np.cos(np.linspace(0, math.pi, count))) / 2)
+    return np.geomspace(low, high, count)
