@@ -56,7 +56,7 @@ from ._plots.nyquist import nyquist_plot
 from ._plots.poles import pole_zero_plot, root_locus_plot
 from ._plots.uncertainty import uncertainty_plot
 from ._proof.lmi.availability import available_solvers
-from ._records.fit import RecordFit
+from ._records.tones import RecordFit
 from ._studies.degrees import DegreeStudy, degree_study
 from ._studies.effort import EffortStudy, effort_study
 from ._studies.orders import OrderStudy, order_study

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._base.checks import Place
 from .._base.errors import GuaranteeWarning, ImsynthWarning, RecordWarning, warn
 from .._base.systems import System
-from .._records.tables import axis_labels
+from .._records.roles import axis_labels
 
 Member: TypeAlias = System | control.FrequencyResponseData
 Labels: TypeAlias = tuple[str, ...]

@@ -29,7 +29,7 @@ from .._model.plant import (
 from .._proof.claim import Claim, claim_for
 from .._proof.repetitive.dense_proof import repetitive_certificate
 from .._proof.repetitive.queries import as_repetitive, is_long
-from .._records.fit import RecordFit
+from .._records.tones import RecordFit
 
 _KINDS: dict[str, type[Certificate]] = {"lmi": LMICertificate, "quadratic": QuadraticCertificate}
 # The descent shares all other fields with its design, and so is for the very same problem.

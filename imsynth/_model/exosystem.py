@@ -29,9 +29,8 @@ from .._base.checks import Array, SampleTime, Unit
 from .._base.conversion import checked
 from .._base.progress import watched
 from .._base.systems import System
-from .._records.fit import RecordFit
 from .._records.record import Names, Reading
-from .._records.tones import fit_record
+from .._records.tones import RecordFit, fit_record
 from .modes import joined, mode_angles, system_modes
 
 

@@ -14,7 +14,7 @@ from .._base.conversion import checked
 from .._base.systems import Evaluator, Matrices, System, signals
 from .._channel.signals import order_by_name
 from .._channel.stability import SLOWEST_POLE, realization, refuse_if_only_slow
-from .._records.tables import axis_labels
+from .._records.roles import axis_labels
 
 # A steady gain below this share of the same entry's gain at these points is only rounding, as a
 # velocity's is. A limit on such an output would otherwise send z to 1e16.

@@ -11,8 +11,7 @@ from .._base.checks import Array, SampleTime
 from .._base.errors import RecordWarning, warn
 from .clocks import Clock, part_of_date
 from .grid import duration, grid_of
-from .roles import Roles, doubt_about, listed, roles_of
-from .tables import Column, Table, table_of
+from .roles import Column, Roles, Table, doubt_about, listed, roles_of, table_of
 
 Names: TypeAlias = str | int | Iterable[Hashable] | None
 

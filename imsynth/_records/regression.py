@@ -1,20 +1,125 @@
-"""Least squares of a record on a trend, level shifts and tones, over its observed rows."""
+"""Least squares of a record on a trend, level shifts and tones, and which terms are significant."""
 
 import dataclasses
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
 import scipy.optimize
 import scipy.signal
+import scipy.stats
 
+from .._base.angles import is_real
 from .._base.checks import Array
-from .drift import Drift
+
+# A track is a tone if its amplitude varies by less than this share.
+_STEADY = 0.2
+# Its bandwidth doubles until that explains less than this share more of the tone's power.
+_LEAST_GAIN = 0.01
+# It drifts if its phase varies this many times as much as its amplitude, and this many times as
+# much as noise in its band would make it.
+_PHASE_OVER_AMPLITUDE = 3
+_PHASE_OVER_NOISE = 20
 
 OVERSAMPLING = 8
+
+EXACT = 1e-11
+_FALSE_ALARM = 1e-3
+# The noise is read from this many bins on each side, or this share of the root of the length if
+# that is more. A wider window is steadier, and a narrower one follows coloured noise.
+_LEAST_BINS = 8
+_BINS_BY_ROOT = 0.75
+# A bin above this many times the median holds a tone that is not fitted yet, and is not noise.
+_TONE_OVER_MEDIAN = 25
+# A tone that has been fitted has taken the noise out of this many bins.
+_BINS_TAKEN = 1.5
+
+
+class Drift(NamedTuple):
+    """A wandering tone. Its real and imaginary `track` span it, and have a mean square of 1/2."""
+
+    track: Array
+    angle: float
+    width: float
+    band: tuple[float, float]
+
+
+def drifting_tone(column: Array, seen: Array, angle: float) -> Drift | None:
+    """The tone near `angle`, if its phase wanders far more than its amplitude does.
+
+    That tells drift from noise and from a second tone nearby, which both move the two alike.
+    """
+    room = min(angle, math.pi - angle) * len(column) / (2 * math.pi)
+    bins = 2
+    before = None
+    while bins <= room / 3:
+        track = _demodulated(column, seen, angle, bins)
+        left = np.sum((column - track.real)[seen] ** 2)
+        size = np.abs(track[seen])
+        steady = size.std() < _STEADY * size.mean()
+        if steady and before is not None and before - left < _LEAST_GAIN * np.sum(size**2):
+            phase = scipy.signal.detrend(np.unwrap(np.angle(track)))[seen]
+            noise = _noise_near(column - track.real, seen, angle, bins)
+            wander = np.sum(size**2) / 2 * phase.var()
+            is_phase = phase.std() > _PHASE_OVER_AMPLITUDE * size.std() / size.mean()
+            if is_phase and wander > _PHASE_OVER_NOISE * bins * noise:
+                return _described(track, seen, bins)
+            return None
+        bins = 2 * bins
+        before = left if steady else None
+    return None
+
+
+def merged_tone(column: Array, seen: Array, angles: Array) -> Drift:
+    """One wandering tone in place of several that crowd together."""
+    bins = 3 + np.ptp(angles) * len(column) / (2 * math.pi)
+    track = _smoothed_at(column, seen, angles.mean() * np.arange(len(column)), bins)
+    return _described(track, seen, bins)
+
+
+def _smoothed_at(column: Array, seen: Array, phase: Array, bins: float) -> Array:
+    """The analytic signal along a carrier, with its envelope smoothed to about `bins` cycles."""
+    spread = len(column) / (2 * math.pi * bins)
+    kernel = scipy.signal.windows.gaussian(2 * math.ceil(4 * spread) + 1, spread)
+    carrier = np.exp(1j * phase)
+    sums, image, weight = (
+        scipy.signal.fftconvolve(part * seen, kernel, "same")
+        for part in (column * carrier.conj(), carrier.conj() ** 2, np.ones(len(column)))
+    )
+    # A local least-squares fit, since at an end or a gap the image at twice the frequency stays.
+    weight = weight + 1e-6 * kernel.sum()
+    return 2 * (weight * sums - image * sums.conj()) / (weight**2 - np.abs(image) ** 2) * carrier
+
+
+def _demodulated(column: Array, seen: Array, angle: float, bins: float) -> Array:
+    """Each pass follows the phase of the last, which takes out the bias of the smoothing."""
+    time = np.arange(len(column))
+    phase = angle * time
+    for _ in range(4):
+        track = _smoothed_at(column, seen, phase, bins)
+        turn = np.unwrap(np.angle(track * np.exp(-1j * phase))[seen])
+        phase = phase + np.interp(time, time[seen], turn)
+    return track
+
+
+def _noise_near(residual: Array, seen: Array, angle: float, bins: float) -> float:
+    """The level of the spectrum just outside the band."""
+    power = np.abs(np.fft.rfft(residual * seen)) ** 2 / seen.sum()
+    distance = np.abs(np.arange(len(power)) - angle * len(residual) / (2 * math.pi))
+    return float(np.median(power[(distance > 2 * bins) & (distance < 4 * bins + 8)]) / math.log(2))
+
+
+def _described(track: Array, seen: Array, bins: float) -> Drift:
+    track = track / np.sqrt(np.mean(np.abs(track[seen]) ** 2))
+    pairs = seen[1:] & seen[:-1] if (seen[1:] & seen[:-1]).any() else seen[1:]
+    before, after = track[:-1][pairs], track[1:][pairs]
+    angle = float(np.angle(np.vdot(before, after)))
+    spread = float(np.sqrt(np.mean(np.abs(after - before * np.exp(1j * angle)) ** 2)))
+    half_width = 3 * spread + 2 * bins * 2 * math.pi / len(track)
+    return Drift(track, angle, 2 * spread, (angle - half_width, angle + half_width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,3 +292,46 @@ class Regression:
                 own**2 - np.abs(cross) ** 2
             )
         return np.linspace(0, math.pi, len(sums)), gains
+
+
+def half_width(length: int) -> int:
+    """How many bins on each side of a frequency estimate the noise there."""
+    return max(_LEAST_BINS, round(_BINS_BY_ROOT * math.sqrt(length)))
+
+
+def noise_at(regression: Regression, terms: Terms, angle: float) -> tuple[Array, Array]:
+    """The level of each column's residual around an angle, and how many bins it rests on."""
+    power = regression.power(regression.residual(terms))[2:]
+    half = half_width(len(regression.values))
+    # The periodogram has a value at every half bin, from the first whole one on.
+    angles = (np.arange(len(power)) / 2 + 1) * regression.bin
+    distance = np.abs(angles - angle) / regression.bin
+    low = angle < half * regression.bin
+    # A drifting tone has taken the noise out of its band.
+    for drift in terms.drifts:
+        inside = (angles > drift.band[0]) & (angles < drift.band[1])
+        distance[inside & (distance > 4)] = np.inf
+    near = power[distance <= half]
+    quiet = near <= _TONE_OVER_MEDIAN * np.median(near, axis=0)
+    neighbours = np.sum(np.abs(terms.tones - angle) <= half * regression.bin)
+    fitted = _BINS_TAKEN * neighbours + low * terms.trend / 2
+    bins = np.maximum(quiet.sum(axis=0) / 2 - fitted, 1)
+    noise = (near * quiet).sum(axis=0) / 2 / bins
+    # In red noise the floor climbs towards frequency 0, where the window is one-sided.
+    if low:
+        noise = np.maximum(noise, power[np.argsort(distance)[2:10]].mean(axis=0))
+    return noise + len(regression.values) * EXACT**2, bins
+
+
+def is_significant(
+    regression: Regression, terms: Terms, without: Terms, angle: float, tries: int
+) -> bool:
+    """An F test of the model's term at `angle`, against the noise there.
+
+    `without` is the model that lacks the term, and `tries` the number of places it was sought in.
+    """
+    freedom = 1 if is_real(angle) else 2
+    noise, bins = noise_at(regression, terms, angle)
+    explained = (regression.residual(without) ** 2 - regression.residual(terms) ** 2).sum(axis=0)
+    chances = scipy.stats.f.sf(explained / freedom / noise, freedom, 2 * bins)
+    return bool(chances.min() * len(chances) * tries < _FALSE_ALARM)

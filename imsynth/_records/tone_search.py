@@ -7,9 +7,17 @@ import scipy.ndimage
 
 from .._base.checks import Array
 from .._base.progress import advance
-from .drift import drifting_tone, merged_tone
-from .regression import OVERSAMPLING, Regression, Terms
-from .significance import EXACT, half_width, is_significant, noise_at
+from .regression import (
+    EXACT,
+    OVERSAMPLING,
+    Regression,
+    Terms,
+    drifting_tone,
+    half_width,
+    is_significant,
+    merged_tone,
+    noise_at,
+)
 
 # These constants were chosen on the records of tests/records and of the campaign.
 # In a long record, a new tone is adjusted together with those within this many bins, to save time.

@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 
-from imsynth._records.vector_autoregression import fit_vector_autoregression
+from imsynth._records.autoregression import fit_vector_autoregression
 
 FILTER = control.ss([[0.7, 0.4], [-0.3, 0.6]], [[1, 0], [0.5, 0.2]], np.diag([1e3, 1]), 0, True)
 POINTS = np.exp(1j * np.array([0.05, 0.5, 1, 3]))
