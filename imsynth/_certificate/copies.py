@@ -1,4 +1,4 @@
-"""The certificate for all the harmonics of a period N, from that of one static problem.
+"""Algorithms in z**N as N interleaved copies of a static one, and their certificate.
 
 The algorithm is N copies of a static one, and step k belongs to copy k mod N. The optimizer repeats
 every N steps, so each copy meets a static problem, and the N of them never interact. If a copy
@@ -7,7 +7,7 @@ late still reaches its copy before that copy's next turn.
 """
 
 import functools
-from typing import Self
+from typing import NamedTuple, Self
 
 import control
 import numpy as np
@@ -17,9 +17,48 @@ from .._base.angles import roots_of_unity
 from .._base.progress import watched
 from .._base.systems import Matrices
 from .certificate import Certificate, LMICertificate
-from .polyphase import Polyphase
 
 _INSTEAD = "run design.tracker(z0), or take the one copy in design.certificate.copy"
+
+
+class Polyphase(NamedTuple):
+    """The system z**lead * copy(z**period), for lead < period. Any system is one of period 1."""
+
+    copy: Matrices
+    period: int = 1
+    lead: int = 0
+
+    @classmethod
+    def of(cls, system: Matrices) -> "Polyphase":
+        """Recognize a system that `matrices` built."""
+        A, B, C, _ = system
+        n = len(A)
+        for m in range(1, n // 2 + 1):
+            if n % m or A[m, 0] != 1:
+                continue
+            period = n // m
+            slot = int(np.argmax(np.abs(C))) // m
+            copy = Matrices.strictly_proper(A[:m, -m:], B[:m], C[:, slot * m : (slot + 1) * m])
+            found = cls(copy, period, period - 1 - slot)
+            if all(map(np.array_equal, found.matrices(), system)):
+                return found
+        return cls(system)
+
+    @property
+    def order(self) -> int:
+        return self.period * len(self.copy.A)
+
+    def matrices(self) -> Matrices:
+        """Slot 0 receives the update, and each copy moves on one slot a step."""
+        if self.period == 1:
+            return self.copy
+        (A, B, C, _) = self.copy
+        slots = np.eye(self.period)
+        whole = np.eye(self.order, k=-len(A))
+        whole[: len(A), -len(A) :] = A
+        inputs = np.kron(slots[0], B.ravel())
+        outputs = np.kron(slots[-1 - self.lead], C.ravel())
+        return Matrices.strictly_proper(whole, inputs, outputs)
 
 
 class RepetitiveCertificate(Certificate):

@@ -18,9 +18,8 @@ import numpy as np
 from .._base.channel_set import ChannelSet, Scaling, of_size
 from .._base.checks import Array
 from .._base.systems import Evaluator, Matrices, adjoint, beside
-from .blocks import BoundedGain, Proximal
 from .certificate import Certificate
-from .dissipation import Dissipation
+from .dissipation import BoundedGain, Dissipation, Proximal
 from .robust import MemberProof
 
 

@@ -15,9 +15,8 @@ import numpy as np
 from .._base.channel_set import AdditiveWeight, ChannelSet, repeated, same_matrices
 from .._base.checks import Array
 from .._base.systems import Evaluator, Matrices, beside, inverse, largest_gains
-from .blocks import BoundedGain, Sector, sector_shifted
 from .certificate import Certificate
-from .dissipation import Dissipation
+from .dissipation import BoundedGain, Dissipation, Sector, sector_shifted
 
 
 class MemberProof(NamedTuple):

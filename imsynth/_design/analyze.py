@@ -18,7 +18,7 @@ from .._base.fidelity import minimal
 from .._base.progress import watched
 from .._base.systems import Matrices
 from .._certificate.certificate import open_loop_of
-from .._certificate.phase import EndPoles
+from .._certificate.quadratic import EndPoles
 from .._certificate.robust import is_constrained
 from .._channel.channel import ChannelLike
 from .._channel.square import SquareChannel

@@ -15,7 +15,7 @@ import numpy as np
 from .._base.checks import Array, Place
 from .._base.grids import Intervals, curvature_grid, ratio, squared
 from .._base.systems import Evaluator, Matrices, adjoint, largest_gains
-from .._certificate.phase import EndPoles
+from .._certificate.quadratic import EndPoles
 from .._channel.cover import Cover
 from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel

@@ -12,11 +12,9 @@ from .._base.channel_set import Scaling, of_size
 from .._base.checks import Place, SampleTime
 from .._base.conversion import discrete_square
 from .._base.systems import Matrices, System
-from .._certificate.certificate import Certificate
-from .._certificate.copies import RepetitiveCertificate
-from .._certificate.internal_model import missing_harmonics
+from .._certificate.certificate import Certificate, missing_harmonics
+from .._certificate.copies import Polyphase, RepetitiveCertificate
 from .._certificate.matrix import MatrixCertificate, scaling_of
-from .._certificate.polyphase import Polyphase
 from .._channel.channel import Channel, ChannelLike, given_channel
 from .._channel.loop_channel import LoopChannel
 from .._channel.signals import Sides, Signals

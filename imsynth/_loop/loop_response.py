@@ -14,8 +14,7 @@ from .._base.checks import Array, Place
 from .._base.grids import Intervals, curvature_grid, lowest_dips, means
 from .._base.progress import watched
 from .._base.systems import Matrices, eigenvalues, rest_state
-from .._certificate.phase import EndPoles
-from .._certificate.quadratic import find_grid
+from .._certificate.quadratic import EndPoles, find_grid
 from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel
 from .._model.noise import Noise

@@ -14,7 +14,7 @@ from .._base.checks import Array
 from .._base.grids import Intervals
 from .._base.progress import watched
 from .._base.systems import Evaluator, Matrices
-from .._certificate.phase import EndPoles
+from .._certificate.quadratic import EndPoles
 from .._loop.loop import Algorithm, Loop
 from .._model.plant import PlantLike, channel_of
 

@@ -13,8 +13,7 @@ from .._base.checks import Array, Variation
 from .._base.progress import advance
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, LMICertificate, inequality_of, open_loop_of
-from .._certificate.phase import EndPoles
-from .._certificate.quadratic import QuadraticCertificate, find_grid
+from .._certificate.quadratic import EndPoles, QuadraticCertificate, find_grid
 from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import InternalModelPlant, channel_of
 from .._model.variation import widest_variation

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._base.checks import Array, SampleTime
 from .._certificate.certificate import Certificate
-from .._certificate.phase import EndPoles
-from .._certificate.quadratic import find_grid
+from .._certificate.quadratic import EndPoles, find_grid
 from .._model.multiplier import ZamesFalbMultiplier, reported_coefficients
 from .claim import Claim, sound_variation
 from .frequency_condition import FrequencyCondition, WeightSolver

@@ -15,7 +15,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.grids import lowest_dips
 from .._base.progress import advance
-from .._certificate.phase import EndPoles
+from .._certificate.quadratic import EndPoles
 
 _ROUNDS = 10
 _SAMPLES = 120

@@ -10,7 +10,7 @@ from .._base.channel_set import of_size
 from .._base.checks import Array, SampleTime
 from .._base.conversion import checked, in_steps, require_discrete
 from .._base.systems import Matrices, rest_states
-from .._certificate.phase import EndPoles
+from .._certificate.quadratic import EndPoles
 from .._channel.loop_channel import LoopChannel
 from .._model.constraint import Prox
 from .driver import Driver

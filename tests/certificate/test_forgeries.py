@@ -14,8 +14,7 @@ import imsynth
 from benchmarks import audit
 from imsynth import ConvexSynthesizer, ExosystemModel, InternalModelPlant
 from imsynth._base.systems import Matrices
-from imsynth._certificate.phase import EndPoles
-from imsynth._certificate.quadratic import find_grid
+from imsynth._certificate.quadratic import EndPoles, find_grid
 
 DIRECT = control.ss([], [], [], 1, True)
 DESCENT = control.ss(1, -0.1, 1, 0, True)

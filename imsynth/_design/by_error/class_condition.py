@@ -8,7 +8,7 @@ import math
 
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
-from ..._certificate.phase import EndPoles
+from ..._certificate.quadratic import EndPoles
 from ..._channel.loop_channel import LoopChannel
 from ..._model.plant import InternalModelPlant, check_measured_band
 from ..._proof.claim import Claim

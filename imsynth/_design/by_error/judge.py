@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..._base.checks import Variation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
-from ..._certificate.phase import EndPoles
+from ..._certificate.quadratic import EndPoles
 from ..._loop.loop_response import LoopResponse
 from ..._loop.move import expected_move
 from ..._loop.score import expected_error

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.angles import pole_count
 from ..._base.systems import Matrices
-from ..._certificate.phase import EndPoles
+from ..._certificate.quadratic import EndPoles
 from ..._model.plant import channel_of
 from . import tuning
 from .candidate import Candidate, with_free_poles

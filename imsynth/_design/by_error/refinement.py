@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.grids import Intervals, curvature_grid
-from ..._certificate.phase import EndPoles
+from ..._certificate.quadratic import EndPoles
 from ..._model.plant import channel_of
 from . import tuning
 from .barrier import BarrierAt

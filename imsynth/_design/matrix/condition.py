@@ -10,7 +10,7 @@ from ..._base.angles import describe_frequency
 from ..._base.checks import AntiWindup, Array
 from ..._base.errors import InfeasibleError
 from ..._base.systems import Evaluator, Matrices, largest_gains, symmetric
-from ..._certificate.phase import EndPoles
+from ..._certificate.quadratic import EndPoles
 from ..._channel.loop_channel import LoopChannel
 from ..._model.plant import InternalModelPlant, check_measured_band
 from ..._proof.claim import Claim

@@ -7,8 +7,8 @@ import numpy as np
 from ..._base.angles import angle_per, with_unit
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
+from ..._certificate.copies import Polyphase
 from ..._certificate.matrix import MatrixCertificate
-from ..._certificate.polyphase import Polyphase
 from ..._certificate.robust import RobustCertificate
 from ..._certificate.statement import anti_windup, constraints, listed, robustness, tracked
 from ..._certificate.statement import coverage as coverage

@@ -14,8 +14,7 @@ from ..._base.angles import upper_poles
 from ..._base.cascade import cascade
 from ..._base.checks import Array
 from ..._base.systems import Matrices, symmetric
-from ..._certificate.blocks import gradient_block, sector_shifted
-from ..._certificate.dissipation import Dissipation
+from ..._certificate.dissipation import Dissipation, gradient_block, sector_shifted
 from ..._model.multiplier import ZamesFalbMultiplier
 from ..._model.plant import InternalModelPlant, channel_of
 from ..storage import input_normal_basis, scatter

@@ -12,8 +12,7 @@ from ..._base.progress import watched
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate, LMICertificate, inequality_of, open_loop_of
 from ..._certificate.copies import RepetitiveCertificate
-from ..._certificate.phase import EndPoles
-from ..._certificate.quadratic import QuadraticCertificate
+from ..._certificate.quadratic import EndPoles, QuadraticCertificate
 from ..._model.plant import InternalModelPlant
 from ..claim import Claim
 from ..storage import Storage

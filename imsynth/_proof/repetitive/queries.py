@@ -7,8 +7,7 @@ import numpy as np
 from ..._base.checks import MAX_HARMONICS, Array
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
-from ..._certificate.copies import RepetitiveCertificate
-from ..._certificate.polyphase import Polyphase
+from ..._certificate.copies import Polyphase, RepetitiveCertificate
 from ..._model.plant import InternalModelPlant, channel_of, holds_whole_period
 from ..claim import Claim, taps_of
 from .dense_proof import dense_certificate, has_room_for_dense_proof, repetitive_certificate
