@@ -23,14 +23,13 @@ from .._base.checks import Array, SampleTime, Unit
 from .._base.conversion import checked, discrete_siso
 from .._base.errors import GuaranteeWarning, warn
 from .._base.systems import Matrices, System
-from .centre import fit_centre
-from .fitted import member_models
+from .causality import member_models
 from .loop_channel import LoopChannel
 from .measured import measured_response, warn_if_partial
-from .members import Members
 from .origin import SIGN_CONVENTION, Origin, Plant
+from .sampling import SLOWEST_POLE, realization, refuse_if_only_slow
+from .set_fitting import Members, fit_centre
 from .signals import Member, in_one_order
-from .stability import SLOWEST_POLE, realization, refuse_if_only_slow
 
 _LEAST_POINTS = 8
 # A wider range of delays could not be resolved by the delays that the weight is fitted to.

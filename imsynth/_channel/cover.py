@@ -14,9 +14,8 @@ from .._base.channel_set import AdditiveWeight, ChannelSet
 from .._base.checks import Array
 from .._base.systems import Evaluator, Matrices, inverse, largest_gains
 from .measured import MOST_AT_AN_END
-from .members import Members, importance
 from .origin import Origin
-from .weight import fit_weight
+from .set_fitting import Members, fit_weight, importance
 
 # The circles of the ladder, as shares of the distance from 1 to the slowest pole of a member.
 _RUNGS = (0.95, 0.85, 0.7, 0.55, 0.4, 0.28, 0.18, 0.1, 0.05, 0.02, 0.005, 0.001)

@@ -26,8 +26,8 @@ from .._base.systems import (
 )
 from .cover import Cover
 from .origin import Origin
+from .sampling import refuse_if_growth_is_hidden
 from .signals import Signals
-from .stability import refuse_if_growth_is_hidden
 
 # A steady gain below the first share of the peak gain counts as none, if the members are further
 # than the second share of it from their nominal model.

@@ -1,4 +1,4 @@
-"""Measured frequency responses: their unit, and the frequencies that they leave uncovered."""
+"""Measured frequency responses: their unit, their gaps, and faults that show in their points."""
 
 import math
 from collections.abc import Sequence
@@ -9,15 +9,42 @@ import numpy as np
 from .._base import checks
 from .._base.angles import angle_per, describe_frequency, describe_range
 from .._base.channel_set import Measured
-from .._base.checks import SampleTime, Unit
+from .._base.checks import Array, SampleTime, Unit
 from .._base.errors import GuaranteeWarning, warn
-from .faulty_points import require_phase, warn_if_misread, without_bad_end
 
 # The data may leave this share of the band from 0 to the Nyquist frequency out, at either end.
 MOST_AT_AN_END = 0.1
 # Between two frequencies they may leave more, since a logarithmic grid ends in wide steps.
 _MOST_BETWEEN = 1 / 3
 _ROUNDING = 1e-9
+
+# The numbers below trade missed faults against doubts of good data.
+# `python -m benchmarks responses` counts both.
+
+# The value at 0 or at the Nyquist frequency may differ from what its neighbours predict by this
+# share, plus the second number of times the second differences of the third number of neighbours.
+_END_SHARE = 0.15
+_END_BENDS = 3.0
+_NEIGHBOURS = 16
+# A phase is scrambled if the median of its third differences is above this, in radians, and above
+# the second number of times that of the log of the gain. Noise makes the two alike. Random phase
+# gives pi / 2.
+_ROUGH_PHASE = 1.0
+_ROUGHER = 3.0
+# Over two octaves a lag loses at least the first number of dB, and no measurement reaches the
+# second. Dynamics that lift a gain that high mostly multiply it by more than the third number.
+_LEAST_DB = 6
+_MOST_DB = 200
+_MOST_GROWTH = 3
+# Apart from a delay, a phase turns by less than the first number of radians, plus the second number
+# of times the path of the log of the gain. It is followed only through steps below the third.
+_MOST_TURN = 30
+_TURN_BY_GAIN = 3
+_MOST_STEP = 0.9 * math.pi
+DATA_CONVENTION = (
+    "The data must be gain * exp(1j * phase), with the gain not in dB, and the phase in radians "
+    "and negative for a lag, so not conjugated. Those of a continuous plant need add_hold=True"
+)
 
 
 def measured_response(
@@ -120,3 +147,82 @@ def warn_if_unmeasured(
                 GuaranteeWarning,
             )
             return
+
+
+def without_bad_end(response: Measured, end: float, name: str, cause: str) -> Measured:
+    """Leave out the bin at the `end` of an FFT, unless its neighbours bear it out."""
+    angles, values = response
+    is_end = np.abs(angles - end) < 1e-12
+    inward = values[~is_end][:: -1 if end else 1][:_NEIGHBOURS]
+    if not is_end.any() or len(inward) < _NEIGHBOURS:
+        return response
+    bends = np.abs(np.diff(inward, 2, axis=0))
+    scatter = _END_BENDS * np.maximum(bends[0], np.median(bends, axis=0))
+    first, second = inward[:2]
+    # One guess is a straight line. The other is the steady gain of a slow lag through `first`.
+    of_a_lag = np.abs(first) ** 2 / np.where(first.real, first.real, np.inf)
+    guesses = np.array([2 * first - second, of_a_lag])[:, None]
+    of_the_row = np.abs(first).max(axis=1, keepdims=True)
+    allowed = scatter + _END_SHARE * np.maximum(np.abs(guesses), of_the_row)
+    if (np.abs(values[is_end] - guesses) <= allowed).any(axis=0).all():
+        return response
+    warn(
+        f"the bin at {name} of a measured response was left out, since it does not continue its "
+        f"neighbours: its gain is {np.abs(values[is_end]).max():.3g}, and that of the next is "
+        f"{np.abs(first).max():.3g}. In an FFT that bin often holds {cause}",
+        GuaranteeWarning,
+    )
+    return Measured(angles[~is_end], values[~is_end])
+
+
+def require_phase(values: Array, may_be_continuous: bool) -> None:
+    """Refuse data whose phase is missing or scrambled."""
+    is_real = np.abs(values.imag).max() <= 1e-9 * np.abs(values).max()
+    varies = np.ptp(values.real, axis=0).max() > _END_SHARE * np.abs(values).max()
+    # A continuous plant with no damping, such as an inertia, has a real response that is negative.
+    if is_real and varies and not (may_be_continuous and values.real.min() < 0):
+        raise ValueError(
+            "a measured response has no phase: its values are real, as magnitudes are, and yet "
+            f"they change with the frequency. {DATA_CONVENTION}"
+        )
+    if len(values) < 2 * _NEIGHBOURS:
+        return
+    differences = np.diff(np.log(np.where(values, values, 1)), 3, axis=0)
+    of_gain = np.median(np.abs(differences.real), axis=0)
+    of_phase = np.median(np.abs(np.angle(np.exp(1j * differences.imag))), axis=0)
+    if np.any(of_phase > np.maximum(_ROUGH_PHASE, _ROUGHER * of_gain)):
+        raise ValueError(
+            "the phase of a measured response jumps from one frequency to the next, while its gain "
+            "is smooth, so noise is not the cause. The phase may be in degrees, or the input and "
+            f"the output may not have been recorded together. {DATA_CONVENTION}"
+        )
+
+
+def warn_if_misread(response: Measured) -> None:
+    """Warn of a gain in dB or a phase in degrees, which a stable model may well fit."""
+    angles, values = response
+    entries = values.reshape(len(angles), -1).T
+    if len(angles) < 2 * _NEIGHBOURS:
+        return
+    if all(_looks_like_decibels(angles, np.abs(entry)) for entry in entries):
+        sign = "gain of a measured response creeps up at high frequencies, as negative dB do"
+    elif any(_looks_like_degrees(angles, entry) for entry in entries):
+        sign = "phase of a measured response turns far more than its gain and a delay explain"
+    else:
+        return
+    warn(f"the {sign}. {DATA_CONVENTION}", GuaranteeWarning)
+
+
+def _looks_like_decibels(angles: Array, gains: Array) -> bool:
+    octaves = angles[-1] * np.geomspace([1 / 8, 1 / 2], [1 / 4, 1], _NEIGHBOURS)
+    lower, upper = np.median(np.interp(octaves, angles, gains), axis=0)
+    return bool(lower + _LEAST_DB < upper < min(_MOST_GROWTH * lower, _MOST_DB))
+
+
+def _looks_like_degrees(angles: Array, values: Array) -> bool:
+    phases = np.unwrap(np.angle(values))
+    if np.abs(np.diff(phases)).max() > _MOST_STEP:
+        return False
+    line = np.interp(angles, angles[[0, -1]], phases[[0, -1]])
+    path = np.abs(np.diff(np.log(np.abs(values) + 1e-300))).sum()
+    return bool(np.ptp(phases - line) > _MOST_TURN + _TURN_BY_GAIN * path)

@@ -1,4 +1,4 @@
-"""A channel as plain lists and dicts, and back."""
+"""A channel as plain lists and dicts and back, and the version of a file that can hold it."""
 
 import dataclasses
 import math
@@ -13,6 +13,8 @@ from .._base.systems import Evaluator
 from .loop_channel import LoopChannel
 from .origin import Origin, Plant
 from .signals import Signals
+
+NEWEST_SNAPSHOT = 5
 
 
 def channel_fields(channel: LoopChannel) -> dict[str, Any]:
@@ -142,3 +144,17 @@ def _measured(fields: dict[str, Any], size: int) -> Measured:
     shape = (len(angles), size, size)
     real, imag = (read_matrix("a response", fields[part], shape) for part in ("real", "imag"))
     return Measured(angles, real + 1j * imag)
+
+
+def needs_newest_version(channel: LoopChannel) -> bool:
+    """Whether a design's file or a snapshot must have a version that release 0.4.0 refuses."""
+    origin = channel.origin
+    if origin is None:
+        return False
+    has_entry_delays = origin.entry_delays is not None
+    return bool(origin.same_sample or origin.to_sample or origin.uncertainty or has_entry_delays)
+
+
+def snapshot_version(channel: LoopChannel, usual: int) -> int:
+    """The version of a snapshot that holds this channel."""
+    return NEWEST_SNAPSHOT if needs_newest_version(channel) else usual

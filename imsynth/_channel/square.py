@@ -13,7 +13,7 @@ from .._base.checks import Array
 from .._base.progress import advance
 from .._base.systems import Evaluator, Matrices, beside, largest_gains
 from .loop_channel import LoopChannel
-from .members import Members
+from .set_fitting import Members
 
 # The nominal model may differ from the members' mean by the sum of three terms. They are shares of
 # the members' own distance from it, of its least gain at that frequency, and of its peak gain.

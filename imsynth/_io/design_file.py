@@ -9,7 +9,7 @@ from typing import Any
 from .._base.errors import FileFormatError, ImsynthError
 from .._base.saving import replacing
 from .._certificate.matrix import MatrixCertificate
-from .._channel.versions import needs_newest_version
+from .._channel.saved import needs_newest_version
 from .._model.plant import channel_of
 from .design_fields import DesignFields, from_document, to_document
 

@@ -17,8 +17,7 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.saving import read_system, system_fields
 from .._base.systems import Matrices
-from .._channel.saved import channel_fields, read_channel
-from .._channel.versions import NEWEST_SNAPSHOT, snapshot_version
+from .._channel.saved import NEWEST_SNAPSHOT, channel_fields, read_channel, snapshot_version
 from .._model.constraint import Constraint
 from .._model.known_rates import static_multiplier_rate
 from .._tracking.divergence import GrowthWatch

@@ -18,7 +18,7 @@ from .._base.checks import Array, Precision
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import advance, watched
 from .._certificate.certificate import Certificate
-from .._channel.versions import NEWEST_SNAPSHOT, snapshot_version
+from .._channel.saved import NEWEST_SNAPSHOT, snapshot_version
 from .._design.results.export import ExportReport
 from .._io.c.c_files import Target
 from .._loop.loop_response import LoopResponse

@@ -21,7 +21,7 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import ConstraintWarning, warn
 from .._base.systems import System, signals
-from .._channel.versions import NEWEST_SNAPSHOT
+from .._channel.saved import NEWEST_SNAPSHOT
 from .._loop.loop import Algorithm
 from .._model.constraint import Constraint, LowerUpper, checked_bounds, is_pair, warn_if_ambiguous
 from .._model.polyhedron import Polyhedron

@@ -12,8 +12,8 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.conversion import checked
 from .._base.systems import Evaluator, Matrices, System, signals
+from .._channel.sampling import SLOWEST_POLE, realization, refuse_if_only_slow
 from .._channel.signals import order_by_name
-from .._channel.stability import SLOWEST_POLE, realization, refuse_if_only_slow
 from .._records.roles import axis_labels
 
 # A steady gain below this share of the same entry's gain at these points is only rounding, as a

@@ -23,8 +23,8 @@ from .._certificate.matrix import (
 )
 from .._certificate.robust import MemberProof
 from .._channel.loop_channel import LoopChannel
+from .._channel.sampling import SLOWEST_POLE, refuse_if_only_slow
 from .._channel.square import SquareChannel
-from .._channel.stability import SLOWEST_POLE, refuse_if_only_slow
 from .claim import Claim
 from .prover import Optimum, Prover, fails_most
 from .rates import SLOWEST_ON_A_GRID, allowance, least_rate, rates_above, widening_gaps

@@ -24,7 +24,7 @@ from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceWarning, ImsynthWarning, warn
 from .._base.systems import Matrices, signals
 from .._channel.loop_channel import LoopChannel
-from .._channel.versions import NEWEST_SNAPSHOT
+from .._channel.saved import NEWEST_SNAPSHOT
 from .._loop.loop import Result
 from .._model.constraint import Constraint, Prox
 from .._model.polyhedron import Polyhedron

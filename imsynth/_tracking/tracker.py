@@ -17,7 +17,7 @@ from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceWarning, FileFormatError, GuaranteeWarning, warn
 from .._base.systems import Matrices, rest_states
-from .._channel.versions import NEWEST_SNAPSHOT
+from .._channel.saved import NEWEST_SNAPSHOT
 from .._loop.loop import Algorithm, Loop, is_result
 from .._model.constraint import Constraint, Prox
 from .._model.plant import channel_of

@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 
-from imsynth._channel.stability import realization
+from imsynth._channel.sampling import realization
 
 POINT = np.exp(0.4j)
 each_shape = pytest.mark.parametrize("shape", [(1, 3), (3, 1), (2, 4), (3, 2)])

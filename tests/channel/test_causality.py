@@ -7,8 +7,7 @@ import pytest
 from imsynth import Channel, GuaranteeWarning, InternalModelPlant
 from imsynth._base.channel_set import Measured
 from imsynth._base.systems import Matrices
-from imsynth._channel.causality import Verdict, _unreflected, verdict
-from imsynth._channel.fitted import _drifts, _is_unresolved
+from imsynth._channel.causality import Verdict, _drifts, _is_unresolved, _unreflected, verdict
 from imsynth._channel.identification import identified
 
 from .machines import measured, on_even_grid
