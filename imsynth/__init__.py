@@ -30,7 +30,6 @@ from ._certificate.quadratic import QuadraticCertificate
 from ._certificate.robust import RobustCertificate
 from ._channel.channel import Channel
 from ._design.analyze import analyze
-from ._design.by_error.spectrum import MotionSpectrum
 from ._design.results.analysis import Analysis
 from ._design.results.design import Design, load
 from ._design.results.export import ExportReport
@@ -40,9 +39,10 @@ from ._loop.gains import noise_gain, sensitivity, steady_error
 from ._loop.lift import lift
 from ._loop.margins import Margins
 from ._model.exosystem import ExosystemModel
-from ._model.from_log import motion_from_log
 from ._model.multiplier import ZamesFalbMultiplier
 from ._model.plant import InternalModelPlant
+from ._motion.from_log import motion_from_log
+from ._motion.spectrum import MotionSpectrum
 from ._moving.fading import Fade
 from ._moving.frequency_tracker import FrequencyTracker
 from ._moving.regressor_tracker import RegressorTracker

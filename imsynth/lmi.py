@@ -29,9 +29,15 @@ from ._design.by_rate.pick.interpolation import Interpolation
 from ._design.by_rate.request import Request
 from ._design.results.design import Design
 from ._loop.loop import Algorithm, Loop
-from ._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multiplier, to_weights
+from ._model.multiplier import (
+    MultiplierLike,
+    ZamesFalbMultiplier,
+    as_multiplier,
+    choose_multiplier,
+    to_weights,
+    warn_if_narrow,
+)
 from ._model.plant import PlantLike, as_plant, channel_of
-from ._model.variation import choose_multiplier, warn_if_narrow
 from ._proof.claim import multiplier_of
 from ._proof.lmi import paper as kyp
 from ._proof.lmi.availability import resolve_solver

@@ -23,9 +23,16 @@ from .._certificate.robust import is_constrained
 from .._channel.channel import ChannelLike
 from .._channel.square import SquareChannel
 from .._loop.loop import Algorithm, Loop
-from .._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multiplier
+from .._model.multiplier import (
+    MultiplierLike,
+    ZamesFalbMultiplier,
+    as_multiplier,
+    check_variation,
+    choose_multiplier,
+    settled,
+    warn_if_narrow,
+)
 from .._model.plant import PlantLike, channel_of, require_dense
-from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
 from .._proof.claim import Claim, claim_for, multiplier_of
 from .._proof.exact_proof import ExactProver, RateAndWeights
 from .._proof.lmi.availability import resolve_solver, with_solver

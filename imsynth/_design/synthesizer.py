@@ -25,8 +25,15 @@ from .._base.progress import watched
 from .._base.systems import Matrices
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike
-from .._loop.score import Curvature, curvature_range
-from .._model.multiplier import MultiplierLike, ZamesFalbMultiplier, as_multiplier
+from .._model.multiplier import (
+    MultiplierLike,
+    ZamesFalbMultiplier,
+    as_multiplier,
+    check_variation,
+    choose_multiplier,
+    settled,
+    warn_if_narrow,
+)
 from .._model.noise import Noise
 from .._model.plant import (
     InternalModelPlant,
@@ -36,7 +43,8 @@ from .._model.plant import (
     check_measured_band,
     plant_behind,
 )
-from .._model.variation import check_variation, choose_multiplier, settled, warn_if_narrow
+from .._motion.score import Curvature, curvature_range
+from .._motion.spectrum import MotionSpectrum, as_spectrum, in_plants_order
 from .._proof.lmi.availability import Value, resolve_solver, with_solver
 from .._proof.rates import slowed
 from .._records.record import Names, Reading
@@ -44,7 +52,6 @@ from .by_error.advice import NothingFound, refusal
 from .by_error.goal import Options, full_plant, goal_for
 from .by_error.judge import Found, Judge
 from .by_error.problem import ErrorProblem
-from .by_error.spectrum import MotionSpectrum, as_spectrum, in_plants_order
 from .by_rate.frontier import Frontier, fastest_under, without_idle_lags
 from .by_rate.request import Request
 from .matrix.problem import MatrixProblem

@@ -10,7 +10,7 @@ import numpy as np
 from .._base import checks
 from .._base.checks import SampleTime
 from .._base.systems import Matrices
-from .._model.known_rates import quadratic_rate, triple_momentum_rate
+from .._model.multiplier import quadratic_rate, triple_momentum_rate
 
 
 def gradient_descent(mu: float, L: float, dt: SampleTime = True) -> control.StateSpace:

@@ -33,7 +33,7 @@ from .._channel.loop_channel import LoopChannel
 from .._channel.measured import warn_if_unmeasured
 from .._channel.sampling import advanced
 from .exosystem import ExosystemModel, cycle_of, exosystem_of_angles
-from .harmonics import all_harmonics, harmonics_up_to
+from .modes import all_harmonics, harmonics_up_to
 
 # A list of angles, or a period that stands for all its harmonics.
 Harmonics: TypeAlias = Sequence[float] | int

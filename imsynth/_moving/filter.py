@@ -19,7 +19,7 @@ from .._base.saving import read_system, system_fields
 from .._base.systems import Matrices
 from .._channel.saved import NEWEST_SNAPSHOT, channel_fields, read_channel, snapshot_version
 from .._model.constraint import Constraint
-from .._model.known_rates import static_multiplier_rate
+from .._model.multiplier import static_multiplier_rate
 from .._tracking.divergence import GrowthWatch
 from .._tracking.named_state import NamedStateTracker
 from .._tracking.snapshot import Fields, Snapshot

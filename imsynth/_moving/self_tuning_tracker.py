@@ -14,9 +14,9 @@ from .._base.checks import Array, SampleTime
 from .._base.errors import AccuracyWarning, warn
 from .._base.summaries import Rows, Summarized
 from .._channel.loop_channel import LoopChannel
-from .._design.by_error.spectrum import MotionSpectrum, spectrum_of
 from .._model.constraint import Constraint
-from .._model.known_rates import static_multiplier_rate
+from .._model.multiplier import static_multiplier_rate
+from .._motion.spectrum import MotionSpectrum, spectrum_of
 from .._records.autoregression import MOST_LAGS, Autoregression
 from .._tracking.named_state import NamedStateTracker
 from .._tracking.snapshot import Fields, Snapshot

@@ -32,8 +32,8 @@ from .._base.progress import watched
 from .._base.systems import Evaluator, Matrices
 from .._loop.gains import sensitivity
 from .._loop.loop import Algorithm, Loop
-from .._loop.score import Curvature, curvature_range
 from .._model.plant import PlantLike, channel_of
+from .._motion.score import Curvature, curvature_range
 from .band import Band
 
 Part = Literal["G", "K", "H", "S"]

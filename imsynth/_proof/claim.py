@@ -14,9 +14,8 @@ from .._base.progress import advance
 from .._base.systems import Matrices
 from .._certificate.certificate import Certificate, LMICertificate, inequality_of, open_loop_of
 from .._certificate.quadratic import EndPoles, QuadraticCertificate, find_grid
-from .._model.multiplier import ZamesFalbMultiplier
+from .._model.multiplier import ZamesFalbMultiplier, widest_variation
 from .._model.plant import InternalModelPlant, channel_of
-from .._model.variation import widest_variation
 from .storage import Storage, find_storage
 
 # X on the state itself is the simpler proof, but is not worth a second check on a large loop.

@@ -18,19 +18,18 @@ from .._base.progress import working
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike
 from .._design.by_error.goal import Options, checked_move
-from .._design.by_error.spectrum import (
+from .._design.synthesizer import ConvexSynthesizer, designs_by_error
+from .._loop.loop import Algorithm, Loop, is_result
+from .._model.noise import Noise
+from .._model.plant import InternalModelPlant, PlantLike, channel_of, plant_behind
+from .._motion.score import Curvature, Score, expected_move
+from .._motion.spectrum import (
     MotionSpectrum,
     as_spectrum,
     in_plants_order,
     motion_of,
     variable_count,
 )
-from .._design.synthesizer import ConvexSynthesizer, designs_by_error
-from .._loop.loop import Algorithm, Loop, is_result
-from .._loop.move import expected_move
-from .._loop.score import Curvature, Score
-from .._model.noise import Noise
-from .._model.plant import InternalModelPlant, PlantLike, channel_of, plant_behind
 from .._plots.studies import Look, effort_plot
 from .._records.record import Names, Reading
 from .batch import Study, run_batch, sorted_out

@@ -9,17 +9,11 @@ from .._base.checks import Place
 from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import watched
 from .._channel.channel import ChannelLike
-from .._design.by_error.spectrum import (
-    MotionSpectrum,
-    in_plants_order,
-    motion_of,
-    refuse_models,
-    size_for,
-)
 from .._loop.loop import Algorithm, Loop
-from .._loop.score import Curvature, Score, curvature_range, nominal_range
 from .._model.noise import Noise
 from .._model.plant import PlantLike, channel_of
+from .._motion.score import Curvature, Score, curvature_range, nominal_range
+from .._motion.spectrum import MotionSpectrum, in_plants_order, motion_of, refuse_models, size_for
 from .._records.record import Names, Reading
 from .._tracking.driver import Trajectory
 from .._tracking.online import OnlineTracker, setup_of

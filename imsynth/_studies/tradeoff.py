@@ -15,8 +15,8 @@ from .._certificate.statement import format_rate
 from .._design.by_rate.frontier import Frontier
 from .._design.results.design import Design
 from .._design.synthesizer import ConvexSynthesizer, on_frontier
+from .._model.multiplier import warn_if_narrow
 from .._model.plant import PlantLike
-from .._model.variation import warn_if_narrow
 from .._plots.studies import Look, tradeoff_plot
 from .._proof.rates import slowed
 from .batch import Study

@@ -10,7 +10,7 @@ from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum
 from imsynth._base import conversion, fidelity
 from imsynth._base.systems import Matrices
 from imsynth._channel import loop_channel as channel
-from imsynth._model import motion
+from imsynth._motion import motion
 
 ANGLES = np.linspace(0, np.pi, 200)
 CIRCLE = np.exp(1j * ANGLES)

@@ -66,7 +66,7 @@ def test_independent_motions_add_and_round_trip():
 
 def test_a_sum_round_trips_even_if_no_rank_decision_drops_a_state(monkeypatch):
     """Each noise of the sum leaves the other part's integrator unreached."""
-    monkeypatch.setattr("imsynth._model.motion.minimal", lambda system: system)
+    monkeypatch.setattr("imsynth._motion.motion.minimal", lambda system: system)
     total = MotionSpectrum(1 / (z - 1)) + MotionSpectrum(1 / (z - 1) / (z - 0.5))
     expected = 1 / np.abs(np.exp(1j * ANGLES) - 1) ** 2
     expected *= 1 + 1 / np.abs(np.exp(1j * ANGLES) - 0.5) ** 2

@@ -9,8 +9,8 @@ import scipy.optimize
 from ..._base.grids import Intervals, ratio
 from ..._base.systems import Matrices
 from ..._loop.loop_response import LoopResponse
-from ..._loop.move import expected_move
 from ..._model.plant import channel_of
+from ..._motion.score import expected_move
 from . import tuning
 from .error_cost import ErrorCost
 from .goal import Goal

@@ -11,8 +11,8 @@ from ..._base.checks import Array
 from ..._base.grids import Intervals, ratio, squared
 from ..._base.systems import eigenvalues
 from ..._loop.closed_loops import closest_curvature
-from ..._loop.move import step_power
 from ..._model.plant import channel_of
+from ..._motion.score import step_power
 from . import tuning
 from .barrier import Expansion
 from .goal import Goal

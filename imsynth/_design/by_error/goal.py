@@ -15,11 +15,8 @@ from ..._base.checks import ANTI_WINDUPS, STRUCTURES, AntiWindup, Array, Structu
 from ..._base.errors import InfeasibleError
 from ..._base.grids import Intervals, curvature_grid, ratio
 from ..._channel.loop_channel import LoopChannel
-from ..._loop.move import is_bounded
-from ..._loop.score import Curvature, curvature_range
-from ..._model.known_rates import static_multiplier_rate
 from ..._model.modes import joined
-from ..._model.motion import Motion, Source
+from ..._model.multiplier import static_multiplier_rate
 from ..._model.noise import Noise
 from ..._model.plant import (
     InternalModelPlant,
@@ -28,9 +25,11 @@ from ..._model.plant import (
     plant_with_harmonics,
     require_dense,
 )
+from ..._motion.motion import Motion, Source
+from ..._motion.score import Curvature, curvature_range, is_bounded
+from ..._motion.spectrum import MotionSpectrum, motion_of, spacing_of
 from . import tuning
 from .class_condition import ClassCondition, condition_for
-from .spectrum import MotionSpectrum, motion_of, spacing_of
 
 _NO_INTEGRATOR = (
     "the channel has no steady gain, so the integrator was left out; a constant part of the motion "

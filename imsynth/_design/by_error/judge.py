@@ -10,9 +10,8 @@ from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._certificate.quadratic import EndPoles
 from ..._loop.loop_response import LoopResponse
-from ..._loop.move import expected_move
-from ..._loop.score import expected_error
 from ..._model.plant import channel_of
+from ..._motion.score import expected_error, expected_move
 from ..._proof.claim import Claim, claim_for
 from ..._proof.rates import SLOWEST_ON_A_GRID
 from .goal import Goal, full_plant

@@ -7,10 +7,10 @@ import math
 
 from ..._base.checks import Variation
 from ..._base.errors import EffortWarning, ImsynthError, InfeasibleError, SearchWarning, warn
-from ..._loop.move import expected_move, suggested_move
-from ..._model.motion import Motion
 from ..._model.noise import Noise
 from ..._model.plant import channel_of
+from ..._motion.motion import Motion
+from ..._motion.score import expected_move, suggested_move
 from .driver import SearchResult, least_error
 from .goal import Goal, require_room
 from .judge import Found

@@ -10,9 +10,8 @@ import numpy as np
 from ..._base.checks import Formulation
 from ..._base.errors import InfeasibleError, SolverError
 from ..._certificate.certificate import Certificate
-from ..._model.multiplier import ZamesFalbMultiplier
+from ..._model.multiplier import SHORT_LAGS, ZamesFalbMultiplier
 from ..._model.plant import channel_of
-from ..._model.variation import SHORT_LAGS
 from ..._proof.lmi_bisection import compare
 from ..._proof.rates import (
     SLOWEST_ON_A_GRID,

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..._certificate.certificate import Certificate
 from ..._loop.classical_methods import momentum_method
-from ..._model.known_rates import quadratic_rate, triple_momentum_rate
-from ..._model.multiplier import reported_coefficients
+from ..._model.multiplier import quadratic_rate, reported_coefficients, triple_momentum_rate
 from ..._model.plant import channel_of
 from .request import Request
 

@@ -8,8 +8,12 @@ from numpy.typing import ArrayLike
 from ..._base.checks import Array, Solver, Variation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
-from ..._model.known_rates import quadratic_rate, static_multiplier_rate
-from ..._model.multiplier import ZamesFalbMultiplier, to_weights
+from ..._model.multiplier import (
+    ZamesFalbMultiplier,
+    quadratic_rate,
+    static_multiplier_rate,
+    to_weights,
+)
 from ..._model.plant import InternalModelPlant
 from ..._proof.claim import Claim, claim_for
 

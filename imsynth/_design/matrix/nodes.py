@@ -13,7 +13,7 @@ from ..._base.grids import Intervals, curvature_grid, squared
 from ..._base.systems import Evaluator, Matrices, square_factor
 from ..._channel.measured import MOST_AT_AN_END
 from ..._channel.square import SquareChannel
-from ..._loop.move import step_power
+from ..._motion.score import step_power
 from ..by_error import tuning
 from ..by_error.goal import Goal
 from .costs import MeanSquare

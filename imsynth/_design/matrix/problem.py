@@ -8,16 +8,15 @@ from ..._base.channel_set import repeated
 from ..._base.errors import GuaranteeWarning, ImsynthError, InfeasibleError, warn
 from ..._base.systems import Matrices
 from ..._loop.loop_response import LoopResponse
-from ..._loop.move import expected_move
-from ..._loop.score import expected_error
 from ..._model.plant import InternalModelPlant, channel_of, in_loop
+from ..._motion.score import expected_error, expected_move
+from ..._motion.spectrum import MotionSpectrum, motion_of, variable_count
 from ..by_error import tuning
 from ..by_error.driver import SearchResult, least_error
 from ..by_error.goal import Goal, Options, full_plant, goal_for
 from ..by_error.judge import ErrorRoute, Found, Judge, better
 from ..by_error.problem import ErrorProblem
 from ..by_error.routes import ByRate
-from ..by_error.spectrum import MotionSpectrum, motion_of, variable_count
 from .condition import MatrixCondition
 from .search import MatrixSearch
 from .units import scaling_for

@@ -11,9 +11,9 @@ from ..._base.checks import Array
 from ..._base.errors import ImsynthWarning, warn
 from ..._base.grids import Intervals, ratio, squared
 from ..._channel.loop_channel import LoopChannel
-from ..._model.motion import Motion
 from ..._model.noise import Noise
-from ..by_error.spectrum import MotionSpectrum, motion_of
+from ..._motion.motion import Motion
+from ..._motion.spectrum import MotionSpectrum, motion_of
 
 
 def scaling_for(channel: LoopChannel, size: int, motion: Motion, noise: Noise) -> Scaling:

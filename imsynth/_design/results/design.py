@@ -19,8 +19,7 @@ from ..._loop.controller import controller_of
 from ..._loop.lift import lift
 from ..._loop.loop import Loop
 from ..._loop.timing import as_wired
-from ..._model.known_rates import quadratic_rate
-from ..._model.multiplier import ZamesFalbMultiplier
+from ..._model.multiplier import ZamesFalbMultiplier, quadratic_rate
 from ..._model.plant import InternalModelPlant, channel_of
 from ..._proof.claim import multiplier_of
 from . import wording

@@ -8,8 +8,12 @@ from ...._base import checks
 from ...._base.checks import Array
 from ...._base.errors import InfeasibleError
 from ...._certificate.certificate import Certificate
-from ...._model.known_rates import static_multiplier_rate, triple_momentum_rate
-from ...._model.multiplier import reported_coefficients, reweigh
+from ...._model.multiplier import (
+    reported_coefficients,
+    reweigh,
+    static_multiplier_rate,
+    triple_momentum_rate,
+)
 from ...._model.plant import channel_of, require_dense
 from ...._proof.rates import fastest, least_fixed_rate, proves, relaxed
 from ..channel_division import without_channel

@@ -17,9 +17,8 @@ from .._channel.channel import Channel, given_channel
 from .._channel.loop_channel import LoopChannel
 from .._channel.signals import Sides, Signals, column_order, symmetric_in_order
 from .._records.autoregression import interpolated
-from .._records.bridging import bridge_errors
-from .._records.pairing import paired, require_distinct
 from .._records.record import Names, Reading, Record, read_record
+from .._records.roles import listed
 from .._records.screening import warn_of, without_sentinels
 
 # An entry is kept while the error from a bridged z is below these shares of the motion's standard
@@ -31,6 +30,13 @@ _OF_STEP = 0.5
 _OF_TRIALS = 0.8
 # There is a warning if that costs more than this share of the rows.
 _MANY_ROWS = 0.1
+
+_BY_NAME = 'columns={"z": ..., "gradient": ...}'
+# Two clocks agree if their first and last instants lie within this share of a step.
+_SAME_INSTANT = 0.01
+
+# More trials give a steadier estimate, and each takes as much memory as the record.
+_TRIALS = 16
 
 
 @watched("reading the log")
@@ -252,3 +258,98 @@ def _tolerance(motion: Array) -> float:
         return 0.0
     step = np.sqrt(np.mean(np.diff(known) ** 2))
     return float(min(_OF_DEVIATION * known.std(), _OF_STEP * step))
+
+
+def paired(z: Record, gradient: Record, in_order: bool) -> tuple[Array, Array]:
+    """The values of both. Unless they are known to be `in_order`, the columns pair by name."""
+    if z.values.shape != gradient.values.shape:
+        raise ValueError(
+            "z and gradient must have the same times and a column for each variable, but have "
+            f"the shapes {z.values.shape} and {gradient.values.shape}"
+        )
+    _require_same_times(z, gradient)
+    values = gradient.values if in_order else gradient.values[:, _order(z, gradient)]
+    return z.values, values
+
+
+def require_distinct(z: Array, gradient: Array) -> None:
+    """Refuse a signal that stands for its own gradient, as when one table is given for both."""
+    for own, other in zip(z.T, gradient.T, strict=True):
+        if np.nanmin(own) < np.nanmax(own) and np.array_equal(own, other, equal_nan=True):
+            raise ValueError(
+                "z and gradient hold the same signal. If one table has both, say which column is "
+                f"which with {_BY_NAME}"
+            )
+
+
+def _require_same_times(z: Record, gradient: Record) -> None:
+    first, second = z.span, gradient.span
+    if first and second:
+        if first.kind != second.kind:
+            raise ValueError(
+                f"z has {first.kind}, but gradient has {second.kind}; give both the same times"
+            )
+        step = (first.end - first.start) / (len(z.values) - 1)
+        if max(abs(first.start - second.start), abs(first.end - second.end)) > _SAME_INSTANT * step:
+            raise ValueError(
+                f"z runs {first.text}, but gradient runs {second.text}; give both the same times"
+            )
+        return
+    for name, record in (("z", z), ("gradient", gradient)):
+        if record.places is not None and np.any(np.diff(record.places[record.places >= 0]) < 0):
+            raise ValueError(
+                f"the rows of {name} had to be sorted by their times, and the other record has no "
+                "times to be sorted by. Give both their times, or put both in order first"
+            )
+
+
+def _order(z: Record, gradient: Record) -> list[int]:
+    """For each column of z, that of the gradient."""
+    count = z.values.shape[1]
+    if count == 1 or not (z.names and gradient.names) or z.names == gradient.names:
+        return list(range(count))
+    if len(set(z.names)) == count and set(z.names) == set(gradient.names):
+        return [gradient.names.index(name) for name in z.names]
+    pairs = list(zip(z.names, gradient.names, strict=True))
+    text = listed([f"{own!r} with {other!r}" for own, other in pairs])
+    if any(own != other and own in gradient.names for own, other in pairs):
+        raise ValueError(f"the columns would pair as {text}; list them in order with {_BY_NAME}")
+    warn(
+        f"the columns have different names, so they were paired by position: {text}. List them "
+        f"with {_BY_NAME}",
+        RecordWarning,
+    )
+    return list(range(count))
+
+
+def bridge_errors(values: Array) -> Array:
+    """Errors that bridging may have made, indexed by row, column and trial. The draws are seeded.
+
+    Each trial cuts the same gaps out of another stretch of the known rows, and bridges them.
+    """
+    errors = np.zeros((*values.shape, _TRIALS))
+    rng = np.random.default_rng(0)
+    for index, column in enumerate(values.T):
+        if (lost := np.isnan(column)).any():
+            known = column[~lost]
+            there_and_back = np.append(known, known[::-1])
+            rows = np.arange(len(column))[:, None] + rng.integers(2 * len(known), size=_TRIALS)
+            stretches = there_and_back.take(rows, mode="wrap")
+            misses = interpolated(np.where(lost[:, None], np.nan, stretches)) - stretches
+            signs = rng.choice([-1, 1], (len(known) + 1, _TRIALS))[np.cumsum(~lost)]
+            errors[:, index] = misses + signs * _jumps(column)[:, None] / 2
+    return errors
+
+
+def _jumps(column: Array) -> Array:
+    """For each lost row, the jump that its gap may hide. Other stretches would not show a rare one.
+
+    A jump bends the bridge away from the rows on either side, and a steady slope does not.
+    """
+    lost = np.isnan(column)
+    known = np.flatnonzero(~lost)
+    rises = np.diff(column[known])
+    spans = np.diff(known)
+    bends = np.pad(np.abs(np.diff(rises / spans)), 1)
+    jumps = np.minimum(np.abs(rises), spans * np.maximum(bends[:-1], bends[1:]))
+    return lost * np.pad(jumps, 1)[np.cumsum(~lost)]

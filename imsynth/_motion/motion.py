@@ -15,8 +15,8 @@ from .._base.checks import Array
 from .._base.fidelity import MOST_EXCUSED, Response, connected, minimal
 from .._base.grids import ratio
 from .._base.systems import Matrices, scaled, square_factor, symmetric, zeros_and_gain
+from .._model.modes import joined, split_poles
 from .._records.autoregression import fit_vector_autoregression
-from .modes import joined, split_poles
 
 _ORIGIN = 1e-14
 # Rounding scatters a repeated root up to this far, and leaves this much in its polynomial.

@@ -13,24 +13,24 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..._base import checks
-from ..._base.angles import angle_per, is_real, pole_count, timed_by, to_angles
-from ..._base.canvas import AxesLike, FrequencyAxis, Labels, Several, labelled
-from ..._base.checks import Array, SampleTime, Unit
-from ..._base.conversion import checked, in_unit, realized
-from ..._base.progress import watched
-from ..._base.systems import Evaluator, Matrices, System, beside, from_roots
-from ..._channel.signals import Sides, Signals, column_order, order_by_name
-from ..._loop.loop import Algorithm, Loop
-from ..._loop.score import Curvature, Score
-from ..._model.exosystem import ExosystemModel, jordan_form
-from ..._model.motion import Motion, Shaping, Source, sampled_filters
-from ..._model.noise import Noise
-from ..._model.plant import InternalModelPlant, PlantLike, channel_of
-from ..._plots.spectra import plotted_angles, spectra_plot
-from ..._records.autoregression import Autoregression, fit_autoregression
-from ..._records.record import Names, Reading, Spacing, read_record
-from ..._records.screening import warn_of, without_outliers
+from .._base import checks
+from .._base.angles import angle_per, is_real, pole_count, timed_by, to_angles
+from .._base.canvas import AxesLike, FrequencyAxis, Labels, Several, labelled
+from .._base.checks import Array, SampleTime, Unit
+from .._base.conversion import checked, in_unit, realized
+from .._base.progress import watched
+from .._base.systems import Evaluator, Matrices, System, beside, from_roots
+from .._channel.signals import Sides, Signals, column_order, order_by_name
+from .._loop.loop import Algorithm, Loop
+from .._model.exosystem import ExosystemModel, jordan_form
+from .._model.noise import Noise
+from .._model.plant import InternalModelPlant, PlantLike, channel_of
+from .._plots.spectra import plotted_angles, spectra_plot
+from .._records.autoregression import Autoregression, fit_autoregression
+from .._records.record import Names, Reading, Spacing, read_record
+from .._records.screening import warn_of, without_outliers
+from .motion import Motion, Shaping, Source, sampled_filters
+from .score import Curvature, Score
 
 _LEAST_SAMPLES = 16
 _MOST_POLES = 1000
