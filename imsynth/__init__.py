@@ -36,8 +36,8 @@ from ._design.results.export import ExportReport
 from ._design.synthesizer import ConvexSynthesizer
 from ._loop.classical_methods import gradient_descent, heavy_ball, nesterov, triple_momentum
 from ._loop.gains import noise_gain, sensitivity, steady_error
-from ._loop.lift import lift
 from ._loop.margins import Margins
+from ._loop.other_forms import lift
 from ._model.exosystem import ExosystemModel
 from ._model.multiplier import ZamesFalbMultiplier
 from ._model.plant import InternalModelPlant
@@ -50,11 +50,9 @@ from ._moving.scheduled_tracker import ScheduledTracker
 from ._moving.self_tuning_tracker import SelfTuningTracker
 from ._outputs.feedback_optimizer import FeedbackOptimizer
 from ._plots.bode import bode_plot
-from ._plots.convergence import convergence_plot
-from ._plots.mismatch import mismatch_plot
-from ._plots.nyquist import nyquist_plot
-from ._plots.poles import pole_zero_plot, root_locus_plot
-from ._plots.uncertainty import uncertainty_plot
+from ._plots.complex_plane import nyquist_plot, pole_zero_plot, root_locus_plot
+from ._plots.robustness import mismatch_plot, uncertainty_plot
+from ._plots.runs import convergence_plot
 from ._proof.lmi.availability import available_solvers
 from ._records.tones import RecordFit
 from ._studies.degrees import DegreeStudy, degree_study

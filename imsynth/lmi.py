@@ -38,12 +38,12 @@ from ._model.multiplier import (
     warn_if_narrow,
 )
 from ._model.plant import PlantLike, as_plant, channel_of
-from ._proof.claim import multiplier_of
 from ._proof.lmi import paper as kyp
 from ._proof.lmi.availability import resolve_solver
 from ._proof.lmi.problem import MarginProblem, margin_problem, weighted_sum
 from ._proof.lmi.solver import Outcome, Status, solve
 from ._proof.lmi_bisection import check_size
+from ._proof.prover import multiplier_of
 
 __all__ = [
     "MarginProblem",

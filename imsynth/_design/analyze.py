@@ -33,7 +33,6 @@ from .._model.multiplier import (
     warn_if_narrow,
 )
 from .._model.plant import PlantLike, channel_of, require_dense
-from .._proof.claim import Claim, claim_for, multiplier_of
 from .._proof.exact_proof import ExactProver, RateAndWeights
 from .._proof.lmi.availability import resolve_solver, with_solver
 from .._proof.lmi.paper import analysis_problem
@@ -41,7 +40,7 @@ from .._proof.lmi.problem import margin_problem, weighted_sum
 from .._proof.lmi.solver import maximize
 from .._proof.lmi_bisection import bisect_lmi, check_size, compare, pruned_by_lmi
 from .._proof.matrix_proof import MatrixProver, certifiable
-from .._proof.prover import Prover
+from .._proof.prover import Claim, Prover, claim_for, multiplier_of
 from .._proof.rates import check_accuracy
 from .._proof.robust_proof import RobustProver, robust_criterion
 from .results.analysis import Analysis

@@ -25,6 +25,7 @@ from .._base.progress import watched
 from .._base.systems import Matrices
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike
+from .._loop.loop_response import Noise
 from .._model.multiplier import (
     MultiplierLike,
     ZamesFalbMultiplier,
@@ -34,7 +35,6 @@ from .._model.multiplier import (
     settled,
     warn_if_narrow,
 )
-from .._model.noise import Noise
 from .._model.plant import (
     InternalModelPlant,
     PlantLike,

@@ -26,9 +26,8 @@ from .._model.plant import (
     plant_with_harmonics,
     require_dense,
 )
-from .._proof.claim import Claim, claim_for
-from .._proof.repetitive.dense_proof import repetitive_certificate
-from .._proof.repetitive.queries import as_repetitive, is_long
+from .._proof.prover import Claim, claim_for
+from .._proof.repetitive_proof import as_repetitive, is_long, repetitive_certificate
 from .._records.tones import RecordFit
 
 _KINDS: dict[str, type[Certificate]] = {"lmi": LMICertificate, "quadratic": QuadraticCertificate}

@@ -1,4 +1,8 @@
-"""Accept a design, an analysis or a bare system wherever an algorithm is wanted."""
+"""Accept a design, an analysis or a bare system wherever an algorithm is wanted.
+
+With `same_sample` the loop's channel is a step ahead of the user's plant, so the loop's algorithm
+is a step behind the user's. The loop's z[k] is then the user's z[k - 1].
+"""
 
 import functools
 from collections.abc import Sequence
@@ -8,21 +12,23 @@ from typing import Protocol, TypeAlias, TypeGuard
 import control
 
 from .._base import checks
-from .._base.channel_set import Scaling, of_size
+from .._base.channel_set import Scaling, delayed, of_size
 from .._base.checks import Place, SampleTime
-from .._base.conversion import discrete_square
+from .._base.conversion import algorithm_system, discrete_square
 from .._base.systems import Matrices, System
 from .._certificate.certificate import Certificate, missing_harmonics
 from .._certificate.copies import Polyphase, RepetitiveCertificate
 from .._certificate.matrix import MatrixCertificate, scaling_of
 from .._channel.channel import Channel, ChannelLike, given_channel
 from .._channel.loop_channel import LoopChannel
+from .._channel.sampling import advanced
 from .._channel.signals import Sides, Signals
 from .._channel.square import SquareChannel
 from .._model.plant import InternalModelPlant, PlantLike, channel_of, in_loop, plant_behind
-from .._proof.repetitive.queries import as_repetitive
+from .._proof.repetitive_proof import as_repetitive
 from .loop_response import LoopResponse
-from .timing import as_in_loop, require_timing
+
+_IN_THE_SAME_SAMPLE = "Channel(plant, dt, delay, same_sample=True)"
 
 
 class Result(Protocol):
@@ -261,3 +267,34 @@ def _rerouted(plant: InternalModelPlant, channel: ChannelLike | None) -> Interna
 
 def _repetitive(source: object) -> RepetitiveCertificate | None:
     return as_repetitive(getattr(source, "certificate", None))
+
+
+def as_wired(algorithm: control.StateSpace, channel: LoopChannel) -> control.StateSpace:
+    """The loop's algorithm as it meets the user's plant. It keeps its state."""
+    if not channel.same_sample:
+        return algorithm
+    return advanced(Matrices.of(algorithm)).system(algorithm.dt, algorithm.name, "w", "z")
+
+
+def as_in_loop(algorithm: object, channel: LoopChannel) -> control.StateSpace:
+    """The user's algorithm as it meets the loop's channel. It is strictly proper."""
+    system = discrete_square("the algorithm", algorithm)
+    if channel.same_sample:
+        system = delayed(Matrices.of(system), 1).system(system.dt, system.name, "w", "z")
+    elif system.D.any():
+        raise ValueError(
+            f"the algorithm must be strictly proper, got D={max(system.D.flat, key=abs):g}: z "
+            "cannot depend on the gradient that is taken at z. If it acts on a plant in the sample "
+            f"of its measurement, pass {_IN_THE_SAME_SAMPLE} as the channel. A tracker is then "
+            "made from the design, or from what `analyze` returns"
+        )
+    return algorithm_system(system)
+
+
+def require_timing(own: LoopChannel, other: LoopChannel) -> None:
+    """Refuse another channel for an algorithm that acts at once, unless it provides for that."""
+    if own.same_sample and not other.same_sample:
+        raise ValueError(
+            "this algorithm was made with same_sample=True, so it acts in the sample of its "
+            f"measurement; give the other plant as {_IN_THE_SAME_SAMPLE} too"
+        )

@@ -1,4 +1,8 @@
-"""A loop on quadratics, in the frequency domain: its means, its peak and its stability."""
+"""A loop on quadratics: its errors under motion and noise, its peak, its stability and its step.
+
+The response comes from the sensitivity by the FFT, on a circle outside the unit circle, so that its
+tail cannot wrap round. That is much faster than a simulation of a large loop for each case.
+"""
 
 import functools
 import itertools
@@ -7,17 +11,18 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.optimize
 
+from .._base import checks
 from .._base.channel_set import of_size
-from .._base.checks import Array, Place
+from .._base.checks import PLACES, Array, Place
 from .._base.grids import Intervals, curvature_grid, lowest_dips, means
-from .._base.progress import watched
+from .._base.progress import advance, watched
 from .._base.systems import Matrices, eigenvalues, rest_state
 from .._certificate.quadratic import EndPoles, find_grid
 from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel
-from .._model.noise import Noise
 from .closed_loops import ClosedLoops, MatrixLoops, ScalarLoops, Spectrum, Transfer
 from .replay import by_recursion, by_transform
 
@@ -36,6 +41,77 @@ _STABLE = 1 - 1e-13
 # A relative uncertainty is a disc at each frequency. Margins are taken over this many points of
 # its rim, which leaves out 0.1% of its radius.
 _RIM = np.exp(2j * math.pi * np.arange(64) / 64)
+
+# The error has settled once it stays below this share of the step, as in `control.step_info`.
+_BAND = 0.02
+_HORIZONS = (2**9, 2**11, 2**13, 2**15, 2**17, 2**19)
+# The weights fall by this factor over the horizon, and only its first half is read.
+_FADE = 1e8
+_CURVATURES = 5
+# An error that never settles can still peak, until its slowest mode has decayed to this share.
+_DECAYED = 1e-3
+
+
+class Noise(NamedTuple):
+    """The RMS of the noise `ahead` of the channel and `behind` it, in the unit of the gradient.
+
+    `at` is where the motion is given and the error is taken, or None if the user has not said.
+
+    `nominal` is the curvature at which the plant is the channel C itself. At the curvature h the
+    sensor reads (h / nominal) C z less the motion, and the gradient is `nominal` times that. It is
+    0 if there is no plant, so that the motion is the optimizer's.
+    """
+
+    ahead: float = 0.0
+    behind: float = 0.0
+    at: Place | None = None
+    nominal: float = 0.0
+
+    @classmethod
+    def of(cls, noise: float, sensor_noise: float, at: Place | None) -> "Noise":
+        """From the user's arguments. A sensor's noise comes with the error that the sensor sees."""
+        behind = checks.not_negative("sensor_noise", sensor_noise)
+        if at is not None:
+            checks.choice("at", at, PLACES)
+        return cls(
+            checks.not_negative("noise", noise), behind, at or ("sensor" if behind else None)
+        )
+
+    def around(self, channel: LoopChannel, low: float, high: float) -> "Noise":
+        """The same, for a channel that is the plant at the geometric mean of these curvatures."""
+        # A bare delay is a plant only if the motion is said to be at its sensor.
+        is_plant = not (channel.is_direct if self.at else channel.is_pure_delay)
+        return self._replace(nominal=math.sqrt(low * high) * (is_plant and self.at != "optimizer"))
+
+    def times(self, factor: float) -> "Noise":
+        """In another unit of the gradient."""
+        return Noise(factor * self.ahead, factor * self.behind, self.at, factor * self.nominal)
+
+    def plant_gain(self, curvatures: Array | float) -> Array | float:
+        """The plant's gain over the channel's. z must move by that much less to meet the motion."""
+        return curvatures / self.nominal if self.nominal else 1.0
+
+    def error_gain(self, curvatures: Array | float) -> Array | float:
+        """The same, as far as it lies between z and the error."""
+        return self.plant_gain(curvatures) if self.at == "sensor" else 1.0
+
+    @property
+    def in_error(self) -> dict[int, float]:
+        """The variance that reaches the error through `error_gain` T C**p / h, for each p."""
+        shift = int(self.at == "sensor")
+        variances = {shift: self.ahead**2, shift - 1: self.behind**2}
+        return {power: variance for power, variance in variances.items() if variance}
+
+    @property
+    def in_command(self) -> dict[int, float]:
+        """The same for z, wherever the error is taken."""
+        variances = {0: self.ahead**2, -1: self.behind**2}
+        return {power: variance for power, variance in variances.items() if variance}
+
+    @property
+    def motion_power(self) -> int:
+        """The motion reaches z through T C**p / `plant_gain`. By default it is at the sensor."""
+        return 0 if self.at == "optimizer" else -1
 
 
 class Peak(NamedTuple):
@@ -310,3 +386,40 @@ def real_crossings(response: LoopResponse, angles: Array, loci: Array) -> tuple[
     """The curvatures at which a closed-loop pole lies on the unit circle, and its angles."""
     values, where = where_zero(loci.imag, angles, loci)
     return response.low * values.real / (values.real - 1), where
+
+
+class StepInfo(NamedTuple):
+    """The largest error and the overshoot as shares of the step, and the steps to settle."""
+
+    peak: float
+    overshoot: float
+    settling: float
+
+
+@watched("step response")
+def step_info(response: LoopResponse) -> StepInfo:
+    """The worst of each over the curvatures and the models. One that never settles is infinite."""
+    if not response.is_stable:
+        return StepInfo(math.inf, math.inf, math.inf)
+    for horizon in _HORIZONS:
+        advance("the step response")
+        radius = _FADE ** (1 / horizon)
+        angles = 2 * math.pi * scipy.fft.rfftfreq(horizon)
+        step = 1 / (1 - np.exp(-1j * angles) / radius)
+        growth = radius ** np.arange(horizon // 2)
+        peak = overshoot = 0.0
+        settling = 0
+        curvatures = curvature_grid(response.low, response.high, _CURVATURES)
+        for sensitivities in response.model_sensitivities(angles, radius, curvatures):
+            spectra = np.moveaxis(sensitivities, 1, -1) * step
+            errors = scipy.fft.irfft(spectra, horizon)[..., : horizon // 2] * growth
+            peak = max(peak, np.abs(errors).max())
+            overshoot = max(overshoot, -np.diagonal(errors, 0, 1, 2).min())
+            unsettled = np.flatnonzero(np.abs(errors).max(axis=(0, 1, 2)) > _BAND)
+            settling = max(settling, unsettled.max(initial=-1) + 1)
+        shares = round(float(peak), 9), round(float(overshoot), 9)
+        if settling <= horizon // 6:
+            return StepInfo(*shares, float(settling * response.period))
+        if response.steady_error() > _BAND and response.closed.radius ** (horizon // 2) < _DECAYED:
+            break
+    return StepInfo(*shares, math.inf)

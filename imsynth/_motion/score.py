@@ -18,8 +18,7 @@ from .._base.checks import Array, SampleTime
 from .._base.grids import curvature_grid
 from .._channel.loop_channel import LoopChannel
 from .._loop.loop import Loop, Result
-from .._loop.loop_response import LoopResponse, Worst
-from .._model.noise import Noise
+from .._loop.loop_response import LoopResponse, Noise, Worst
 from .._model.plant import channel_of
 from .motion import Motion
 

@@ -1,11 +1,11 @@
-"""The spectrum of the optimizer's motion."""
+"""The spectrum of the optimizer's motion, and its plot."""
 
 from __future__ import annotations
 
 import copy
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import control
@@ -14,18 +14,30 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.angles import angle_per, is_real, pole_count, timed_by, to_angles
-from .._base.canvas import AxesLike, FrequencyAxis, Labels, Several, labelled
+from .._base.angles import angle_per, is_real, pole_count, timed_by, to_angles, upper_poles
+from .._base.canvas import (
+    GUIDE,
+    AxesLike,
+    FrequencyAxis,
+    Labels,
+    Several,
+    axes,
+    below,
+    finish,
+    labelled,
+    literal,
+    lowest_angle,
+)
 from .._base.checks import Array, SampleTime, Unit
 from .._base.conversion import checked, in_unit, realized
+from .._base.grids import Intervals
 from .._base.progress import watched
 from .._base.systems import Evaluator, Matrices, System, beside, from_roots
 from .._channel.signals import Sides, Signals, column_order, order_by_name
 from .._loop.loop import Algorithm, Loop
+from .._loop.loop_response import Noise
 from .._model.exosystem import ExosystemModel, jordan_form
-from .._model.noise import Noise
 from .._model.plant import InternalModelPlant, PlantLike, channel_of
-from .._plots.spectra import plotted_angles, spectra_plot
 from .._records.autoregression import Autoregression, fit_autoregression
 from .._records.record import Names, Reading, Spacing, read_record
 from .._records.screening import warn_of, without_outliers
@@ -544,3 +556,40 @@ def _filters(system: System, dt: SampleTime) -> tuple[list[Matrices], SampleTime
                 else [each]
             )
     return filters, dt
+
+
+def plotted_angles(poles: Array, undamped: Sequence[float]) -> Array:
+    """Angles that resolve every peak, from below the slowest feature to Nyquist."""
+    lowest = lowest_angle(poles, undamped)
+    fine = Intervals.resolving(np.append(poles, upper_poles(undamped)), narrowest=lowest / 100)
+    angles = np.union1d(fine.split().angles, np.geomspace(lowest, 3.14, 400))
+    return angles[angles >= lowest]
+
+
+def spectra_plot(
+    angles: Array,
+    motion: tuple[str, Array],
+    errors: Sequence[tuple[str, Array]],
+    lines: Sequence[float],
+    frequency: FrequencyAxis,
+    ax: AxesLike | None,
+    title: str | None,
+    style: Mapping[str, object],
+) -> control.ControlPlot:
+    """Labelled spectra on logarithmic axes, with pure tones as dotted lines."""
+    axis = axes(ax, (7.5, 4.8))
+    frequencies = angles / frequency.scale
+    axis.set_xscale("log")
+    axis.set_yscale("log", nonpositive="mask")
+    grey = {"color": "0.55", "lw": 2, **({} if errors else style)}
+    drawn = axis.plot(frequencies, motion[1], label=literal(motion[0]), **grey)
+    for name, power in errors:
+        drawn += axis.plot(frequencies, power, label=literal(name), **{"lw": 1, **style})
+    for angle in lines:
+        axis.axvline(angle / frequency.scale, **GUIDE)
+    # A notch at an internal-model pole has no bottom.
+    if errors and motion[1].all() and axis.get_ylim()[0] < (floor := 1e-3 * motion[1].min()):
+        axis.set_ylim(floor, 5 * np.nanmax([motion[1], *(power for _, power in errors)]))
+    axis.set_xlim(frequencies[0], math.pi / frequency.scale)
+    legend = below(2) if ax is None else {}
+    return finish(axis, drawn, frequency.label, "Power spectral density", title, **legend)

@@ -18,7 +18,7 @@ from .._base.progress import watched
 from .._base.systems import Matrices
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike, given_channel
-from .._loop.timing import as_wired
+from .._loop.loop import as_wired
 from .._model.constraint import Constraint
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt

@@ -18,7 +18,7 @@ import numpy as np
 from .._base.checks import Array, SampleTime
 from .._base.systems import Matrices
 from .._io.c.sections import Chain, Rounding
-from .._proof.claim import Claim
+from .._proof.prover import Claim
 from .orders import Orders
 
 # A faded order loses this share in each step. It is faded where its presence is below the second.

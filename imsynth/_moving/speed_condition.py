@@ -13,9 +13,8 @@ from .._base.systems import Evaluator, Matrices, zeros_and_gain
 from .._certificate.certificate import Certificate
 from .._channel.loop_channel import LoopChannel
 from .._channel.square import SquareChannel
-from .._proof.claim import Claim
 from .._proof.matrix_proof import MatrixProver
-from .._proof.prover import Prover
+from .._proof.prover import Claim, Prover
 from .._proof.rates import COARSE_TOL
 from .._proof.robust_proof import RobustCriterion, RobustProver
 

@@ -25,8 +25,7 @@ from .._certificate.robust import MemberProof
 from .._channel.loop_channel import LoopChannel
 from .._channel.sampling import SLOWEST_POLE, refuse_if_only_slow
 from .._channel.square import SquareChannel
-from .claim import Claim
-from .prover import Optimum, Prover, fails_most
+from .prover import Claim, Optimum, Prover, fails_most
 from .rates import SLOWEST_ON_A_GRID, allowance, least_rate, rates_above, widening_gaps
 from .storage import find_storage
 

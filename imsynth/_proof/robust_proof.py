@@ -1,11 +1,22 @@
-"""Find the rate of an algorithm over a set of channels, and its certificate."""
+"""Find the rate of a scalar algorithm over a set of channels, and its certificate.
+
+Let m = (L + mu) / 2, q = (L - mu) / (L + mu) and k = 1 - q**2. Let l be m times the nominal loop,
+and w the radius of the ball over the nominal channel. With s the square of the D-scale, the
+inequality holds where
+
+    (q**2 + k c**2 s) * (1 + k |w l|**2 / s) / |1 - k l|**2  <  1.
+
+The bound c is 1, or larger under a constraint. docs/method-plants.md derives this.
+"""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+import scipy.optimize
 
 from .._base.angles import describe_frequency
 from .._base.channel_set import AdditiveWeight, ChannelSet
@@ -24,12 +35,13 @@ from .._certificate.robust import (
 from .._channel.cover import Cover
 from .._channel.loop_channel import LoopChannel
 from .._model.plant import InternalModelPlant, channel_of
-from .claim import Claim
 from .matrix_proof import certifiable, has_room
-from .prover import Optimum, Prover, fails_most
+from .prover import Claim, Optimum, Prover, fails_most
 from .rates import COARSE_TOL, SLOWEST_ON_A_GRID, allowance, least_rate, rates_above, widening_gaps
-from .robust_condition import RobustCondition
 from .storage import find_storage
+
+# The least D-scale that is tried, as a share of the largest that can work.
+_LEAST_SCALE = 1e-7
 
 # The slack of a member's proof, as shares of the distance from its slowest pole to the circle.
 # Too little is lost in rounding, and too much is more than the weight leaves.
@@ -37,6 +49,41 @@ _MEMBER_GAPS = (1e-2, 1e-3, 1e-1, 1e-5)
 # Each failed attempt at a certificate takes seconds on a loop with more states than this. So the
 # first attempt then has a coarse tolerance.
 _LARGE = 100
+
+
+class RobustCondition(NamedTuple):
+    """The condition for a sector of half width `q`, with the bound `c`."""
+
+    q: float
+    c: float
+
+    @property
+    def k(self) -> float:
+        return (1 - self.q) * (1 + self.q)
+
+    @property
+    def widest(self) -> float:
+        """The largest relative radius at which the loop can have a pole."""
+        return math.sqrt(self.k) / self.c
+
+    @property
+    def log_scales(self) -> tuple[float, float]:
+        """The range of log s. Above it, the condition fails wherever the loop's gain is small."""
+        return math.log(_LEAST_SCALE / self.c**2), math.log(1 / self.c**2)
+
+    def level(self, sensitivity: Array, uncertain: Array, scale: float) -> Array:
+        """The left side, from |1 - k l|**-2 and from k |w l|**2 times that."""
+        return (self.q**2 + self.k * self.c**2 * scale) * (sensitivity + uncertain / scale)
+
+    def best_scale(self, sensitivity: Array, uncertain: Array) -> tuple[float, float]:
+        """The s at which the highest level is lowest, and that level."""
+
+        def highest(log_scale: float) -> float:
+            return float(self.level(sensitivity, uncertain, math.exp(log_scale)).max())
+
+        options = {"xatol": 1e-7}
+        found = scipy.optimize.minimize_scalar(highest, bounds=self.log_scales, options=options)
+        return math.exp(found.x), float(found.fun)
 
 
 class RobustCriterion:

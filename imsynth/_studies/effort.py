@@ -20,7 +20,7 @@ from .._channel.channel import ChannelLike, DelayLike
 from .._design.by_error.goal import Options, checked_move
 from .._design.synthesizer import ConvexSynthesizer, designs_by_error
 from .._loop.loop import Algorithm, Loop, is_result
-from .._model.noise import Noise
+from .._loop.loop_response import Noise
 from .._model.plant import InternalModelPlant, PlantLike, channel_of, plant_behind
 from .._motion.score import Curvature, Score, expected_move
 from .._motion.spectrum import (
@@ -30,7 +30,7 @@ from .._motion.spectrum import (
     motion_of,
     variable_count,
 )
-from .._plots.studies import Look, effort_plot
+from .._plots.curves import Look, effort_plot
 from .._records.record import Names, Reading
 from .batch import Study, run_batch, sorted_out
 from .record_replay import Replay

@@ -22,7 +22,7 @@ from .._design.synthesizer import ConvexSynthesizer
 from .._model.plant import PlantLike, plant_behind
 from .._motion.score import Curvature
 from .._motion.spectrum import MotionSpectrum, as_spectrum
-from .._plots.studies import Look, order_plot
+from .._plots.curves import Look, order_plot
 from .._records.record import Names, Reading
 from .batch import Study, run_batch, sorted_out
 

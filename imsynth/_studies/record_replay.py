@@ -21,13 +21,13 @@ from .._channel.channel import ChannelLike, as_channel, given_channel
 from .._channel.loop_channel import LoopChannel
 from .._channel.signals import Signals
 from .._loop.loop import Algorithm, Loop, Result, is_result
+from .._loop.loop_response import Noise
 from .._model.constraint import Constraint, Prox
-from .._model.noise import Noise
 from .._model.plant import channel_of
 from .._motion.score import Curvature, curvature_range, nominal_range
 from .._motion.spectrum import MotionSpectrum, refuse_models
-from .._plots.replay import replay_plot
-from .._plots.studies import Look
+from .._plots.curves import Look
+from .._plots.runs import replay_plot
 from .._records.record import Names, Reading
 from .._tracking.driver import Driver, TrackerDriver, Trajectory
 from .._tracking.online import OnlineTracker, setup_of

@@ -20,7 +20,7 @@ from .._channel.channel import ChannelLike
 from .._loop.loop import Algorithm
 from .._model.constraint import Constraint
 from .._model.plant import PlantLike
-from .._plots.convergence import convergence_plot
+from .._plots.runs import convergence_plot
 from .._tracking.driver import Sample, TrackerDriver, Trajectory, time_first
 from .._tracking.online import OnlineTracker
 from .._tracking.step_times import ConstraintAt

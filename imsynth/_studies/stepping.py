@@ -15,7 +15,7 @@ from .._base.checks import Array, Place
 from .._base.grids import curvature_grid
 from .._channel.channel import ChannelLike, as_channel
 from .._channel.signals import Sides, column_order
-from .._model.noise import Noise
+from .._loop.loop_response import Noise
 from .._model.plant import PlantLike
 from .._records.autoregression import interpolated
 from .._records.record import Reading, Spacing, read_record

@@ -22,7 +22,7 @@ from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.exosystem import ExosystemModel
 from .._model.multiplier import ZamesFalbMultiplier, warn_if_narrow
 from .._model.plant import InternalModelPlant, PlantLike, as_plant, at_degree, channel_of, in_loop
-from .._plots.studies import Look, sweep_plot
+from .._plots.curves import Look, sweep_plot
 from .._proof.lmi.availability import resolve_solver
 from .batch import caught, run_batch, sorted_out
 

@@ -10,7 +10,7 @@ from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import watched
 from .._channel.channel import ChannelLike
 from .._loop.loop import Algorithm, Loop
-from .._model.noise import Noise
+from .._loop.loop_response import Noise
 from .._model.plant import PlantLike, channel_of
 from .._motion.score import Curvature, Score, curvature_range, nominal_range
 from .._motion.spectrum import MotionSpectrum, in_plants_order, motion_of, refuse_models, size_for

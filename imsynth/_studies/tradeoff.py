@@ -17,7 +17,7 @@ from .._design.results.design import Design
 from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.multiplier import warn_if_narrow
 from .._model.plant import PlantLike
-from .._plots.studies import Look, tradeoff_plot
+from .._plots.curves import Look, tradeoff_plot
 from .._proof.rates import slowed
 from .batch import Study
 

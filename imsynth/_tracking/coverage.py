@@ -6,7 +6,7 @@ from .._certificate.matrix import MatrixCertificate
 from .._certificate.robust import RobustCertificate
 from .._loop.loop import Loop, Result
 from .._model.plant import channel_of
-from .._proof.claim import multiplier_of
+from .._proof.prover import multiplier_of
 
 _ANALYZE = "analyze(G, mu, L, plant, constrained=True)"
 _REMEDY = (

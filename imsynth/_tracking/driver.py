@@ -15,8 +15,7 @@ from .._base.progress import advance
 from .._base.systems import Matrices
 from .._channel.channel import ChannelLike, as_channel
 from .._channel.loop_channel import LoopChannel
-from .._loop.loop import Algorithm, Loop, Result, is_result
-from .._loop.timing import require_timing
+from .._loop.loop import Algorithm, Loop, Result, is_result, require_timing
 from .._model.plant import PlantLike, channel_of, plant_behind
 from .coverage import why_uncovered
 from .online import OnlineTracker, Position, position_of, setup_of, stop_watching

@@ -21,7 +21,7 @@ from .._channel.saved import NEWEST_SNAPSHOT
 from .._loop.loop import Algorithm, Loop, is_result
 from .._model.constraint import Constraint, Prox
 from .._model.plant import channel_of
-from .._proof.repetitive.queries import defining_arrays
+from .._proof.repetitive_proof import defining_arrays
 from .coverage import descent_of, prox_caveat, under_constraint, why_uncovered
 from .online import OnlineTracker, setup_of
 from .snapshot import Fields, Snapshot

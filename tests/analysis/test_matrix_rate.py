@@ -7,8 +7,8 @@ from benchmarks import schedule
 from benchmarks.machines import LOADS, behind
 from imsynth._base.systems import Matrices
 from imsynth._loop.loop import Loop
-from imsynth._proof.claim import Claim
 from imsynth._proof.matrix_proof import MatrixProver
+from imsynth._proof.prover import Claim
 
 
 @pytest.mark.slow

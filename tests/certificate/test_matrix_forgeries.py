@@ -14,8 +14,8 @@ from imsynth._base.systems import Matrices
 from imsynth._certificate.matrix import controller_side, inequality_for
 from imsynth._channel.channel import given_channel
 from imsynth._channel.square import SquareChannel
-from imsynth._proof.claim import Claim
 from imsynth._proof.matrix_proof import MatrixProver
+from imsynth._proof.prover import Claim
 
 from ..helpers import COUPLED, matrix_design
 

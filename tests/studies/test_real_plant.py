@@ -22,7 +22,7 @@ from imsynth._design.by_error.goal import Options, goal_for
 from imsynth._design.matrix.costs import Loops
 from imsynth._design.matrix.nodes import Setting
 from imsynth._design.matrix.problem import MatrixProblem
-from imsynth._model.noise import Noise
+from imsynth._loop.loop_response import Noise
 
 ROOM = control.ss(0.8, 0.2, 1, 0, True)
 COUPLED = control.ss(np.diag([0.8, 0.6]), np.diag([0.2, 0.4]), [[1, 0.3], [-0.2, 1]], 0, True)

@@ -6,7 +6,7 @@ import pytest
 import scipy.signal
 
 from imsynth import Channel, MotionSpectrum, tracking_error
-from imsynth._design.by_rate.conditioning import _impulse_response
+from imsynth._loop.other_forms import _impulse_response
 from tests.channel.machines import SYNTHESIZER, on_even_grid, radius, servo
 
 

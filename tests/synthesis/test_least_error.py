@@ -10,7 +10,7 @@ from benchmarks.problems import error_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum, tracking_error
 from imsynth._design.by_error import closed_form, goal, refinement
 from imsynth._design.by_error.newton import Stage
-from imsynth._model.noise import Noise
+from imsynth._loop.loop_response import Noise
 
 from ..helpers import POINTS, UNSTABLE_CHANNEL
 

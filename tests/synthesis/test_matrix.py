@@ -18,7 +18,7 @@ from imsynth._design.by_error.goal import Options
 from imsynth._design.by_error.judge import Judge
 from imsynth._design.by_error.newton import Stage
 from imsynth._design.matrix import forms, objective, problem, search
-from imsynth._model.noise import Noise
+from imsynth._loop.loop_response import Noise
 from notebooks.plants import crossed_tanks, demand_record, floor_record, heated_floor
 from notebooks.rivals import lqg, pi
 

@@ -10,10 +10,10 @@ from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
 from ..._certificate.quadratic import EndPoles
 from ..._channel.loop_channel import LoopChannel
+from ..._loop.other_forms import conditioned
 from ..._model.plant import InternalModelPlant, check_measured_band
-from ..._proof.claim import Claim
 from ..._proof.exact_proof import ExactProver
-from ..._proof.prover import Prover
+from ..._proof.prover import Claim, Prover
 from ..._proof.rates import COARSE_TOL
 from ..._proof.robust_proof import (
     RobustCriterion,
@@ -22,7 +22,6 @@ from ..._proof.robust_proof import (
     robust_criterion,
     widest,
 )
-from ..by_rate.conditioning import conditioned
 from ..by_rate.observer.estimator import SplitChannel, Uncertainty
 from . import tuning
 from .barrier import BarrierAt, PhaseBarrier, RobustBarrier

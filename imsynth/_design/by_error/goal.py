@@ -15,9 +15,9 @@ from ..._base.checks import ANTI_WINDUPS, STRUCTURES, AntiWindup, Array, Structu
 from ..._base.errors import InfeasibleError
 from ..._base.grids import Intervals, curvature_grid, ratio
 from ..._channel.loop_channel import LoopChannel
+from ..._loop.loop_response import Noise
 from ..._model.modes import joined
 from ..._model.multiplier import static_multiplier_rate
-from ..._model.noise import Noise
 from ..._model.plant import (
     InternalModelPlant,
     channel_of,

@@ -12,7 +12,7 @@ from ..._certificate.quadratic import EndPoles
 from ..._loop.loop_response import LoopResponse
 from ..._model.plant import channel_of
 from ..._motion.score import expected_error, expected_move
-from ..._proof.claim import Claim, claim_for
+from ..._proof.prover import Claim, claim_for
 from ..._proof.rates import SLOWEST_ON_A_GRID
 from .goal import Goal, full_plant
 

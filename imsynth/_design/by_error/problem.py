@@ -7,7 +7,7 @@ import math
 
 from ..._base.checks import Variation
 from ..._base.errors import EffortWarning, ImsynthError, InfeasibleError, SearchWarning, warn
-from ..._model.noise import Noise
+from ..._loop.loop_response import Noise
 from ..._model.plant import channel_of
 from ..._motion.motion import Motion
 from ..._motion.score import expected_move, suggested_move

@@ -8,13 +8,13 @@ import numpy as np
 from ..._base.checks import Array, Formulation
 from ..._base.systems import Matrices
 from ..._certificate.certificate import Certificate
+from ..._loop.other_forms import without_channel
 from ..._model.multiplier import reported_coefficients, to_coefficients
 from ..._model.plant import channel_of
 from ..._proof.lmi.paper import model_of
 from ..._proof.lmi.problem import MarginProblem
 from ..._proof.lmi.solver import Outcome
 from ..._proof.rates import first_proved
-from .channel_division import without_channel
 from .kyp_route import recover_algorithm
 from .pick.interpolant import open_loop
 from .pick.interpolation import Interpolation

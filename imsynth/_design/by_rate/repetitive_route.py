@@ -6,8 +6,7 @@ from collections.abc import Callable
 from ..._certificate.certificate import Certificate
 from ..._model.multiplier import ZamesFalbMultiplier
 from ..._model.plant import InternalModelPlant
-from ..._proof.repetitive.dense_proof import copy_rate
-from ..._proof.repetitive.queries import splits_into_copies, whole_certificate
+from ..._proof.repetitive_proof import copy_rate, splits_into_copies, whole_certificate
 from .pick.pick_route import PickRoute
 from .request import RateRoute, Request
 

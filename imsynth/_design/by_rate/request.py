@@ -15,7 +15,7 @@ from ..._model.multiplier import (
     to_weights,
 )
 from ..._model.plant import InternalModelPlant
-from ..._proof.claim import Claim, claim_for
+from ..._proof.prover import Claim, claim_for
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,8 @@ from ..._base.systems import Evaluator, Matrices, largest_gains, symmetric
 from ..._certificate.quadratic import EndPoles
 from ..._channel.loop_channel import LoopChannel
 from ..._model.plant import InternalModelPlant, check_measured_band
-from ..._proof.claim import Claim
 from ..._proof.matrix_proof import MatrixProver, best_scale, certifiable, has_room
-from ..._proof.prover import Prover
+from ..._proof.prover import Claim, Prover
 from ..by_error import tuning
 from ..by_error.class_condition import ClassCondition
 

@@ -11,7 +11,7 @@ from ..._base.checks import Array
 from ..._base.errors import ImsynthWarning, warn
 from ..._base.grids import Intervals, ratio, squared
 from ..._channel.loop_channel import LoopChannel
-from ..._model.noise import Noise
+from ..._loop.loop_response import Noise
 from ..._motion.motion import Motion
 from ..._motion.spectrum import MotionSpectrum, motion_of
 

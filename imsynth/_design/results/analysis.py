@@ -13,7 +13,7 @@ from ..._certificate.certificate import Certificate
 from ..._loop.loop import Loop
 from ..._model.multiplier import ZamesFalbMultiplier
 from ..._model.plant import InternalModelPlant
-from ..._proof.claim import multiplier_of
+from ..._proof.prover import multiplier_of
 from . import wording
 from .result_base import ResultBase
 

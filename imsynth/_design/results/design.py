@@ -15,13 +15,11 @@ from ..._certificate.certificate import Certificate, open_loop_of
 from ..._io.design_fields import DesignFields
 from ..._io.design_file import read_design, write_design
 from ..._io.matlab import export_mat
-from ..._loop.controller import controller_of
-from ..._loop.lift import lift
-from ..._loop.loop import Loop
-from ..._loop.timing import as_wired
+from ..._loop.loop import Loop, as_wired
+from ..._loop.other_forms import controller_of, lift
 from ..._model.multiplier import ZamesFalbMultiplier, quadratic_rate
 from ..._model.plant import InternalModelPlant, channel_of
-from ..._proof.claim import multiplier_of
+from ..._proof.prover import multiplier_of
 from . import wording
 from .result_base import ResultBase
 

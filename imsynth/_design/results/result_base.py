@@ -16,9 +16,8 @@ from ..._base.saving import reduced
 from ..._base.summaries import Summarized
 from ..._channel.channel import Channel, public_channel
 from ..._loop.loop import Loop, Result
-from ..._loop.loop_response import LoopResponse
+from ..._loop.loop_response import LoopResponse, StepInfo, step_info
 from ..._loop.margins import Margins, margins_of
-from ..._loop.step import StepInfo, step_info
 from ..._model.constraint import Constraint
 from ..._model.plant import channel_of
 from ..._tracking.tracker import Tracker

@@ -15,11 +15,10 @@ from ..._certificate.statement import coverage as coverage
 from ..._certificate.statement import format_rate as format_rate
 from ..._channel.channel_wording import channel_rows, has_plant, plant_guarantee, proved_delays
 from ..._loop.loop import Loop, Result
-from ..._loop.loop_response import LoopResponse, growth
+from ..._loop.loop_response import LoopResponse, StepInfo, growth
 from ..._loop.margins import Margins
-from ..._loop.step import StepInfo
 from ..._model.plant import InternalModelPlant, channel_of, describe_harmonics, holds_whole_period
-from ..._proof.repetitive.queries import as_repetitive
+from ..._proof.repetitive_proof import as_repetitive
 
 # The rows that a user acts on, with which a design's summary starts.
 FIRST_BY_RATE = ("guarantee", "rate", "tracking", "peak sensitivity", "margins", "noise gain")

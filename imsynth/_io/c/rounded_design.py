@@ -17,11 +17,10 @@ from ..._certificate.matrix import MatrixCertificate
 from ..._certificate.robust import RobustCertificate
 from ..._loop.loop import Loop
 from ..._model.plant import channel_of
-from ..._proof.claim import Claim, taps_of
 from ..._proof.matrix_proof import MatrixProver
+from ..._proof.prover import Claim, taps_of
 from ..._proof.rates import first_proved
-from ..._proof.repetitive.dense_proof import repetitive_certificate
-from ..._proof.repetitive.queries import claim_of_copy, splits_into_copies
+from ..._proof.repetitive_proof import claim_of_copy, repetitive_certificate, splits_into_copies
 from ..._proof.robust_proof import proved_like
 from .dead_band import DeadBand, dead_band
 from .dense import Dense, dense_algorithm, dense_channel

@@ -20,7 +20,7 @@ from ...._base.doubling import riccati
 from ...._base.grids import ratio
 from ...._base.systems import Matrices, beside, from_roots, scaled, zeros_and_gain
 from ...._channel.loop_channel import LoopChannel, is_slow
-from ..channel_division import without_channel
+from ...._loop.other_forms import without_channel
 
 # A pole of the nominal channel that is this near one of its shared factor is that pole.
 _SAME_POLE = 1e-7

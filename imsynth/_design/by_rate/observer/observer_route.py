@@ -12,11 +12,11 @@ from ...._base.channel_set import AdditiveWeight
 from ...._base.errors import SolverError
 from ...._base.systems import Matrices
 from ...._certificate.certificate import Certificate
+from ...._loop.other_forms import conditioned
 from ...._model.multiplier import static_multiplier_rate
 from ...._model.plant import channel_of, require_dense
 from ...._proof.rates import SLOWEST, SLOWEST_OBSERVER, bisect, slowed
 from ...._proof.robust_proof import RobustCriterion, require_narrow, too_wide
-from ..conditioning import conditioned
 from ..request import Request
 from .estimator import OptimizerModel, SplitChannel, Uncertainty, estimator
 

@@ -8,6 +8,7 @@ from ...._base import checks
 from ...._base.checks import Array
 from ...._base.errors import InfeasibleError
 from ...._certificate.certificate import Certificate
+from ...._loop.other_forms import without_channel
 from ...._model.multiplier import (
     reported_coefficients,
     reweigh,
@@ -16,7 +17,6 @@ from ...._model.multiplier import (
 )
 from ...._model.plant import channel_of, require_dense
 from ...._proof.rates import fastest, least_fixed_rate, proves, relaxed
-from ..channel_division import without_channel
 from ..request import Request
 from .condition import PickCondition
 from .interpolant import of_squared_function, open_loop

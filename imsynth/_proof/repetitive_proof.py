@@ -1,21 +1,22 @@
-"""A long period's certificate with the dense proof too, which is built when it is asked for."""
+"""Proofs for repetitive controllers, which have an internal-model pole at every harmonic."""
 
+import dataclasses
 import functools
 from typing import Any, cast
 
 import numpy as np
 import scipy.linalg
 
-from ..._base.checks import Array
-from ..._base.errors import SolverError
-from ..._base.progress import watched
-from ..._base.systems import Matrices
-from ..._certificate.certificate import Certificate, LMICertificate, inequality_of, open_loop_of
-from ..._certificate.copies import RepetitiveCertificate
-from ..._certificate.quadratic import EndPoles, QuadraticCertificate
-from ..._model.plant import InternalModelPlant
-from ..claim import Claim
-from ..storage import Storage
+from .._base.checks import MAX_HARMONICS, Array
+from .._base.errors import SolverError
+from .._base.progress import watched
+from .._base.systems import Matrices
+from .._certificate.certificate import Certificate, LMICertificate, inequality_of, open_loop_of
+from .._certificate.copies import Polyphase, RepetitiveCertificate
+from .._certificate.quadratic import EndPoles, QuadraticCertificate
+from .._model.plant import InternalModelPlant, channel_of, holds_whole_period
+from .prover import Claim, taps_of
+from .storage import Storage
 
 # The margins that a copy's proof must have, for an LMI and for a quadratic design's poles. They
 # were found on the periodic problems of benchmarks/campaign.py, up to kappa = 1e6.
@@ -24,6 +25,9 @@ _MARGIN_WITH_TAPS = 6e-6
 _POLE_MARGIN = 2e-7
 # They may cost at most this share of the speed.
 _MOST_SPEED = 0.02
+
+# Up to this period a design is kept and saved as its dense matrices, and beyond it as one copy.
+_LONGEST_DENSE = 32
 
 
 class _WithDenseProof(RepetitiveCertificate):
@@ -174,3 +178,54 @@ def delayed_storage(
     X = scipy.linalg.block_diag(whole.X, np.diag(base.margin / 8 * np.arange(delay, 0, -1) / delay))
     transform = np.vstack([whole.transform @ undelayed, gradients * rate**ages / length])
     return Storage(X, transform, whole.margin)
+
+
+def is_long(period: int) -> bool:
+    """Whether a period is kept as its length, and not as a list of its harmonics."""
+    return period > _LONGEST_DENSE
+
+
+def splits_into_copies(plant: InternalModelPlant) -> bool:
+    """Whether the plant has all the harmonics of a period, behind at most a shorter delay."""
+    is_prompt = channel_of(plant).is_pure_delay and plant.delay < plant.order
+    return plant.order > 1 and holds_whole_period(plant) and is_prompt
+
+
+def as_repetitive(certificate: object) -> RepetitiveCertificate | None:
+    """The certificate if it is that of a long period, which needs no dense matrices."""
+    return certificate if isinstance(certificate, RepetitiveCertificate) else None
+
+
+def whole_certificate(
+    copy: Certificate, plant: InternalModelPlant, rate: float
+) -> Certificate | None:
+    """The verified certificate of a design, from that of one copy; None if rounding defeats it."""
+    whole = repetitive_certificate(copy, plant, rate)
+    if not is_long(plant.order):
+        return dense_certificate(whole)
+    if plant.order <= MAX_HARMONICS and not has_room_for_dense_proof(whole):
+        return None
+    return whole if whole.verify() else None
+
+
+def claim_of_copy(certificate: Certificate, structure: Polyphase) -> tuple[Claim, Array]:
+    """The static problem that each copy meets, and the taps of its multiplier."""
+    if repetitive := as_repetitive(certificate):
+        return Claim.of(repetitive.copy), taps_of(repetitive.copy)
+    dt = certificate.algorithm.dt
+    claim = dataclasses.replace(
+        Claim.of(certificate),
+        algorithm=structure.copy.system(dt, "G", "w", "z"),
+        channel=Matrices.gain(1.0).system(dt, "channel", "w", "w_measured"),
+        rate=certificate.rate**structure.period,
+        angles=(0.0,),
+        period=1,
+    )
+    return claim, taps_of(certificate)[:: structure.period]
+
+
+def defining_arrays(structure: Polyphase) -> tuple[Array, ...]:
+    """The arrays that tell an algorithm from every other, without a large dense matrix."""
+    if is_long(structure.period):
+        return (*structure.copy, np.array([structure.period, structure.lead]))
+    return tuple(structure.matrices())

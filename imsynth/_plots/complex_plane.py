@@ -1,11 +1,14 @@
-"""Figures in the complex plane."""
+"""Figures in the complex plane: poles and zeros, the root locus, and the Nyquist plot."""
 
 import math
 from typing import Any, Literal
 
 import control
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.axes import Axes
+from matplotlib.collections import PatchCollection
+from matplotlib.colors import LogNorm, to_rgb
+from matplotlib.patches import Circle
 
 from .._base import checks
 from .._base.canvas import (
@@ -21,17 +24,25 @@ from .._base.canvas import (
     literal,
 )
 from .._base.checks import Array, Unit
-from .._base.grids import curvature_grid
+from .._base.grids import Intervals, curvature_grid
 from .._base.progress import watched
-from .._base.systems import Matrices, zeros_and_gain
+from .._base.systems import Evaluator, Matrices, zeros_and_gain
+from .._certificate.quadratic import EndPoles
 from .._loop.loop import Algorithm, Loop
-from .._model.plant import PlantLike
+from .._model.plant import PlantLike, channel_of
 
 View = Literal["auto", "plane", "unrolled"]
 # Above this order, the poles crowd into a ring in the plane.
 _CROWDED = 40
 # Roots that are nearer to the unit circle than this are drawn on a linear scale.
 _LEAST_DISTANCE = 1e-5
+
+# The view reaches this many times 1 / mu from the origin.
+_VIEW = 1.6
+# Neighbouring discs are drawn this share of the view apart, which makes them look like a band.
+_DISC_SPACING = 0.004
+# The band is shaded up to this share of the view beyond the curve's nearest approach to the disc.
+_SHADED = 0.15
 
 
 @watched("plotting")
@@ -192,3 +203,117 @@ def _finish_plane(
         )
     ax.set_aspect("equal", adjustable="datalim")
     return finish(ax, lines, "Real", "Imaginary", title, **below(4, gap=0.12))
+
+
+@watched("plotting")
+def nyquist_plot(
+    G: Several[Algorithm],
+    mu: float | None = None,
+    L: float | None = None,
+    *,
+    plant: PlantLike | None = None,
+    ax: AxesLike | None = None,
+    label: Labels = None,
+    title: str | None = "Nyquist plot",
+    progress: bool = True,
+    **style: object,
+) -> control.ControlPlot:
+    """Plot the open loop G C for positive frequencies, with the circle criterion's disc.
+
+    The feedback is positive, so the critical point for the curvature h is +1/h, and not -1. The
+    disc has these points, from 1/L to 1/mu, as its diameter. A curve that stays out of it meets the
+    circle criterion; a design with lags, or one for quadratics, may enter it. For a set of channels
+    the curve is the nominal one, in a band of radius ``|W G|``. The band is shaded only around the
+    disc, since it is as large as the loop's gain elsewhere.
+
+    Parameters
+    ----------
+    G : Design, Analysis or StateSpace, or a list or dict of them
+        Bare systems take mu, L and the plant from the first design, unless those are given.
+    mu, L, plant
+        As for `tracking_error`.
+    ax, label, title, **style
+        As for `convergence_plot`.
+    progress : bool
+        Whether to show progress once the work has taken two seconds.
+
+    Returns
+    -------
+    control.ControlPlot
+        Its view is of the disc's neighbourhood. The curves go on beyond it.
+
+    See Also
+    --------
+    bode_plot : The gain and the phase against the frequency.
+    uncertainty_plot : The weight W, over the members of the set.
+    """
+    entries = labelled(G, label)
+    loops = Loop.together([each for each, _ in entries], mu, L, plant)
+    for loop, _ in loops:
+        loop.require_scalar("nyquist_plot", "use bode_plot and its margins")
+    classes = [loop.curvatures(*bounds) for loop, bounds in loops]
+    axis_limit = _VIEW / min(low for low, _ in classes)
+    ax = axes(ax, (6.0, 6.0))
+    lines = []
+    for (loop, _), (low, high), (_, name) in zip(loops, classes, entries, strict=True):
+        values, radii = _curve(loop, low, high)
+        # The curve goes to infinity at each pole on the unit circle, and is not joined across it.
+        shown = np.where(np.abs(values) < 20 * axis_limit, values, np.nan * (1 + 1j))
+        options = {"linewidth": 1.0, **style}
+        lines += ax.plot(shown.real, shown.imag, label=literal(name or loop.name), **options)
+        if radii.any():
+            _shade(ax, values, radii, axis_limit, _disc(low, high), lines[-1].get_color())
+    for low, high in dict.fromkeys(classes):
+        centre, radius = _disc(low, high)
+        caption = f"disc for mu={low:g}, L={high:g}"
+        ax.add_patch(Circle((centre, 0), radius, fc="C3", ec="C3", alpha=0.35, label=caption))
+        caption = "critical points +1/curvature (positive feedback)" * ((low, high) == classes[0])
+        ax.plot([1 / high, 1 / low], [0, 0], "+-", color="C3", linewidth=1.5, label=caption)
+    ax.axhline(0, **GUIDE)
+    ax.axvline(0, **GUIDE)
+    ax.set(
+        xlim=(-0.8 * axis_limit, 1.2 * axis_limit), ylim=(-axis_limit, axis_limit), aspect="equal"
+    )
+    return finish(ax, lines, "Real", "Imaginary", title, **below(2, gap=0.1))
+
+
+def _disc(mu: float, L: float) -> tuple[float, float]:
+    """The centre and the radius of the circle criterion's disc."""
+    return (1 / mu + 1 / L) / 2, (1 / mu - 1 / L) / 2
+
+
+def _curve(loop: Loop, mu: float, L: float) -> tuple[Array, Array]:
+    """The nominal loop and the radius of its uncertainty, at angles that resolve both."""
+    channel = channel_of(loop.plant)
+    algorithm = Evaluator(Matrices.of(loop.algorithm))
+    nominal = Evaluator(channel.matrices)
+    weight = Evaluator(Matrices.of(W) if (W := loop.plant.weight) else Matrices.gain(0.0))
+    closed = EndPoles.of(loop.matrices, mu, L)
+    poles = [closed.at_mu, closed.at_L, algorithm.poles, nominal.poles, weight.poles]
+    panels = Intervals.resolving(np.concatenate(poles), narrowest=1e-7).split().split().split()
+    points = np.exp(1j * np.append(panels.angles, math.pi - 1e-9))
+    with np.errstate(all="ignore"):
+        values = algorithm(points)
+    return values * nominal(points), np.abs(values * weight(points))
+
+
+def _shade(
+    ax: Axes, values: Array, radii: Array, axis_limit: float, disc: tuple[float, float], colour: str
+) -> None:
+    """Opaque discs in a pale colour, so that their overlaps do not darken."""
+    visible = np.flatnonzero(np.abs(values) - radii < 2 * axis_limit)
+    cells = np.column_stack([values.real, values.imag, radii])[visible] / (
+        _DISC_SPACING * axis_limit
+    )
+    kept = visible[np.unique(cells.round(), axis=0, return_index=True)[1]]
+    discs = [Circle((values[i].real, values[i].imag), radii[i]) for i in kept]
+    pale = tuple(0.75 + 0.25 * part for part in to_rgb(colour))
+    band = PatchCollection(discs, facecolor=pale, linewidth=0, zorder=0)
+    ax.add_collection(band, autolim=False)
+    centre, radius = disc
+    nearest = max(radius, np.nanmin(np.abs(values - centre)))
+    edge = Circle((centre, 0), nearest + _SHADED * axis_limit, transform=ax.transData)
+    band.set_clip_path(edge)
+    # The edge is drawn, since it would otherwise pass for the band's own.
+    ax.add_patch(Circle(edge.center, edge.radius, fill=False, color=pale, linestyle="--"))
+    ax.fill([], [], color=pale, label="uncertainty, within the dashes")
