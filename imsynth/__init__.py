@@ -30,9 +30,6 @@ from ._certificate.quadratic import QuadraticCertificate
 from ._certificate.robust import RobustCertificate
 from ._channel.channel import Channel
 from ._design.analyze import analyze
-from ._design.results.analysis import Analysis
-from ._design.results.design import Design, load
-from ._design.results.export import ExportReport
 from ._design.synthesizer import ConvexSynthesizer
 from ._loop.classical_methods import gradient_descent, heavy_ball, nesterov, triple_momentum
 from ._loop.gains import noise_gain, sensitivity, steady_error
@@ -55,6 +52,9 @@ from ._plots.robustness import mismatch_plot, uncertainty_plot
 from ._plots.runs import convergence_plot
 from ._proof.lmi.availability import available_solvers
 from ._records.tones import RecordFit
+from ._results.design import Design, load
+from ._results.export import ExportReport
+from ._results.result import Analysis
 from ._studies.degrees import DegreeStudy, degree_study
 from ._studies.effort import EffortStudy, effort_study
 from ._studies.orders import OrderStudy, order_study

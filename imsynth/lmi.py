@@ -27,7 +27,6 @@ from ._base.systems import Matrices
 from ._design.by_rate.from_solution import SynthesisProblem, certified_solution
 from ._design.by_rate.pick.interpolation import Interpolation
 from ._design.by_rate.request import Request
-from ._design.results.design import Design
 from ._loop.loop import Algorithm, Loop
 from ._model.multiplier import (
     MultiplierLike,
@@ -44,6 +43,7 @@ from ._proof.lmi.problem import MarginProblem, margin_problem, weighted_sum
 from ._proof.lmi.solver import Outcome, Status, solve
 from ._proof.lmi_bisection import check_size
 from ._proof.prover import multiplier_of
+from ._results.design import Design
 
 __all__ = [
     "MarginProblem",

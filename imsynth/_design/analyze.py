@@ -43,8 +43,8 @@ from .._proof.matrix_proof import MatrixProver, certifiable
 from .._proof.prover import Claim, Prover, claim_for, multiplier_of
 from .._proof.rates import check_accuracy
 from .._proof.robust_proof import RobustProver, robust_criterion
-from .results.analysis import Analysis
-from .results.design import Design
+from .._results.design import Design
+from .._results.result import Analysis
 
 # Above this order, a second attempt over a set would take too long.
 _MOST_FOR_EACH_MEMBER = 200

@@ -48,6 +48,7 @@ from .._motion.spectrum import MotionSpectrum, as_spectrum, in_plants_order
 from .._proof.lmi.availability import Value, resolve_solver, with_solver
 from .._proof.rates import slowed
 from .._records.record import Names, Reading
+from .._results.design import Design
 from .by_error.advice import NothingFound, refusal
 from .by_error.goal import Options, full_plant, goal_for
 from .by_error.judge import Found, Judge
@@ -56,7 +57,6 @@ from .by_rate.frontier import Frontier, fastest_under, without_idle_lags
 from .by_rate.request import Request
 from .matrix.problem import MatrixProblem
 from .matrix.units import warn_if_unlike
-from .results.design import Design
 
 # A search by error that starts from a design by rate gets one that takes e to this power times the
 # least number of steps. The fastest design is at the edge of its condition, and could not move.

@@ -18,8 +18,8 @@ from .._certificate.matrix import MatrixCertificate
 from .._channel.channel_wording import channel_rows
 from .._channel.loop_channel import LoopChannel
 from .._channel.saved import channel_fields, read_channel
-from .._design.results import wording
 from .._io.c.sections import Chain, Section
+from .._results import wording
 from .._tracking.snapshot import Fields
 from .fading import Fade
 from .gain_table import GainTable

@@ -13,13 +13,13 @@ from .._base.checks import Array
 from .._base.errors import ImsynthError
 from .._base.progress import advance
 from .._base.systems import Evaluator
-from .._design.results.export import ExportReport
 from .._io.c.c_files import Tables, Target, written
-from .._io.c.cost import COPIES_OF_Z
+from .._io.c.resources import COPIES_OF_Z
 from .._io.c.rounded_design import NO_PROOF, checked_change, refusal, rounding_to
 from .._io.c.self_test import STEPS, ShaftInput, self_test
 from .._loop.loop_response import growth
 from .._model.constraint import Constraint
+from .._results.export import ExportReport
 from . import shaft
 from .gain_table import ABSENT, EDGE, LEAK, GainTable
 from .schedule import Schedule

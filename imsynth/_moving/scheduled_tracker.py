@@ -19,13 +19,13 @@ from .._base.errors import GuaranteeWarning, warn
 from .._base.progress import advance, watched
 from .._certificate.certificate import Certificate
 from .._channel.saved import NEWEST_SNAPSHOT, snapshot_version
-from .._design.results.export import ExportReport
 from .._io.c.c_files import Target
 from .._loop.loop import as_wired
 from .._loop.loop_response import LoopResponse
 from .._loop.margins import margins_of
 from .._model.constraint import Constraint
 from .._plots.curves import schedule_plot
+from .._results.export import ExportReport
 from .._tracking.online import OnlineTracker
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt

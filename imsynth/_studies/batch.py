@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.progress import progress_bar, working
-from .._design.results.design import Design
+from .._results.design import Design
 
 Value = TypeVar("Value")
 

@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from benchmarks.compiled import STRICT
-from imsynth._io.c.names import checked_name
+from imsynth._io.c.c_files import checked_name
 
 from . import designs, test_schedule_in_c
 from .test_compiled import run

@@ -24,7 +24,7 @@ from ..._proof.rates import (
     widening_gaps,
 )
 from ..._proof.robust_proof import robust_criterion
-from ..results.design import Design
+from ..._results.design import Design
 from .kyp_route import KypRoute
 from .momentum_route import MomentumRoute
 from .observer.observer_route import ObserverRoute, RobustRoute

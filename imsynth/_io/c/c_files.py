@@ -1,6 +1,12 @@
-"""The text of the three C files, and writing them."""
+"""The three C files: their name, their text, and writing them over an earlier export only.
 
+No other identifier in the templates may end as one of the header's does, or some name would collide
+with it. tests/export/test_names.py tries every such name.
+"""
+
+import contextlib
 import functools
+import hashlib
 import os
 import re
 import textwrap
@@ -13,20 +19,53 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.checks import PRECISIONS, Precision
+from ..._base.saving import replacing
 from ..._certificate.certificate import Certificate
 from ..._channel.loop_channel import LoopChannel
 from ..._model.constraint import Constraint
 from ..._version import __version__
-from .dense import Dense
-from .limits import Limits, outwards
-from .names import checked_name, symbols
-from .ownership import write_all
+from .realization import Dense
+from .resources import Limits, outwards
 from .rounded_design import RoundedDesign
 from .sections import Chain
 from .self_test import SelfTest
 
 _MOST_VARIABLES = 10_000
 _TYPES = {"float32": ("float", "FLT_MAX", "f"), "float64": ("double", "DBL_MAX", "")}
+
+# C99 lets a linker read only so many characters. The longest name leaves it two of each suffix.
+_SIGNIFICANT = 31
+_LONGEST_NAME = _SIGNIFICANT - len("_ab")
+# These suffixes start as another does. Each has that other, and a stand-in that starts as none.
+_LOOKALIKES = {
+    "self_test": ("set_bounds", "test"),
+    "step_angle": ("step", "angle_step"),
+    "follow_angle": ("follow", "phase_follow"),
+}
+_KEYWORDS = """
+    alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl concept
+    const constexpr continue decltype default delete do double else enum explicit export extern
+    false float for friend goto if inline int long mutable namespace new noexcept not not_eq nullptr
+    operator or or_eq private protected public register requires restrict return short signed sizeof
+    static struct switch template this throw true try typedef typeid typename typeof union unsigned
+    using virtual void volatile while xor xor_eq
+"""
+# A header of the same name would hide the system's own.
+_HEADERS = """
+    assert complex ctype errno features fenv float inttypes iso646 limits locale math setjmp signal
+    stdalign stdarg stdatomic stdbit stdbool stdckdint stddef stdint stdio stdlib stdnoreturn string
+    tgmath threads time uchar wchar wctype
+"""
+
+_SEAL = "/* imsynth replaces this file only while it matches the checksum {}. */\n"
+_SEALED = re.compile(r"(.*)/\* imsynth replaces .*checksum[\s*]+(\w+)\.\s*\*/\s*", re.DOTALL)
+# Release 0.3.0 wrote no checksum. Its files start with their own name and one of these, and then
+# an empty line of the comment. Later files have a second line there.
+_UNSEALED = (
+    r"a certified tracking controller, exported by imsynth 0\.3\.0\.",
+    r"see \w+\.h for the interface and the guarantee\.",
+    r"checks \w+\.c against imsynth's Python tracker\.",
+)
 
 
 class Tables(NamedTuple):
@@ -170,3 +209,74 @@ def _for_comment(line: str) -> str:
     """Printable ASCII that cannot open or close a comment, splice a line or form a trigraph."""
     line = re.sub(r"[^ -~]", lambda match: f"<U+{ord(match[0]):04X}>", line).replace("\\", "|")
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", line).rstrip()
+
+
+def checked_name(name: object) -> str:
+    """Return a name that can prefix identifiers and files, in C and in C++."""
+    if not isinstance(name, str):
+        raise TypeError(f"name must be a string, got {name!r}")
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", name):
+        raise ValueError(
+            f"name must be a C identifier, got {name!r}: start with a letter, and use ASCII "
+            "letters and digits, with single underscores between them"
+        )
+    if len(name) > _LONGEST_NAME:
+        raise ValueError(f"name may have {_LONGEST_NAME} characters, but {name!r} has {len(name)}")
+    if name in _KEYWORDS.split() or name.lower() in _HEADERS.split():
+        raise ValueError(
+            f"name {name!r} is a keyword or a standard header of C or C++; choose another"
+        )
+    return name
+
+
+def symbols(name: str) -> dict[str, str]:
+    """The suffix under which each lookalike is linked. That is its own, unless the name is long."""
+    read = _SIGNIFICANT - len(f"{name}_")
+    return {
+        suffix: stand_in if suffix[:read] == other[:read] else suffix
+        for suffix, (other, stand_in) in _LOOKALIKES.items()
+    }
+
+
+def write_all(folder: Path, texts: dict[str, str]) -> tuple[Path, ...]:
+    """No file takes its place until all of them are safely written."""
+    paths = tuple(folder / name for name in texts)
+    for path, text in zip(paths, texts.values(), strict=True):
+        if path.is_file() and (doubt := _doubt_about(path, text)):
+            raise FileExistsError(
+                f"{path} already exists, and {doubt}, so nothing was written. Move or delete it, "
+                "or export to another folder or under another name"
+            )
+    folder.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as stack:
+        for path, text in zip(paths, texts.values(), strict=True):
+            file = stack.enter_context(replacing(path))
+            file.write(f"{text}\n{_SEAL.format(_checksum(text))}".encode("ascii"))
+            file.flush()
+            os.fsync(file.fileno())
+    return paths
+
+
+def _doubt_about(path: Path, new: str) -> str | None:
+    """Why the file may hold something that exporting again would not bring back."""
+    old = _text_of(path)
+    # The first words tell the self-test of "pump" from the source of "pump_test".
+    if old.split()[:4] != new.split()[:4]:
+        return "was not written by an export of this name"
+    if sealed := _SEALED.fullmatch(old):
+        is_intact = _checksum(sealed[1]) == sealed[2]
+    else:
+        is_intact = any(re.match(rf"/\*\s+\* \S+ {start}\s+\*\s+\*", old) for start in _UNSEALED)
+    return None if is_intact else "was edited after it was exported"
+
+
+def _text_of(path: Path) -> str:
+    """An editor may have saved the file with a byte-order mark."""
+    content = path.read_bytes()
+    is_wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    return content.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+
+
+def _checksum(text: str) -> str:
+    """It ignores white space, so other line endings or indentation are no edit."""
+    return hashlib.sha256("".join(text.split()).encode()).hexdigest()[:12]

@@ -1,4 +1,13 @@
-"""A design with rounded coefficients, and the certificate for those very coefficients."""
+"""A design with rounded coefficients, the certificate for those very ones, and its dead band.
+
+A state keeps only so many digits. A correction below its last digit is lost, so an integrator of
+low gain stops short of the optimizer. Compensated summation keeps what was lost for the next step.
+
+References
+----------
+N. Higham, "The accuracy of floating point summation", SIAM Journal on Scientific Computing 14(4),
+1993.
+"""
 
 import dataclasses
 import math
@@ -22,10 +31,18 @@ from ..._proof.prover import Claim, taps_of
 from ..._proof.rates import first_proved
 from ..._proof.repetitive_proof import claim_of_copy, repetitive_certificate, splits_into_copies
 from ..._proof.robust_proof import proved_like
-from .dead_band import DeadBand, dead_band
-from .dense import Dense, dense_algorithm, dense_channel
-from .realization import Realization, realized_algorithm, realized_channel
+from .realization import (
+    Dense,
+    Realization,
+    dense_algorithm,
+    dense_channel,
+    realized_algorithm,
+    realized_channel,
+)
 from .sections import Chain, Rounding
+
+# Sums are compensated above this dead band. That doubles the state and about doubles a step's time.
+_MOST_PLAIN = 1e-4
 
 # The attempts at a proof, as shares of the distance from the design's rate to 1. The first of each
 # pair is the speed that is given up. The second is the slack that the storage function is given.
@@ -37,6 +54,38 @@ _MOST_CHANGE = 0.1
 # The largest share of a harmonic that may be left as error, once its pole has moved.
 _MOST_LEFT = 0.01
 NO_PROOF = "the rounded coefficients have no certificate near the design's rate"
+
+
+class DeadBand(NamedTuple):
+    """Whether the C code compensates its sums, and the error left, as a share of the optimizer."""
+
+    compensated: bool
+    share: float
+
+
+def dead_band(
+    realization: Chain | Dense, loop: Matrices, curvature: float, dtype: Precision
+) -> DeadBand:
+    """The worst case for one steady tone, if one state is rounded the same way at every step.
+
+    The open `loop` has the realization's states first. A dense system is always compensated, since
+    that adds next to nothing to its time.
+    """
+    closed = loop.closed(curvature)
+    own = np.eye(realization.order, len(closed))
+    none = np.zeros((realization.order, len(loop.C)))
+    to_states = Evaluator(Matrices(closed, curvature * loop.B, own, none))
+    from_states = Evaluator(Matrices(closed.T, loop.C.T, own, none))
+    points = np.exp(1j * np.append(Intervals.resolving(to_states.poles).angles, [0, np.pi]))
+    sizes = [np.linalg.norm(each.matrices(points), axis=2) for each in (to_states, from_states)]
+    shares = sizes[0] * sizes[1] * np.finfo(dtype).eps / 2
+    signs = [1.0]
+    if isinstance(realization, Chain):
+        if shares.max() <= _MOST_PLAIN:
+            return DeadBand(False, float(shares.max()))
+        signs = [section.sign for section in realization.sections for _ in section.passing][::-1]
+    # Only the change of a state is then rounded, and not the state itself.
+    return DeadBand(True, float((shares * np.abs(points[:, None] - signs)).max()))
 
 
 class RoundedDesign(NamedTuple):

@@ -15,7 +15,7 @@ from ..._loop.loop import Loop, Result
 from ..._model.constraint import Constraint
 from ..._tracking.online import setup_of, unlimited_size
 from ..._tracking.tracker import Tracker
-from .limits import Limits
+from .resources import Limits
 
 STEPS = 240
 _CHECKS = 60

@@ -8,20 +8,19 @@ from dataclasses import dataclass
 
 import control
 
-from ..._base import summaries
-from ..._base.checks import Formulation, Solver, Variation
-from ..._base.progress import watched
-from ..._certificate.certificate import Certificate, open_loop_of
-from ..._io.design_fields import DesignFields
-from ..._io.design_file import read_design, write_design
-from ..._io.matlab import export_mat
-from ..._loop.loop import Loop, as_wired
-from ..._loop.other_forms import controller_of, lift
-from ..._model.multiplier import ZamesFalbMultiplier, quadratic_rate
-from ..._model.plant import InternalModelPlant, channel_of
-from ..._proof.prover import multiplier_of
+from .._base import summaries
+from .._base.checks import Formulation, Solver, Variation
+from .._base.progress import watched
+from .._certificate.certificate import Certificate, open_loop_of
+from .._io.design_fields import DesignFields
+from .._io.design_file import export_mat, read_design, write_design
+from .._loop.loop import Loop, as_wired
+from .._loop.other_forms import controller_of, lift
+from .._model.multiplier import ZamesFalbMultiplier, quadratic_rate
+from .._model.plant import InternalModelPlant, channel_of
+from .._proof.prover import multiplier_of
 from . import wording
-from .result_base import ResultBase
+from .result import ResultBase
 
 _TAKES_OVER = "design.descent runs in its place, which is gradient descent for the same request"
 

@@ -10,20 +10,19 @@ from typing import Literal
 
 import numpy as np
 
-from ..._base import checks, summaries
-from ..._base.angles import angle_per, with_unit
-from ..._base.checks import Array, Precision
-from ..._certificate.certificate import Certificate
-from ..._channel.channel_wording import channel_rows
-from ..._io.c.c_files import Target, design_values, written
-from ..._io.c.cost import memory, operations
-from ..._io.c.limits import Limits
-from ..._io.c.rounded_design import RoundedDesign, rounded_design
-from ..._io.c.self_test import design_test
-from ..._loop.loop import Loop, Result
-from ..._model.constraint import Constraint
-from ..._model.plant import channel_of
-from ..._tracking.coverage import under_constraint, why_uncovered
+from .._base import checks, summaries
+from .._base.angles import angle_per, with_unit
+from .._base.checks import Array, Precision
+from .._certificate.certificate import Certificate
+from .._channel.channel_wording import channel_rows
+from .._io.c.c_files import Target, design_values, written
+from .._io.c.resources import Limits, memory, operations
+from .._io.c.rounded_design import RoundedDesign, rounded_design
+from .._io.c.self_test import design_test
+from .._loop.loop import Loop, Result
+from .._model.constraint import Constraint
+from .._model.plant import channel_of
+from .._tracking.coverage import under_constraint, why_uncovered
 from . import wording
 from .wording import own_poles
 

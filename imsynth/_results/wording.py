@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
-from ..._base.angles import angle_per, with_unit
-from ..._base.systems import Matrices
-from ..._certificate.certificate import Certificate
-from ..._certificate.copies import Polyphase
-from ..._certificate.matrix import MatrixCertificate
-from ..._certificate.robust import RobustCertificate
-from ..._certificate.statement import anti_windup, constraints, listed, robustness, tracked
-from ..._certificate.statement import coverage as coverage
-from ..._certificate.statement import format_rate as format_rate
-from ..._channel.channel_wording import channel_rows, has_plant, plant_guarantee, proved_delays
-from ..._loop.loop import Loop, Result
-from ..._loop.loop_response import LoopResponse, StepInfo, growth
-from ..._loop.margins import Margins
-from ..._model.plant import InternalModelPlant, channel_of, describe_harmonics, holds_whole_period
-from ..._proof.repetitive_proof import as_repetitive
+from .._base.angles import angle_per, with_unit
+from .._base.systems import Matrices
+from .._certificate.certificate import Certificate
+from .._certificate.copies import Polyphase
+from .._certificate.matrix import MatrixCertificate
+from .._certificate.robust import RobustCertificate
+from .._certificate.statement import anti_windup, constraints, listed, robustness, tracked
+from .._certificate.statement import coverage as coverage
+from .._certificate.statement import format_rate as format_rate
+from .._channel.channel_wording import channel_rows, has_plant, plant_guarantee, proved_delays
+from .._loop.loop import Loop, Result
+from .._loop.loop_response import LoopResponse, StepInfo, growth
+from .._loop.margins import Margins
+from .._model.plant import InternalModelPlant, channel_of, describe_harmonics, holds_whole_period
+from .._proof.repetitive_proof import as_repetitive
 
 # The rows that a user acts on, with which a design's summary starts.
 FIRST_BY_RATE = ("guarantee", "rate", "tracking", "peak sensitivity", "margins", "noise gain")

@@ -1,0 +1,1 @@
+"""`Design` and `Analysis`, and their summaries."""
