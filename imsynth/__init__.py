@@ -29,8 +29,6 @@ from ._certificate.matrix import MatrixCertificate
 from ._certificate.quadratic import QuadraticCertificate
 from ._certificate.robust import RobustCertificate
 from ._channel.channel import Channel
-from ._design.analyze import analyze
-from ._design.synthesizer import ConvexSynthesizer
 from ._loop.classical_methods import gradient_descent, heavy_ball, nesterov, triple_momentum
 from ._loop.gains import noise_gain, sensitivity, steady_error
 from ._loop.margins import Margins
@@ -50,7 +48,6 @@ from ._plots.bode import bode_plot
 from ._plots.complex_plane import nyquist_plot, pole_zero_plot, root_locus_plot
 from ._plots.robustness import mismatch_plot, uncertainty_plot
 from ._plots.runs import convergence_plot
-from ._proof.lmi.availability import available_solvers
 from ._records.tones import RecordFit
 from ._results.design import Design, load
 from ._results.export import ExportReport
@@ -63,6 +60,9 @@ from ._studies.simulation import TrackingResponse, tracking_response
 from ._studies.sweep import RateSweep, rate_sweep
 from ._studies.tracking_error import tracking_error
 from ._studies.tradeoff import NoiseTradeoff, noise_tradeoff
+from ._synthesis.analyze import analyze
+from ._synthesis.solvers import available_solvers
+from ._synthesis.synthesizer import ConvexSynthesizer
 from ._tracking.tracker import Tracker
 from ._version import __version__
 

@@ -24,9 +24,6 @@ from ._base.checks import Formulation, Variation
 from ._base.errors import InfeasibleError, SolverError
 from ._base.progress import watched
 from ._base.systems import Matrices
-from ._design.by_rate.from_solution import SynthesisProblem, certified_solution
-from ._design.by_rate.pick.interpolation import Interpolation
-from ._design.by_rate.request import Request
 from ._loop.loop import Algorithm, Loop
 from ._model.multiplier import (
     MultiplierLike,
@@ -37,13 +34,22 @@ from ._model.multiplier import (
     warn_if_narrow,
 )
 from ._model.plant import PlantLike, as_plant, channel_of
-from ._proof.lmi import paper as kyp
-from ._proof.lmi.availability import resolve_solver
-from ._proof.lmi.problem import MarginProblem, margin_problem, weighted_sum
-from ._proof.lmi.solver import Outcome, Status, solve
-from ._proof.lmi_bisection import check_size
 from ._proof.prover import multiplier_of
 from ._results.design import Design
+from ._synthesis import paper_lmis as kyp
+from ._synthesis.kyp_route import SynthesisProblem, certified_solution
+from ._synthesis.paper_lmis import check_size
+from ._synthesis.pick import Interpolation
+from ._synthesis.request import Request
+from ._synthesis.solvers import (
+    MarginProblem,
+    Outcome,
+    Status,
+    margin_problem,
+    resolve_solver,
+    solve,
+    weighted_sum,
+)
 
 __all__ = [
     "MarginProblem",

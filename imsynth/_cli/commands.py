@@ -13,11 +13,11 @@ from typing import Literal, NoReturn, TextIO
 from .._base.angles import timed_by
 from .._base.checks import FORMULATIONS, PRECISIONS, SOLVERS, VARIATIONS
 from .._base.errors import ImsynthError, ImsynthWarning
-from .._design.synthesizer import ConvexSynthesizer
 from .._io.design_file import dumps
 from .._model.exosystem import ExosystemModel
 from .._model.plant import InternalModelPlant
 from .._results.design import fields_of, load
+from .._synthesis.synthesizer import ConvexSynthesizer
 from .._version import __version__
 from .demo import demo
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import scipy.special
 
-from .._design.synthesizer import ConvexSynthesizer
 from .._loop.classical_methods import gradient_descent
 from .._model.exosystem import ExosystemModel
 from .._model.multiplier import ZamesFalbMultiplier
 from .._studies.simulation import tracking_response
+from .._synthesis.synthesizer import ConvexSynthesizer
 
 
 def _gradient(z: Any, k: int) -> Any:

@@ -13,11 +13,11 @@ from .._base import checks
 from .._base.canvas import AxesLike
 from .._base.checks import Array
 from .._certificate.statement import format_rate
-from .._design.synthesizer import ConvexSynthesizer
 from .._model.plant import InternalModelPlant, PlantLike, at_degree
 from .._plots.curves import Look, degree_plot
-from .._proof.lmi.availability import resolve_solver
 from .._results.design import Design
+from .._synthesis.solvers import resolve_solver
+from .._synthesis.synthesizer import ConvexSynthesizer
 from .._tracking.driver import Trajectory
 from .batch import Study, caught, run_batch, sorted_out
 from .simulation import Gradient, TrackingResponse, tracking_response

@@ -17,13 +17,13 @@ from .._base.checks import AntiWindup, Array, Place, Structure
 from .._base.progress import working
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike
-from .._design.synthesizer import ConvexSynthesizer
 from .._model.plant import PlantLike, plant_behind
 from .._motion.score import Curvature
 from .._motion.spectrum import MotionSpectrum, as_spectrum
 from .._plots.curves import Look, order_plot
 from .._records.record import Names, Reading
 from .._results.design import Design
+from .._synthesis.synthesizer import ConvexSynthesizer
 from .batch import Study, run_batch, sorted_out
 
 

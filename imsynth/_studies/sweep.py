@@ -17,13 +17,13 @@ from .._base import checks
 from .._base.canvas import AxesLike, FrequencyAxis
 from .._base.checks import Array, SampleTime, Unit, Variation
 from .._base.progress import working
-from .._design.by_rate.frontier import Frontier
-from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.exosystem import ExosystemModel
 from .._model.multiplier import ZamesFalbMultiplier, warn_if_narrow
 from .._model.plant import InternalModelPlant, PlantLike, as_plant, at_degree, channel_of, in_loop
 from .._plots.curves import Look, sweep_plot
-from .._proof.lmi.availability import resolve_solver
+from .._synthesis.frontier import Frontier
+from .._synthesis.solvers import resolve_solver
+from .._synthesis.synthesizer import ConvexSynthesizer, on_frontier
 from .batch import caught, run_batch, sorted_out
 
 Parameter = Literal["frequency", "kappa", "degree", "length", "delay"]

@@ -12,13 +12,13 @@ from .._base.canvas import AxesLike
 from .._base.checks import Array
 from .._base.progress import watched
 from .._certificate.statement import format_rate
-from .._design.by_rate.frontier import Frontier
-from .._design.synthesizer import ConvexSynthesizer, on_frontier
 from .._model.multiplier import warn_if_narrow
 from .._model.plant import PlantLike
 from .._plots.curves import Look, tradeoff_plot
 from .._proof.rates import slowed
 from .._results.design import Design
+from .._synthesis.frontier import Frontier
+from .._synthesis.synthesizer import ConvexSynthesizer, on_frontier
 from .batch import Study
 
 

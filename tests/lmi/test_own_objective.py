@@ -6,7 +6,7 @@ import pytest
 import scipy.optimize
 
 from imsynth import ExosystemModel, InternalModelPlant, lmi
-from imsynth._proof.lmi import solver
+from imsynth._synthesis import solvers
 
 CONSTANT = ExosystemModel.from_period(1)
 PLANT = InternalModelPlant.from_harmonics([0, 0.5])
@@ -86,7 +86,7 @@ def test_an_objective_that_is_unbounded_or_not_convex_is_named(objective):
 
 
 def test_a_stall_is_not_passed_off_as_the_optimum(monkeypatch):
-    monkeypatch.setattr(solver, "_MAX_ITERATIONS", 2)
+    monkeypatch.setattr(solvers, "_MAX_ITERATIONS", 2)
     assert lmi.solve(lmi.interpolation_lmi(CONSTANT, 2, 20, 0.95, 1)).status is lmi.Status.FEASIBLE
     outcome = lightest(lmi.interpolation_lmi, 0.95)[1]
     assert "was not optimized" in outcome.detail
@@ -95,7 +95,7 @@ def test_a_stall_is_not_passed_off_as_the_optimum(monkeypatch):
 def test_a_stall_outside_the_users_constraints_is_not_feasible(monkeypatch):
     problem = lmi.interpolation_lmi(PLANT, 1, 10, 0.95, 1)
     problem.problem.add_constraint(problem.unknowns["weights"] >= 1.01)
-    monkeypatch.setattr(solver, "_MAX_ITERATIONS", 1)
+    monkeypatch.setattr(solvers, "_MAX_ITERATIONS", 1)
     assert lmi.solve(problem).status is lmi.Status.NOT_SOLVED
 
 

@@ -13,8 +13,8 @@ import imsynth
 from benchmarks import baseline
 from imsynth import ConvexSynthesizer, InternalModelPlant, ZamesFalbMultiplier, lmi
 from imsynth._base.systems import Matrices
-from imsynth._proof.lmi import availability, paper, solver
-from imsynth._proof.lmi.problem import margin_problem
+from imsynth._synthesis import paper_lmis, solvers
+from imsynth._synthesis.solvers import margin_problem
 
 from ..helpers import fastest
 
@@ -69,7 +69,7 @@ def test_a_breakdown_is_not_infeasibility(monkeypatch, formulation):
 
 
 def test_running_out_of_iterations_is_not_infeasibility(monkeypatch):
-    monkeypatch.setattr(solver, "_MAX_ITERATIONS", 1)
+    monkeypatch.setattr(solvers, "_MAX_ITERATIONS", 1)
     outcome = lmi.solve(lmi.synthesis_lmi(PLANT, 1, 10, 0.9068, 2), "cvxopt")
     assert outcome.status is lmi.Status.NOT_SOLVED
 
@@ -80,9 +80,7 @@ def test_ill_conditioned_lmis_say_so(monkeypatch):
     companion = control.ss(
         control.tf(np.eye(1, 5)[0], np.poly(np.exp(0.05j * np.arange(-2, 3))).real, 1)
     )
-    monkeypatch.setattr(
-        "imsynth._design.by_rate.kyp_route.model_of", lambda *_: Matrices.of(companion)
-    )
+    monkeypatch.setattr("imsynth._synthesis.kyp_route.model_of", lambda *_: Matrices.of(companion))
     with pytest.raises((imsynth.AccuracyWarning, imsynth.SolverError), match="ill conditioned"):
         fastest([0, 0.05, 0.1], 10, 1, solver="cvxopt", formulation="kyp")
 
@@ -91,7 +89,7 @@ def test_a_poor_rate_is_not_passed_off_as_the_optimum(monkeypatch):
     def stalls_early(build, multiplier, *_):
         return 0.95, np.zeros(len(multiplier.lags))
 
-    monkeypatch.setattr("imsynth._design.by_rate.kyp_route.bisect_lmi", stalls_early)
+    monkeypatch.setattr("imsynth._synthesis.kyp_route.bisect_lmi", stalls_early)
     with pytest.warns(imsynth.AccuracyWarning, match=r"not the optimum, 0\.90667"):
         assert fastest([0, 0.5], 10, 2, formulation="kyp").certificate.verify()
 
@@ -119,7 +117,7 @@ def test_mosek_without_a_licence():
     LICENSED or not importlib.util.find_spec("mosek"), reason="needs unlicensed MOSEK"
 )
 def test_mosek_accepts_our_options_up_to_its_licence_check(monkeypatch):
-    monkeypatch.setattr(availability, "_obstacle", lambda name: None)
+    monkeypatch.setattr(solvers, "_obstacle", lambda name: None)
     outcome = lmi.solve(lmi.synthesis_lmi(PLANT, 1, 10, 0.95, 1), "mosek")
     assert outcome.status is lmi.Status.NOT_SOLVED
     assert "licen" in outcome.detail.lower()
@@ -138,11 +136,11 @@ def test_the_allowance_has_the_factor_that_moseks_task_has(monkeypatch, params):
         raise ArithmeticError("the test ends before the solve")
 
     monkeypatch.setattr(mosek.Task, "optimize", optimize)
-    monkeypatch.setattr(availability, "_obstacle", lambda name: None)
+    monkeypatch.setattr(solvers, "_obstacle", lambda name: None)
     problem = lmi.interpolation_lmi(PLANT, 1, 10, 0.95, 1)
     problem.problem.options.mosek_params = params
     lmi.solve(problem, "mosek")
-    assert set(factors) == {solver._near_rel(problem)}
+    assert set(factors) == {solvers._near_rel(problem)}
 
 
 @pytest.mark.parametrize(
@@ -168,7 +166,7 @@ def test_a_margin_within_moseks_near_tolerance_is_not_infeasibility(
         return types.SimpleNamespace(problemStatus="feasible", info={})
 
     monkeypatch.setattr(picos.Problem, "solve", solve)
-    monkeypatch.setattr(availability, "_obstacle", lambda name: None)
+    monkeypatch.setattr(solvers, "_obstacle", lambda name: None)
     assert lmi.solve(problem, "mosek").status.value == status
 
 
@@ -183,7 +181,7 @@ def test_mosek_with_a_licence_tells_feasible_from_infeasible():
 
 
 def test_a_missing_solver(monkeypatch):
-    monkeypatch.setattr(availability, "_obstacle", availability._obstacle.__wrapped__)
+    monkeypatch.setattr(solvers, "_obstacle", solvers._obstacle.__wrapped__)
     monkeypatch.setitem(sys.modules, "mosek", None)
     with pytest.raises(imsynth.SolverError, match="pip install mosek"):
         fastest([0], solver="mosek")
@@ -211,7 +209,7 @@ def test_an_ill_conditioned_analysis_lmi_gets_the_right_status(L, angle):
 def test_a_margin_within_the_solvers_error_is_not_infeasibility(monkeypatch):
     """In the loop's own coordinates X is huge, and CVXOPT stops short on a feasible problem."""
     designs = {L: fastest([0, angle], L, 1) for L, angle in ((100, 0.02), (1000, 0.005))}
-    monkeypatch.setattr(paper, "input_normal_basis", lambda system, _: np.eye(len(system.A)))
+    monkeypatch.setattr(paper_lmis, "input_normal_basis", lambda system, _: np.eye(len(system.A)))
     for L, design in designs.items():
         outcome = lmi.solve(lmi.analysis_lmi(design, 1, L, design.rate + 1e-4, 1))
         assert outcome.status is not lmi.Status.INFEASIBLE
@@ -244,7 +242,7 @@ def test_global_settings_neither_matter_nor_change(monkeypatch, setting):
 @pytest.fixture
 def fake_mosek(monkeypatch):
     package = types.ModuleType("mosek")
-    monkeypatch.setattr(availability, "_obstacle", availability._obstacle.__wrapped__)
+    monkeypatch.setattr(solvers, "_obstacle", solvers._obstacle.__wrapped__)
     monkeypatch.setitem(sys.modules, "mosek", package)
     return package
 
@@ -270,7 +268,7 @@ def test_mosek_needs_its_nonlinear_extension(fake_mosek, features, listed):
 @pytest.mark.skipif(LICENSED, reason="needs MOSEK to fail")
 @pytest.mark.parametrize("formulation", ["pick", "kyp"])
 def test_auto_falls_back_when_mosek_fails_in_the_solve(monkeypatch, formulation):
-    monkeypatch.setattr(availability, "_obstacle", lambda name: None)
+    monkeypatch.setattr(solvers, "_obstacle", lambda name: None)
     design = fastest([0, 0.5], 10, 2, formulation=formulation)
     assert (design.solver, design.rate) == ("cvxopt", pytest.approx(0.9066759, abs=2e-5))
     analysis = imsynth.analyze(imsynth.nesterov(1, 10), 1, 10, None, 1, formulation=formulation)
@@ -285,7 +283,7 @@ def test_kyp_with_a_multiplier_does_not_need_the_default_formulation(monkeypatch
     def broken(*args):
         raise imsynth.SolverError("the default formulation is down")
 
-    monkeypatch.setattr("imsynth._design.by_rate.pick.condition.PickCondition.__init__", broken)
+    monkeypatch.setattr("imsynth._synthesis.pick.PickCondition.__init__", broken)
     monkeypatch.setattr("imsynth._proof.exact_proof.FrequencyCondition.__init__", broken)
     design = fastest([0, 0.5], 10, 2, formulation="kyp")
     assert design.rate == pytest.approx(0.9066759, abs=2e-5)

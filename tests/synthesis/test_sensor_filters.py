@@ -11,8 +11,8 @@ import imsynth
 from benchmarks import audit
 from benchmarks.problems import FILTERS
 from imsynth import ConvexSynthesizer, InternalModelPlant
-from imsynth._design.by_rate.observer.observer_route import ObserverRoute
-from imsynth._design.by_rate.request import Request
+from imsynth._synthesis.observer_routes import ObserverRoute
+from imsynth._synthesis.request import Request
 
 ANGLES = [0, 0.02]
 

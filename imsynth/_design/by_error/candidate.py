@@ -22,7 +22,7 @@ from ..._base.checks import Array
 from ..._base.grids import Intervals, fitted, ratio
 from ..._base.systems import Evaluator, Matrices
 from ..._model.plant import channel_of
-from ..by_rate.observer.estimator import OptimizerModel
+from ..._search.estimator import OptimizerModel
 from .goal import Goal
 
 # A line search asks for the same poles many times.

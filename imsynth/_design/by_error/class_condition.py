@@ -22,7 +22,7 @@ from ..._proof.robust_proof import (
     robust_criterion,
     widest,
 )
-from ..by_rate.observer.estimator import SplitChannel, Uncertainty
+from ..._search.estimator import SplitChannel, Uncertainty
 from . import tuning
 from .barrier import BarrierAt, PhaseBarrier, RobustBarrier
 

@@ -15,7 +15,7 @@ from ..._base.grids import Intervals
 from ..._base.progress import advance
 from ..._base.systems import Matrices
 from ..._model.plant import channel_of
-from ..by_rate.observer.estimator import SplitChannel, estimator
+from ..._search.estimator import SplitChannel, estimator
 from . import tuning
 from .candidate import Candidate, Factor, FixedPoles
 from .error_cost import ErrorCost

@@ -25,6 +25,12 @@ from .._base.progress import watched
 from .._base.systems import Matrices
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike
+from .._design.by_error.advice import NothingFound, refusal
+from .._design.by_error.goal import Options, full_plant, goal_for
+from .._design.by_error.judge import Found, Judge
+from .._design.by_error.problem import ErrorProblem
+from .._design.matrix.problem import MatrixProblem
+from .._design.matrix.units import warn_if_unlike
 from .._loop.loop_response import Noise
 from .._model.multiplier import (
     MultiplierLike,
@@ -45,18 +51,12 @@ from .._model.plant import (
 )
 from .._motion.score import Curvature, curvature_range
 from .._motion.spectrum import MotionSpectrum, as_spectrum, in_plants_order
-from .._proof.lmi.availability import Value, resolve_solver, with_solver
 from .._proof.rates import slowed
 from .._records.record import Names, Reading
 from .._results.design import Design
-from .by_error.advice import NothingFound, refusal
-from .by_error.goal import Options, full_plant, goal_for
-from .by_error.judge import Found, Judge
-from .by_error.problem import ErrorProblem
-from .by_rate.frontier import Frontier, fastest_under, without_idle_lags
-from .by_rate.request import Request
-from .matrix.problem import MatrixProblem
-from .matrix.units import warn_if_unlike
+from .frontier import Frontier, fastest_under, without_idle_lags
+from .request import Request
+from .solvers import Value, resolve_solver, with_solver
 
 # A search by error that starts from a design by rate gets one that takes e to this power times the
 # least number of steps. The fastest design is at the edge of its condition, and could not move.

@@ -1,25 +1,32 @@
-"""Solve a margin problem, and judge what the answer is worth."""
+"""The solver layer: the shape of a problem, the choice of solver, and what an answer is worth.
 
+PICOS is imported on first use, which keeps ``import imsynth`` light.
+"""
+
+import contextlib
 import enum
+import functools
+import importlib
 import math
-from dataclasses import dataclass, field
-from typing import Any
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
-from ..._base import checks
-from ..._base.checks import Array, Solver
-from ..._base.errors import SolverError
-from ..._base.progress import advance, watched
-from .availability import resolve_solver
-from .isolation import isolated
-from .problem import (
-    MarginProblem,
-    for_the_margin,
-    has_own_objective,
-    meets_side_constraints,
-    with_margin,
-)
+from .._base import checks
+from .._base.checks import SOLVERS, Array, Solver
+from .._base.errors import SolverError
+from .._base.progress import advance, watched
+
+Value = TypeVar("Value")
+
+# PICOS passes options to CVXOPT through a global, so two threads must not solve at once.
+_LOCK = threading.RLock()
+
+if TYPE_CHECKING:
+    import picos
 
 _MAX_ITERATIONS = 60
 # A tolerance, and CVXOPT's way to solve its linear systems: the fast one, then the careful one.
@@ -31,6 +38,218 @@ _LEAST_MARGIN = 1e-6
 # When MOSEK stalls, it multiplies its tolerances by this parameter, and still reports an optimum.
 _NEAR_REL = "MSK_DPAR_INTPNT_CO_TOL_NEAR_REL"
 _DEFAULT_NEAR_REL = 1000.0
+
+
+def available_solvers() -> list[Solver]:
+    """Return the solvers that can really solve here, the preferred one first.
+
+    MOSEK is listed only with a licence.
+
+    Returns
+    -------
+    list of str
+        Each name is a value for ``solver=``.
+
+    Examples
+    --------
+    >>> from imsynth import available_solvers
+    >>> "cvxopt" in available_solvers()
+    True
+    """
+    return [name for name in SOLVERS[1:] if _obstacle(name) is None]
+
+
+def resolve_solver(name: Solver) -> Solver:
+    """Return the solver to use. One that was asked for by name is never swapped."""
+    if checks.choice("solver", name, SOLVERS) == "auto":
+        name = "mosek" if _obstacle("mosek") is None else "cvxopt"
+    if obstacle := _obstacle(name):
+        raise SolverError(obstacle)
+    return name
+
+
+def with_solver(name: Solver, job: Callable[[Solver], Value]) -> Value:
+    """Run a job on the solver to use. Under "auto", CVXOPT takes over if MOSEK fails."""
+    solver = resolve_solver(name)
+    try:
+        return job(solver)
+    except SolverError:
+        if (name, solver) != ("auto", "mosek"):
+            raise
+    return job(resolve_solver("cvxopt"))
+
+
+@functools.cache
+def _obstacle(name: str) -> str | None:
+    """Why a solver cannot be used, probed once."""
+    missing = f"{name.upper()} is not installed: run 'pip install {name}', or use solver='auto'"
+    try:
+        package = importlib.import_module(name)
+    except Exception as error:  # A broken install raises whatever its libraries do.
+        return missing if isinstance(error, ModuleNotFoundError) else f"{missing} ({error})"
+    # Any folder imports as an empty package, and MOSEK keeps its licence in one of its own name.
+    if not hasattr(package, "Env" if name == "mosek" else "matrix"):
+        return missing
+    if name == "mosek":
+        try:
+            with package.Env() as environment:
+                # PTS is the base system. An LMI also needs PTON, the nonlinear extension.
+                environment.checkoutlicense(package.feature.pts)
+                environment.checkoutlicense(package.feature.pton)
+        except package.Error as error:
+            return (
+                f"MOSEK is installed but has no valid license for the features PTS and PTON "
+                f"({error.errno}): install one, or use solver='auto' or 'cvxopt'"
+            )
+    return None
+
+
+@contextlib.contextmanager
+def isolated(solver: str = "cvxopt") -> Iterator[None]:
+    """Let PICOS see its own defaults and one solver, and put back all that it changes."""
+    import cvxopt.solvers
+    import picos
+
+    ours = {
+        "SOLVER_WHITELIST": [solver],
+        "SOLVER_BLACKLIST": [],
+        "NONFREE_SOLVERS": True,
+        "LICENSE_WARNINGS": False,
+        "RETURN_SOLUTION": True,
+        "RELATIVE_HERMITIANNESS_TOLERANCE": 1e-10,
+    }
+    with _LOCK:
+        settings = {name: getattr(picos.settings, name) for name in ours}
+        options = dict(cvxopt.solvers.options)
+        try:
+            vars(picos.settings).update(ours)
+            yield
+        finally:
+            vars(picos.settings).update(settings)
+            cvxopt.solvers.options.clear()
+            cvxopt.solvers.options.update(options)
+
+
+@dataclass(frozen=True, eq=False)
+class MarginProblem:
+    """A strict feasibility problem, posed as maximizing a common margin t <= 1.
+
+    Attributes
+    ----------
+    problem : picos.Problem
+        It names no solver. You may add constraints to it, and set an objective of your own.
+    blocks : tuple
+        The expressions that must be positive: a square one definite, a column entry by entry.
+    unknowns : dict
+        The expressions whose values are reported, by name.
+    t : picos.RealVariable, optional
+        The margin.
+    """
+
+    problem: "picos.Problem"
+    blocks: tuple["picos.expressions.Expression", ...]
+    unknowns: dict[str, "picos.expressions.Expression"]
+    t: "picos.RealVariable | None" = None
+
+
+@isolated()
+def margin_problem(
+    blocks: Sequence[Any],
+    unknowns: dict[str, Any],
+    constraints: Sequence[Any] = (),
+    metric: Array | None = None,
+) -> MarginProblem:
+    """Maximize t such that each block is at least t times `metric`, by default the identity.
+
+    An unknown named "weights" is kept in the simplex.
+    """
+    import picos
+
+    problem = picos.Problem()
+    t = picos.RealVariable("t")
+    for block in blocks:
+        rows, columns = block.shape
+        if columns == 1:
+            problem.add_constraint(block >= t)
+        else:
+            problem.add_constraint(block >> t * const(np.eye(rows) if metric is None else metric))
+    if "weights" in unknowns:
+        weights = unknowns["weights"]
+        constraints = [*constraints, weights >= 0, picos.sum(weights) <= 1]
+    for constraint in (*constraints, t <= 1):
+        problem.add_constraint(constraint)
+    problem.set_objective("max", t)
+    return MarginProblem(problem, tuple(blocks), unknowns, t)
+
+
+def has_own_objective(problem: MarginProblem) -> bool:
+    """Whether the caller has set an objective in place of the margin."""
+    objective = problem.problem.objective
+    is_margin = objective.direction == "max" and objective.function is problem.t
+    return problem.t is not None and not is_margin
+
+
+def for_the_margin(problem: MarginProblem) -> MarginProblem:
+    """A copy with the same variables and constraints, whose objective is the margin."""
+    copy = problem.problem.clone()
+    copy.set_objective("max", problem.t)
+    return replace(problem, problem=copy)
+
+
+def with_margin(problem: MarginProblem, least: float) -> MarginProblem:
+    """A copy with the same variables and objective, whose margin is at least this."""
+    copy = problem.problem.clone()
+    copy.add_constraint(cast(Any, problem.t) >= least)
+    return replace(problem, problem=copy)
+
+
+def meets_side_constraints(problem: MarginProblem, tolerance: float) -> bool:
+    """Whether the variables' values meet every constraint that the margin is not part of."""
+    import picos
+
+    rest = picos.Problem()
+    for constraint in problem.problem.constraints.values():
+        if problem.t is not None and problem.t not in constraint.variables:
+            rest.add_constraint(constraint)
+    return bool(rest.check_current_value_feasibility(tolerance)[0])
+
+
+def const(matrix: Array) -> Any:
+    """A PICOS constant; a NumPy operand on the left would broadcast instead."""
+    import picos
+
+    return picos.Constant(np.ascontiguousarray(matrix, float))
+
+
+def unknown(name: str, shape: tuple[int, int]) -> Any:
+    """A real matrix of unknowns."""
+    import picos
+
+    return picos.RealVariable(name, shape)
+
+
+def symmetric_unknown(name: str, size: int) -> Any:
+    """A symmetric matrix of unknowns."""
+    import picos
+
+    return picos.SymmetricVariable(name, size)
+
+
+def block_matrix(rows: list[list[Any]]) -> Any:
+    """The expression with these blocks."""
+    import picos
+
+    return picos.block(rows)
+
+
+def weighted_sum(terms: Sequence[Array]) -> tuple[Any, dict[str, Any]]:
+    """Return terms[0] - sum(h[j] * terms[j + 1]), and the unknown weights h if there are any."""
+    if len(terms) == 1:
+        return const(terms[0]), {}
+    weights = unknown("weights", (len(terms) - 1, 1))
+    columns = np.stack([term.ravel(order="F") for term in terms[1:]], axis=1)
+    total = const(terms[0]) - (const(columns) * weights).reshaped(terms[0].shape)
+    return total, {"weights": weights}
 
 
 class Status(enum.Enum):

@@ -1,29 +1,37 @@
-"""The three LMIs of Van Scoy and Bianchin (2026), as PICOS problems.
+"""The three LMIs of Van Scoy and Bianchin (2026) as PICOS problems, and bisection on their rate.
 
 Each takes bare matrices, so it can be posed in any coordinates, and fixes lambda_0 = 1.
+
+The gradient w at the point z gives p = L z - w and q = w - mu z, and the multiplier gives
+r = psi p. In every system here the filter's states come first.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from ..._base.angles import upper_poles
-from ..._base.cascade import cascade
-from ..._base.checks import Array
-from ..._base.systems import Matrices, symmetric
-from ..._certificate.dissipation import Dissipation, gradient_block, sector_shifted
-from ..._model.multiplier import ZamesFalbMultiplier
-from ..._model.plant import InternalModelPlant, channel_of
-from ..storage import input_normal_basis, scatter
-from .filtering import filtered_loop, filtered_plant
-from .problem import (
+from .._base import checks
+from .._base.angles import upper_poles
+from .._base.cascade import cascade
+from .._base.checks import Array, Solver
+from .._base.errors import AccuracyWarning, ImsynthError, SolverError, warn
+from .._base.systems import Matrices, symmetric
+from .._certificate.dissipation import Dissipation, gradient_block, sector_shifted
+from .._model.multiplier import ZamesFalbMultiplier, to_coefficients, to_weights
+from .._model.plant import InternalModelPlant, channel_of
+from .._proof.rates import allowance, bisect, least_admissible_rate, relaxed, slowed
+from .._proof.storage import input_normal_basis, scatter
+from .solvers import (
     MarginProblem,
+    Outcome,
+    Status,
     block_matrix,
     const,
     margin_problem,
+    solve,
     symmetric_unknown,
     unknown,
     weighted_sum,
@@ -31,6 +39,10 @@ from .problem import (
 
 Filters = Sequence[Array]
 _SHRINK = 1e-3
+
+Builder = Callable[[float, list[Array]], MarginProblem]
+# The best margin is approached only as X grows without bound, so solvers stall near it.
+_HOPELESS = -3e-4
 
 
 def filters_for(multiplier: ZamesFalbMultiplier, rate: float) -> list[Array]:
@@ -161,3 +173,107 @@ def _dual_dissipation(Y: Any, AC: Array, BD: Any, V: Array) -> Any:
     after, before = const(V @ AC), const(V[:, :-1])
     supply = const(V) * BD * const(V[:, -1:].T)
     return symmetric(before * Y * before.T - after * Y * after.T - 2 * supply)
+
+
+def filtered_loop(
+    loop: Matrices, mu: float, L: float, rate: float, coefficients: Array
+) -> Matrices:
+    """The weighted closed loop from q to r, for the open loop from w to z."""
+    to_p = Matrices(loop.closed(mu) / rate, loop.B / rate, (L - mu) * loop.C, -np.ones((1, 1)))
+    return Matrices.fir(coefficients).after(to_p)
+
+
+def filtered_plant(
+    H: Matrices, mu: float, L: float, rate: float, coefficients: Array
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """The paper's P-hat from (q, u) to r: A, B_w, B_u, C_z, D_zw and D_zu."""
+    A_f, B_f, C_f, D_f = Matrices.fir(coefficients)
+    return (
+        scipy.linalg.block_diag(A_f, H.A / rate),
+        np.vstack([-B_f, H.B / rate]),
+        np.vstack([(L - mu) * B_f, mu * H.B / rate]),
+        np.hstack([C_f, np.zeros_like(H.C)]),
+        -D_f,
+        (L - mu) * D_f,
+    )
+
+
+def check_size(states: int) -> None:
+    """Refuse LMIs whose solves would each take minutes."""
+    if states > checks.MAX_KYP_STATES:
+        raise ValueError(
+            f"formulation='kyp' would need {states} states, above its limit of "
+            f"{checks.MAX_KYP_STATES}; use formulation='pick', or a shorter multiplier"
+        )
+
+
+def bisect_lmi(
+    build: Builder,
+    multiplier: ZamesFalbMultiplier,
+    bracket: tuple[float, float],
+    solver: Solver,
+    tol: float,
+) -> tuple[float, Array] | None:
+    """The least rate at which the problem was shown feasible, and the weights there.
+
+    A rate whose problem was not solved is passed over, never taken as infeasible.
+    None means that the solver showed even the slowest rate tried to be infeasible.
+    """
+    outcomes: dict[float, Outcome] = {}
+
+    def feasible(rate: float) -> bool:
+        outcomes[rate] = solve(
+            build(rate, filters_for(multiplier, rate)), solver, hopeless=_HOPELESS
+        )
+        return outcomes[rate].status is Status.FEASIBLE
+
+    low = least_admissible_rate(multiplier, bracket[0])
+    high = max(low, bracket[1])
+    high += 0.2 * allowance(high, tol)
+    steps = [0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 3.2]
+    while not (reached := feasible(high)) and steps:
+        low, high = high, slowed(high, steps.pop(0))
+    if outcomes[high].status is Status.NOT_SOLVED:
+        raise SolverError(
+            f"{outcomes[high].detail}; the paper's LMIs may be ill conditioned here, "
+            "so use formulation='pick'"
+        )
+    if not reached:
+        return None
+    rate = bisect(feasible, low, high, tol)
+    fixed = multiplier.coefficients
+    return rate, outcomes[rate].weights if fixed is None else to_weights(
+        multiplier.lags, fixed, rate
+    )
+
+
+def pruned_by_lmi(
+    build: Builder, lags: Sequence[int], rate: float, weights: Array, solver: Solver, tol: float
+) -> tuple[float, Array]:
+    """`relaxed`, with each set of weights judged by the LMI."""
+
+    def holds(rate: float, weights: Array) -> bool:
+        problem = build(rate, [to_coefficients(lags, weights, rate)])
+        return solve(problem, solver, hopeless=_HOPELESS).status is Status.FEASIBLE
+
+    return relaxed(holds, lags, rate, weights, tol)
+
+
+def compare(rate: float, reference: Callable[[], float], tol: float) -> None:
+    """Warn if the paper's LMIs stopped short of the default formulation's optimum.
+
+    This is only a second opinion, so it is dropped if the default formulation fails.
+    """
+    try:
+        optimum = reference()
+    except (ImsynthError, np.linalg.LinAlgError):
+        return
+    if rate - optimum > 3 * allowance(optimum, tol):
+        found = (
+            f"their rate {rate:.8g} is certified but is" if rate < 1 else "they show no rate, and"
+        )
+        warn(
+            f"the paper's LMIs are ill conditioned here: {found} not the optimum, {optimum:.8g}; "
+            "use formulation='pick'",
+            AccuracyWarning,
+        )

@@ -7,13 +7,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._base.checks import Formulation
-from ..._base.errors import InfeasibleError, SolverError
-from ..._certificate.certificate import Certificate
-from ..._model.multiplier import SHORT_LAGS, ZamesFalbMultiplier
-from ..._model.plant import channel_of
-from ..._proof.lmi_bisection import compare
-from ..._proof.rates import (
+from .._base.checks import Formulation
+from .._base.errors import InfeasibleError, SolverError
+from .._certificate.certificate import Certificate
+from .._model.multiplier import SHORT_LAGS, ZamesFalbMultiplier
+from .._model.plant import channel_of
+from .._proof.rates import (
     SLOWEST_ON_A_GRID,
     allowance,
     bisect,
@@ -23,15 +22,14 @@ from ..._proof.rates import (
     slowed,
     widening_gaps,
 )
-from ..._proof.robust_proof import robust_criterion
-from ..._results.design import Design
+from .._proof.robust_proof import robust_criterion
+from .._results.design import Design
 from .kyp_route import KypRoute
-from .momentum_route import MomentumRoute
-from .observer.observer_route import ObserverRoute, RobustRoute
-from .pick.condition import PickCondition
-from .pick.pick_route import PickRoute
-from .repetitive_route import RepetitiveRoute, one_copy
+from .observer_routes import ObserverRoute, RobustRoute
+from .paper_lmis import compare
+from .pick import PickCondition, PickRoute
 from .request import RateRoute, Request
+from .special_routes import MomentumRoute, RepetitiveRoute, one_copy
 
 # The share of the steps that a long lag must save. One above _COSTLY must save that for each time
 # that it holds the number of harmonics, so that a few harmonics cost little whatever their period.

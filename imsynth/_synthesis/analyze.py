@@ -34,17 +34,14 @@ from .._model.multiplier import (
 )
 from .._model.plant import PlantLike, channel_of, require_dense
 from .._proof.exact_proof import ExactProver, RateAndWeights
-from .._proof.lmi.availability import resolve_solver, with_solver
-from .._proof.lmi.paper import analysis_problem
-from .._proof.lmi.problem import margin_problem, weighted_sum
-from .._proof.lmi.solver import maximize
-from .._proof.lmi_bisection import bisect_lmi, check_size, compare, pruned_by_lmi
 from .._proof.matrix_proof import MatrixProver, certifiable
 from .._proof.prover import Claim, Prover, claim_for, multiplier_of
 from .._proof.rates import check_accuracy
 from .._proof.robust_proof import RobustProver, robust_criterion
 from .._results.design import Design
 from .._results.result import Analysis
+from .paper_lmis import analysis_problem, bisect_lmi, check_size, compare, pruned_by_lmi
+from .solvers import margin_problem, maximize, resolve_solver, weighted_sum, with_solver
 
 # Above this order, a second attempt over a set would take too long.
 _MOST_FOR_EACH_MEMBER = 200

@@ -7,18 +7,18 @@ from collections.abc import Callable
 import numpy as np
 import scipy.special
 
-from ...._base.angles import upper_poles
-from ...._base.channel_set import AdditiveWeight
-from ...._base.errors import SolverError
-from ...._base.systems import Matrices
-from ...._certificate.certificate import Certificate
-from ...._loop.other_forms import conditioned
-from ...._model.multiplier import static_multiplier_rate
-from ...._model.plant import channel_of, require_dense
-from ...._proof.rates import SLOWEST, SLOWEST_OBSERVER, bisect, slowed
-from ...._proof.robust_proof import RobustCriterion, require_narrow, too_wide
-from ..request import Request
-from .estimator import OptimizerModel, SplitChannel, Uncertainty, estimator
+from .._base.angles import upper_poles
+from .._base.channel_set import AdditiveWeight
+from .._base.errors import SolverError
+from .._base.systems import Matrices
+from .._certificate.certificate import Certificate
+from .._loop.other_forms import conditioned
+from .._model.multiplier import static_multiplier_rate
+from .._model.plant import channel_of, require_dense
+from .._proof.rates import SLOWEST, SLOWEST_OBSERVER, bisect, slowed
+from .._proof.robust_proof import RobustCriterion, require_narrow, too_wide
+from .._search.estimator import OptimizerModel, SplitChannel, Uncertainty, estimator
+from .request import Request
 
 # The D-scales that are tried first, as the logits of their squares' shares of the largest.
 _LOGITS = np.linspace(-11, 5, 13)

@@ -5,17 +5,17 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
-from ..._base.checks import Array, Solver, Variation
-from ..._base.systems import Matrices
-from ..._certificate.certificate import Certificate
-from ..._model.multiplier import (
+from .._base.checks import Array, Solver, Variation
+from .._base.systems import Matrices
+from .._certificate.certificate import Certificate
+from .._model.multiplier import (
     ZamesFalbMultiplier,
     quadratic_rate,
     static_multiplier_rate,
     to_weights,
 )
-from ..._model.plant import InternalModelPlant
-from ..._proof.prover import Claim, claim_for
+from .._model.plant import InternalModelPlant
+from .._proof.prover import Claim, claim_for
 
 
 @dataclass(frozen=True, eq=False)

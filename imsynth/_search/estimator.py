@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...._base.cascade import cascade
-from ...._base.channel_set import AdditiveWeight, ChannelSet
-from ...._base.checks import Array
-from ...._base.doubling import riccati
-from ...._base.grids import ratio
-from ...._base.systems import Matrices, beside, from_roots, scaled, zeros_and_gain
-from ...._channel.loop_channel import LoopChannel, is_slow
-from ...._loop.other_forms import without_channel
+from .._base.cascade import cascade
+from .._base.channel_set import AdditiveWeight, ChannelSet
+from .._base.checks import Array
+from .._base.doubling import riccati
+from .._base.grids import ratio
+from .._base.systems import Matrices, beside, from_roots, scaled, zeros_and_gain
+from .._channel.loop_channel import LoopChannel, is_slow
+from .._loop.other_forms import without_channel
 
 # A pole of the nominal channel that is this near one of its shared factor is that pole.
 _SAME_POLE = 1e-7
