@@ -17,7 +17,6 @@ from .._base.conversion import discrete_square
 from .._base.progress import working
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike
-from .._design.by_error.goal import Options, checked_move
 from .._loop.loop import Algorithm, Loop, is_result
 from .._loop.loop_response import Noise
 from .._model.plant import InternalModelPlant, PlantLike, channel_of, plant_behind
@@ -31,6 +30,7 @@ from .._motion.spectrum import (
 )
 from .._plots.curves import Look, effort_plot
 from .._records.record import Names, Reading
+from .._search.goal import Options, checked_move
 from .._synthesis.synthesizer import ConvexSynthesizer, designs_by_error
 from .batch import Study, run_batch, sorted_out
 from .record_replay import Replay

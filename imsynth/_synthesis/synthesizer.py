@@ -25,12 +25,6 @@ from .._base.progress import watched
 from .._base.systems import Matrices
 from .._channel.building import WeightLike
 from .._channel.channel import ChannelLike, DelayLike
-from .._design.by_error.advice import NothingFound, refusal
-from .._design.by_error.goal import Options, full_plant, goal_for
-from .._design.by_error.judge import Found, Judge
-from .._design.by_error.problem import ErrorProblem
-from .._design.matrix.problem import MatrixProblem
-from .._design.matrix.units import warn_if_unlike
 from .._loop.loop_response import Noise
 from .._model.multiplier import (
     MultiplierLike,
@@ -54,6 +48,11 @@ from .._motion.spectrum import MotionSpectrum, as_spectrum, in_plants_order
 from .._proof.rates import slowed
 from .._records.record import Names, Reading
 from .._results.design import Design
+from .._search.driver import Found, Judge, NothingFound
+from .._search.error_problem import ErrorProblem, refusal
+from .._search.goal import Options, full_plant, goal_for
+from .._search.matrix_condition import warn_if_unlike
+from .._search.matrix_problem import MatrixProblem
 from .frontier import Frontier, fastest_under, without_idle_lags
 from .request import Request
 from .solvers import Value, resolve_solver, with_solver

@@ -17,12 +17,12 @@ from imsynth import (
     tracking_error,
 )
 from imsynth._base.grids import Intervals
-from imsynth._design.by_error.error_cost import ErrorCost
-from imsynth._design.by_error.goal import Options, goal_for
-from imsynth._design.matrix.costs import Loops
-from imsynth._design.matrix.nodes import Setting
-from imsynth._design.matrix.problem import MatrixProblem
 from imsynth._loop.loop_response import Noise
+from imsynth._search.goal import Options, goal_for
+from imsynth._search.matrix_costs import Loops
+from imsynth._search.matrix_nodes import Setting
+from imsynth._search.matrix_problem import MatrixProblem
+from imsynth._search.scalar_objective import ErrorCost
 
 ROOM = control.ss(0.8, 0.2, 1, 0, True)
 COUPLED = control.ss(np.diag([0.8, 0.6]), np.diag([0.2, 0.4]), [[1, 0.3], [-0.2, 1]], 0, True)

@@ -8,9 +8,9 @@ import imsynth
 from benchmarks import audit, campaign, textbook
 from benchmarks.problems import error_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum, tracking_error
-from imsynth._design.by_error import closed_form, goal, refinement
-from imsynth._design.by_error.newton import Stage
 from imsynth._loop.loop_response import Noise
+from imsynth._search import goal, scalar_refinement, scalar_starts
+from imsynth._search.newton import Stage
 
 from ..helpers import POINTS, UNSTABLE_CHANNEL
 
@@ -30,7 +30,7 @@ def form_for(motion, plant=None, noise=0.0, cap=None):
     options = goal.Options(noise=Noise(noise), max_sensitivity=cap)
     plant = plant or InternalModelPlant.from_harmonics([0])
     wanted = goal.goal_for(1, 10, motion, plant, options)
-    return closed_form.ClosedForm(wanted, 1.0, wanted.model_radius)
+    return scalar_starts.ClosedForm(wanted, 1.0, wanted.model_radius)
 
 
 def test_the_closed_form_of_a_random_walk_is_gradient_descent():
@@ -57,7 +57,7 @@ def test_the_objectives_derivatives_match_differences(exact_hessian, all_free, d
     form = form_for(MIXED, InternalModelPlant.from_harmonics([0], delay), noise=2.0, cap=2.0)
 
     condition = form.goal.condition.barrier_at(0.9999, np.pi / 2)
-    refiner = refinement.Refiner(form.goal, 0.9999, condition, all_free)
+    refiner = scalar_refinement.Refiner(form.goal, 0.9999, condition, all_free)
     start = form.best(1e-5)[1].widened([0j, 0.3 + 0.2j])
     start = refiner.reparametrized(start) if all_free else start
     cost = refiner.objective(

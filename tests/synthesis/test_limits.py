@@ -11,8 +11,8 @@ import imsynth
 from benchmarks import audit, textbook
 from benchmarks.problems import error_problem, limits_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum
-from imsynth._design.by_error.judge import Judge
-from imsynth._design.by_error.local_search import ScalarSearch
+from imsynth._search.driver import Judge
+from imsynth._search.scalar_search import ScalarSearch
 from notebooks.plants import transmissions
 
 from ..helpers import UNSTABLE_CHANNEL

@@ -13,12 +13,12 @@ import imsynth.lmi
 from benchmarks import campaign
 from benchmarks.matrix_problems import matrix_problem
 from imsynth import Channel, ConvexSynthesizer, InternalModelPlant, MotionSpectrum, tracking_error
-from imsynth._design.by_error import tuning
-from imsynth._design.by_error.goal import Options
-from imsynth._design.by_error.judge import Judge
-from imsynth._design.by_error.newton import Stage
-from imsynth._design.matrix import forms, objective, problem, search
 from imsynth._loop.loop_response import Noise
+from imsynth._search import matrix_forms, matrix_objective, matrix_search, tuning
+from imsynth._search.driver import Judge
+from imsynth._search.goal import Options
+from imsynth._search.matrix_problem import MatrixProblem
+from imsynth._search.newton import Stage
 from notebooks.plants import crossed_tanks, demand_record, floor_record, heated_floor
 from notebooks.rivals import lqg, pi
 
@@ -42,7 +42,7 @@ def test_random_walks_behind_a_delay_leave_their_last_two_steps():
 
 
 @pytest.mark.parametrize("at", ["sensor", "optimizer"])
-@pytest.mark.parametrize("kind", [forms.Youla, forms.Fraction])
+@pytest.mark.parametrize("kind", [matrix_forms.Youla, matrix_forms.Fraction])
 def test_the_objectives_gradient_matches_differences(kind, at):
     cost, x = objective_at(kind, at)
     gradient, _, _ = cost.derivatives(x)
@@ -52,7 +52,7 @@ def test_the_objectives_gradient_matches_differences(kind, at):
 
 
 def test_the_hessian_is_exact_where_the_cost_is_convex():
-    cost, x = objective_at(forms.Youla, "sensor", is_convex=True, cap=100.0)
+    cost, x = objective_at(matrix_forms.Youla, "sensor", is_convex=True, cap=100.0)
     _, up, rest = cost.derivatives(x)
     step = np.append(1e-6 * np.random.default_rng(0).normal(size=len(x) - 1), 0)
     change = cost.derivatives(x + step)[0] - cost.derivatives(x - step)[0]
@@ -62,16 +62,16 @@ def test_the_hessian_is_exact_where_the_cost_is_convex():
 def objective_at(kind, at, **changes):
     options = Options(None, Noise(0.2, 0.1, at), None, 1.2, None, "auto", 0.3, "matrix", "recovery")
     plant = InternalModelPlant.from_harmonics([0, 0.2], (0, 1), COUPLED)
-    stated = problem.MatrixProblem(0.8, 1.25, WALK, plant, options, by_rate=None)
-    setting = search.MatrixSearch(stated.condition)._setting(
+    stated = MatrixProblem(0.8, 1.25, WALK, plant, options, by_rate=None)
+    setting = matrix_search.MatrixSearch(stated.condition)._setting(
         Judge(stated.goal, 0.8, 1.25, "general")
     )
-    setting = search.dataclasses.replace(setting, **changes)
-    basis = forms.Basis((0.95 + 0j, 0.95 * np.exp(0.2j), 0.3 + 0j), (0.0, 0.2))
+    setting = matrix_search.dataclasses.replace(setting, **changes)
+    basis = matrix_forms.Basis((0.95 + 0j, 0.95 * np.exp(0.2j), 0.3 + 0j), (0.0, 0.2))
     form = kind.least(basis, setting.channel.nominal)
     x = np.append(form.coefficients[form.is_free], -0.5)
     x += 0.01 * np.random.default_rng(1).normal(size=len(x))
-    return objective.MatrixObjective(setting, form, Stage(0.03, 10, 30, 0.1)), x
+    return matrix_objective.MatrixObjective(setting, form, Stage(0.03, 10, 30, 0.1)), x
 
 
 def test_a_cap_on_the_move_that_does_not_bind_changes_nothing_without_an_integrator():
@@ -135,7 +135,7 @@ def test_it_is_never_worse_than_the_scalar_design(options):
 
 @pytest.mark.slow
 def test_the_scalar_design_stands_in_if_it_wins(monkeypatch):
-    monkeypatch.setattr(search.MatrixSearch, "best", lambda *_: None)
+    monkeypatch.setattr(matrix_search.MatrixSearch, "best", lambda *_: None)
     lifted = least(channel=0.5 / (z - 0.5))
     assert (lifted.algorithm.ninputs, lifted.route) == (2, "the scalar design, in each variable")
     monkeypatch.setattr(tuning, "MOST_LIFTED", 0)

@@ -4,22 +4,20 @@ import contextlib
 import dataclasses
 import functools
 
-from ..._base.channel_set import repeated
-from ..._base.errors import GuaranteeWarning, ImsynthError, InfeasibleError, warn
-from ..._base.systems import Matrices
-from ..._loop.loop_response import LoopResponse
-from ..._model.plant import InternalModelPlant, channel_of, in_loop
-from ..._motion.score import expected_error, expected_move
-from ..._motion.spectrum import MotionSpectrum, motion_of, variable_count
-from ..by_error import tuning
-from ..by_error.driver import SearchResult, least_error
-from ..by_error.goal import Goal, Options, full_plant, goal_for
-from ..by_error.judge import ErrorRoute, Found, Judge, better
-from ..by_error.problem import ErrorProblem
-from ..by_error.routes import ByRate
-from .condition import MatrixCondition
-from .search import MatrixSearch
-from .units import scaling_for
+from .._base.channel_set import repeated
+from .._base.errors import GuaranteeWarning, ImsynthError, InfeasibleError, warn
+from .._base.systems import Matrices
+from .._loop.loop_response import LoopResponse
+from .._model.plant import InternalModelPlant, channel_of, in_loop
+from .._motion.score import expected_error, expected_move
+from .._motion.spectrum import MotionSpectrum, motion_of, variable_count
+from . import tuning
+from .driver import ErrorRoute, Found, Judge, SearchResult, better, least_error
+from .error_problem import ErrorProblem
+from .goal import Goal, Options, full_plant, goal_for
+from .matrix_condition import MatrixCondition, scaling_for
+from .matrix_search import MatrixSearch
+from .scalar_search import ByRate
 
 _SCALAR = (
     "the scalar design has less error than any matrix controller that was found, and only its own "

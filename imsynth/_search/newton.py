@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from ..._base.checks import Array
-from ..._base.progress import advance
+from .._base.checks import Array
+from .._base.progress import advance
 from . import tuning
 
 # The steps to try, each with its share of the downward curvature and its damping.

@@ -1,4 +1,4 @@
-"""The certificate's condition on the circle of the rate, as a barrier for the search.
+"""The certificate's condition on the circle of the rate, as a barrier for the scalar search.
 
 A barrier is the mean of -log(slack) over the nodes. A parabola continues it below a small slack, so
 that a start may lie outside. All loops here are for mu = 1.
@@ -18,11 +18,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._base.channel_set import AdditiveWeight
-from ..._base.checks import Array
-from ..._base.grids import squared
-from ..._base.systems import Evaluator
-from ..._proof.robust_proof import RobustCriterion
+from .._base.channel_set import AdditiveWeight
+from .._base.checks import Array
+from .._base.grids import squared
+from .._base.systems import Evaluator
+from .._proof.robust_proof import RobustCriterion
 from . import tuning
 
 # The search for the D-scale ends when it promises less than this share of the barrier's strength.

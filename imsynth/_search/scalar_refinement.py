@@ -7,19 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.grids import Intervals, curvature_grid
-from ..._certificate.quadratic import EndPoles
-from ..._model.plant import channel_of
+from .._base.checks import Array
+from .._base.grids import Intervals, curvature_grid
+from .._certificate.quadratic import EndPoles
+from .._model.plant import channel_of
 from . import tuning
-from .barrier import BarrierAt
-from .candidate import Candidate, with_free_poles
-from .circle import Circle, turn_cosines
-from .error_cost import Cases, ErrorCost
 from .goal import Goal
 from .newton import STAGES, Stage, minimized
-from .objective import ScalarObjective
-from .pole_barrier import PoleBarrier, PoleSet
+from .scalar_barriers import BarrierAt
+from .scalar_candidate import Candidate, Circle, turn_cosines, with_free_poles
+from .scalar_objective import Cases, ErrorCost, PoleBarrier, PoleSet, ScalarObjective
 
 
 class Refiner:

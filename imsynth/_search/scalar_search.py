@@ -1,24 +1,36 @@
-"""The local search for one goal, from the predictor or from the internal model alone."""
+"""The scalar search for one goal, by each route in turn."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from ..._base.angles import pole_count
-from ..._base.systems import Matrices
-from ..._certificate.quadratic import EndPoles
-from ..._model.plant import channel_of
+from .._base.angles import pole_count
+from .._base.systems import Matrices
+from .._certificate.quadratic import EndPoles
+from .._model.plant import channel_of
 from . import tuning
-from .candidate import Candidate, with_free_poles
-from .closed_form import ClosedForm
-from .descent import faint_algorithms
-from .driver import Trial, corrected, lowered_peak
+from .driver import (
+    Capped,
+    ErrorRoute,
+    Found,
+    Judge,
+    Judgement,
+    Trial,
+    better,
+    corrected,
+    lowered_peak,
+)
 from .goal import Goal
-from .judge import Capped, ErrorRoute, Found, Judge, Judgement, better
-from .low_order import grown, low_gain_start, method_of_centres
-from .refinement import Refiner
+from .scalar_candidate import Candidate, with_free_poles
+from .scalar_growth import grown, low_gain_start, method_of_centres
+from .scalar_refinement import Refiner
+from .scalar_starts import ClosedForm, best_descent, faint_algorithms
+
+# A design by rate for a judge's plant, for mu = 1. It raises if the goal's rate is too fast.
+ByRate: TypeAlias = Callable[[Judge], Matrices | None]
 
 
 @dataclass(frozen=True)
@@ -202,3 +214,27 @@ def _dampings(goal: Goal) -> list[float]:
     if goal.rate is None or slowest < goal.rate:
         return [1.0]
     return [1.0, (goal.rate - tuning.DAMPED_MARGIN * (1 - goal.rate)) / slowest]
+
+
+def scalar_routes(by_rate: ByRate, last: Found | None, judge: Judge) -> tuple[Found | None, bool]:
+    """Each scalar route. `last` is a design under a tighter cap on the move, to start from."""
+    search = ScalarSearch(judge)
+    searched = last and search.continued(last)
+    if not (last and searched and searched.error < last.error):
+        searched = better(searched, search.best())
+    best = searched
+    if descent := best_descent(judge, searched.error if searched else math.inf):
+        best = better(best, judge(descent, ErrorRoute.DESCENT).found)
+    faint = (
+        judge(algorithm, ErrorRoute.NOTHING, best).found
+        for algorithm in faint_algorithms(judge.goal)
+    )
+    best = next(filter(None, faint), best)
+    if searched:
+        return best, True
+    # A design by rate exists wherever any does, so it is also the start where there is no other.
+    if judge.plant.order and (algorithm := by_rate(judge)):
+        best = better(best, judge(algorithm, ErrorRoute.BY_RATE).found)
+        if len(algorithm.A) <= (judge.goal.max_order or tuning.ALL_FREE) and not search.has_started:
+            searched = search.best(algorithm)
+    return better(searched, best), searched is not None

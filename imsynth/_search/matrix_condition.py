@@ -1,22 +1,28 @@
-"""What a matrix controller must meet, and the plants for which none can."""
+"""What a matrix controller must meet, the plants for which none can, and its units."""
 
+import contextlib
 import functools
 import math
 
 import control
 import numpy as np
 
-from ..._base.angles import describe_frequency
-from ..._base.checks import AntiWindup, Array
-from ..._base.errors import InfeasibleError
-from ..._base.systems import Evaluator, Matrices, largest_gains, symmetric
-from ..._certificate.quadratic import EndPoles
-from ..._channel.loop_channel import LoopChannel
-from ..._model.plant import InternalModelPlant, check_measured_band
-from ..._proof.matrix_proof import MatrixProver, best_scale, certifiable, has_room
-from ..._proof.prover import Claim, Prover
-from ..by_error import tuning
-from ..by_error.class_condition import ClassCondition
+from .._base.angles import describe_frequency, poles
+from .._base.channel_set import Scaling
+from .._base.checks import AntiWindup, Array
+from .._base.errors import ImsynthWarning, InfeasibleError, warn
+from .._base.grids import Intervals, ratio, squared
+from .._base.systems import Evaluator, Matrices, largest_gains, symmetric
+from .._certificate.quadratic import EndPoles
+from .._channel.loop_channel import LoopChannel
+from .._loop.loop_response import Noise
+from .._model.plant import InternalModelPlant, check_measured_band
+from .._motion.motion import Motion
+from .._motion.spectrum import MotionSpectrum, motion_of
+from .._proof.matrix_proof import MatrixProver, best_scale, certifiable, has_room
+from .._proof.prover import Claim, Prover
+from . import tuning
+from .class_condition import ClassCondition
 
 # A steady gain above this share of the peak gain is not an error of the data.
 _STEADY = 0.05
@@ -112,3 +118,43 @@ def _regulator(model: Matrices, effort: float, radius: float) -> Array:
     if np.abs(poles).max() > radius**1.5:
         gain = control.dlqr(A / radius, B / radius, *weights)[0]
     return -np.asarray(gain)
+
+
+def scaling_for(channel: LoopChannel, size: int, motion: Motion, noise: Noise) -> Scaling:
+    """From the plant's gains, and where those leave a choice, from the size of each motion."""
+    at_inputs = noise.at == "optimizer"
+    floor = noise.ahead if at_inputs else noise.behind
+    gains = np.eye(size)
+    if channel.channels.size > 1:
+        gains = channel.peak_gains
+    else:
+        floor = math.hypot(noise.ahead, noise.behind)
+    sizes = np.sqrt(_variances(motion, size) + floor**2)
+    # A variable that does not move says nothing of its unit.
+    return Scaling.balancing(gains, np.where(sizes > 0, sizes, sizes.max() or 1.0), at_inputs)
+
+
+def warn_if_unlike(channel: LoopChannel, spectrum: MotionSpectrum, noise: Noise) -> None:
+    """A scalar design weighs nothing, so behind a square channel it needs units that are alike."""
+    if (size := channel.channels.size) == 1:
+        return
+    scaling = channel.own_scaling(size)
+    # A scalar design also takes a record that has no column for each output.
+    with contextlib.suppress(ValueError):
+        motion = motion_of(spectrum, channel.has_steady_gain, as_matrix=True)
+        scaling = scaling_for(channel, size, motion, noise)
+    if scaling.scales_any:
+        warn(
+            f"the channel's outputs seem to have the units {scaling.outputs.tolist()} and its "
+            f"inputs {scaling.inputs.tolist()}. A scalar design treats them all alike, so it may "
+            'leave an output uncontrolled. Rescale them, or pass structure="matrix"',
+            ImsynthWarning,
+        )
+
+
+def _variances(motion: Motion, size: int) -> Array:
+    """That of each variable. If it drifts, it is that of its change in a step."""
+    intervals = Intervals.resolving(motion.damped, narrowest=1e-7)
+    steadying = ratio(np.exp(1j * intervals.angles), poles(motion.undamped), np.zeros(0))
+    powers = squared(motion.factor(intervals.angles, size)).sum(axis=2)
+    return (intervals.weights * squared(steadying)) @ powers + sum(v for _, v in motion.lines)

@@ -13,11 +13,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._base.angles import is_real
-from ..._base.cascade import cascade, cascade_states
-from ..._base.channel_set import repeated
-from ..._base.checks import Array
-from ..._base.systems import Matrices
+from .._base.angles import is_real
+from .._base.cascade import cascade, cascade_states
+from .._base.channel_set import repeated
+from .._base.checks import Array
+from .._base.systems import Matrices
 
 
 class Chart(NamedTuple):

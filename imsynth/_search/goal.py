@@ -9,25 +9,25 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.optimize
 
-from ..._base import checks
-from ..._base.angles import describe, pole_count, poles
-from ..._base.checks import ANTI_WINDUPS, STRUCTURES, AntiWindup, Array, Structure
-from ..._base.errors import InfeasibleError
-from ..._base.grids import Intervals, curvature_grid, ratio
-from ..._channel.loop_channel import LoopChannel
-from ..._loop.loop_response import Noise
-from ..._model.modes import joined
-from ..._model.multiplier import static_multiplier_rate
-from ..._model.plant import (
+from .._base import checks
+from .._base.angles import describe, pole_count, poles
+from .._base.checks import ANTI_WINDUPS, STRUCTURES, AntiWindup, Array, Structure
+from .._base.errors import InfeasibleError
+from .._base.grids import Intervals, curvature_grid, ratio
+from .._channel.loop_channel import LoopChannel
+from .._loop.loop_response import Noise
+from .._model.modes import joined
+from .._model.multiplier import static_multiplier_rate
+from .._model.plant import (
     InternalModelPlant,
     channel_of,
     in_loop,
     plant_with_harmonics,
     require_dense,
 )
-from ..._motion.motion import Motion, Source
-from ..._motion.score import Curvature, curvature_range, is_bounded
-from ..._motion.spectrum import MotionSpectrum, motion_of, spacing_of
+from .._motion.motion import Motion, Source
+from .._motion.score import Curvature, curvature_range, is_bounded
+from .._motion.spectrum import MotionSpectrum, motion_of, spacing_of
 from . import tuning
 from .class_condition import ClassCondition, condition_for
 

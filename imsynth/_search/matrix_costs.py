@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.grids import squared
-from ..._base.systems import adjoint
-from ..by_error.newton import penalty_above
-from .forms import Chart
+from .._base.checks import Array
+from .._base.grids import squared
+from .._base.systems import adjoint
+from .matrix_forms import Chart
+from .newton import penalty_above
 
 # A node is left out of a penalty's Hessian if it curves less than this share of the most.
 _NEGLIGIBLE = 1e-5

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.grids import Intervals, curvature_grid, squared
-from ..._base.systems import Evaluator, Matrices, square_factor
-from ..._channel.measured import MOST_AT_AN_END
-from ..._channel.square import SquareChannel
-from ..._motion.score import step_power
-from ..by_error import tuning
-from ..by_error.goal import Goal
-from .costs import MeanSquare
+from .._base.checks import Array
+from .._base.grids import Intervals, curvature_grid, squared
+from .._base.systems import Evaluator, Matrices, square_factor
+from .._channel.measured import MOST_AT_AN_END
+from .._channel.square import SquareChannel
+from .._motion.score import step_power
+from . import tuning
+from .goal import Goal
+from .matrix_costs import MeanSquare
 
 # Above a measured band, the condition is held for the last gain at so many phases.
 _PHASES = np.exp(0.5j * math.pi * np.arange(4))

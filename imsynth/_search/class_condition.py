@@ -6,25 +6,25 @@ It works on a grid, so only the certificate decides. All algorithms here are sca
 import functools
 import math
 
-from ..._base.systems import Matrices
-from ..._certificate.certificate import Certificate
-from ..._certificate.quadratic import EndPoles
-from ..._channel.loop_channel import LoopChannel
-from ..._loop.other_forms import conditioned
-from ..._model.plant import InternalModelPlant, check_measured_band
-from ..._proof.exact_proof import ExactProver
-from ..._proof.prover import Claim, Prover
-from ..._proof.rates import COARSE_TOL
-from ..._proof.robust_proof import (
+from .._base.systems import Matrices
+from .._certificate.certificate import Certificate
+from .._certificate.quadratic import EndPoles
+from .._channel.loop_channel import LoopChannel
+from .._loop.other_forms import conditioned
+from .._model.plant import InternalModelPlant, check_measured_band
+from .._proof.exact_proof import ExactProver
+from .._proof.prover import Claim, Prover
+from .._proof.rates import COARSE_TOL
+from .._proof.robust_proof import (
     RobustCriterion,
     RobustProver,
     require_narrow,
     robust_criterion,
     widest,
 )
-from ..._search.estimator import SplitChannel, Uncertainty
 from . import tuning
-from .barrier import BarrierAt, PhaseBarrier, RobustBarrier
+from .estimator import SplitChannel, Uncertainty
+from .scalar_barriers import BarrierAt, PhaseBarrier, RobustBarrier
 
 
 class ClassCondition:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.grids import squared
-from ..._base.systems import Evaluator, adjoint
-from ..by_error import tuning
-from ..by_error.newton import Stage, WorstCase
-from .costs import (
+from .._base.checks import Array
+from .._base.grids import squared
+from .._base.systems import Evaluator, adjoint
+from . import tuning
+from .matrix_costs import (
     Bounded,
     Loops,
     NodeModel,
@@ -20,8 +19,9 @@ from .costs import (
     sensitivity_levels,
     squares_model,
 )
-from .forms import Chart, Youla
-from .nodes import Nodes, Setting
+from .matrix_forms import Chart, Youla
+from .matrix_nodes import Nodes, Setting
+from .newton import Stage, WorstCase
 
 
 class Slopes(NamedTuple):

@@ -1,1 +1,0 @@
-"""Make a `Design` or an `Analysis`."""

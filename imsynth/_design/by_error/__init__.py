@@ -1,1 +1,0 @@
-"""The route to the least error under a spectrum: a closed form, then Newton steps."""

@@ -1,1 +1,0 @@
-"""The fastest design, with a folder or a file for each route to it."""

@@ -1,1 +1,0 @@
-"""The matrix controller of least error."""

@@ -1,1 +1,0 @@
-"""`Design` and `Analysis`, and their summaries."""

@@ -1,1 +1,0 @@
-"""PICOS problems, and the solver layer beneath them. Nothing else imports PICOS."""
