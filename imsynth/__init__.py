@@ -38,11 +38,11 @@ from ._model.multiplier import ZamesFalbMultiplier
 from ._model.plant import InternalModelPlant
 from ._motion.from_log import motion_from_log
 from ._motion.spectrum import MotionSpectrum
-from ._moving.fading import Fade
 from ._moving.frequency_tracker import FrequencyTracker
 from ._moving.regressor_tracker import RegressorTracker
 from ._moving.scheduled_tracker import ScheduledTracker
 from ._moving.self_tuning_tracker import SelfTuningTracker
+from ._moving.speed_condition import Fade
 from ._outputs.feedback_optimizer import FeedbackOptimizer
 from ._plots.bode import bode_plot
 from ._plots.complex_plane import nyquist_plot, pole_zero_plot, root_locus_plot
@@ -52,14 +52,18 @@ from ._records.tones import RecordFit
 from ._results.design import Design, load
 from ._results.export import ExportReport
 from ._results.result import Analysis
-from ._studies.degrees import DegreeStudy, degree_study
-from ._studies.effort import EffortStudy, effort_study
-from ._studies.orders import OrderStudy, order_study
+from ._studies.by_error import EffortStudy, OrderStudy, effort_study, order_study
+from ._studies.by_rate import (
+    DegreeStudy,
+    NoiseTradeoff,
+    RateSweep,
+    degree_study,
+    noise_tradeoff,
+    rate_sweep,
+)
 from ._studies.record_replay import Replay, replay
 from ._studies.simulation import TrackingResponse, tracking_response
-from ._studies.sweep import RateSweep, rate_sweep
 from ._studies.tracking_error import tracking_error
-from ._studies.tradeoff import NoiseTradeoff, noise_tradeoff
 from ._synthesis.analyze import analyze
 from ._synthesis.solvers import available_solvers
 from ._synthesis.synthesizer import ConvexSynthesizer

@@ -2,24 +2,29 @@
 
 import argparse
 import functools
+import math
 import operator
 import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Literal, NoReturn, TextIO
+from typing import Any, Literal, NoReturn, TextIO
+
+import scipy.special
 
 from .._base.angles import timed_by
 from .._base.checks import FORMULATIONS, PRECISIONS, SOLVERS, VARIATIONS
 from .._base.errors import ImsynthError, ImsynthWarning
 from .._io.design_file import dumps
+from .._loop.classical_methods import gradient_descent
 from .._model.exosystem import ExosystemModel
+from .._model.multiplier import ZamesFalbMultiplier
 from .._model.plant import InternalModelPlant
 from .._results.design import fields_of, load
+from .._studies.simulation import tracking_response
 from .._synthesis.synthesizer import ConvexSynthesizer
 from .._version import __version__
-from .demo import demo
 
 # Messages give their advice in terms of the Python interface.
 _FLAGS = {
@@ -170,3 +175,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     for warning in caught:
         _report("warning", warning.message)
     return 0
+
+
+def _gradient(z: Any, k: int) -> Any:
+    """Of (z - theta)**2 / 2 + log(1 + exp(6 z)), whose curvature lies between 1 and 10."""
+    return z - math.cos(math.pi * k / 3) + 6 * scipy.special.expit(6 * z)
+
+
+def demo() -> str:
+    """Return the design's summary and a table of three algorithms' gradient norms."""
+    exosystem = ExosystemModel.from_frequencies([0, math.pi / 3])
+    paper = ConvexSynthesizer(1, 10, ZamesFalbMultiplier(1)).synthesize(exosystem)
+    default = ConvexSynthesizer(1, 10).synthesize(exosystem)
+    algorithms = {
+        "gradient descent": gradient_descent(1, 10),
+        f"paper's ({paper.rate:.4f})": paper,
+        f"default ({default.rate:.4f})": default,
+    }
+    runs = [tracking_response(G, _gradient, 0.0, 726).gradient_norms for G in algorithms.values()]
+    lines = [
+        f"{paper}\n",
+        "Largest gradient over a period, on (z - cos(pi k/3))^2 / 2 + log(1 + exp(6 z)):\n",
+        "  step" + "".join(f"{name:>20}" for name in algorithms),
+    ]
+    for k in range(0, 721, 90):
+        lines.append(f"{k:>6}" + "".join(f"{norms[k : k + 6].max():>20.1e}" for norms in runs))
+    return "\n".join(lines)

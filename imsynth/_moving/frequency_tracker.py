@@ -22,14 +22,22 @@ from .._loop.loop import as_wired
 from .._model.constraint import Constraint
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
-from .fading import fades_of
 from .filter import FilterTracker
-from .lock import DEFAULT_Q, DEFAULT_R, Lock, Observation, Presence
-from .orders import Orders
+from .gain_table import Orders
 from .schedule import Schedule
 from .scheduled_tracker import ScheduledTracker
-from .shaft import LEAP, SHAFT_SIGNALS, Shaft, wrapped
-from .speed_condition import speed_condition
+from .shaft import (
+    DEFAULT_Q,
+    DEFAULT_R,
+    LEAP,
+    SHAFT_SIGNALS,
+    Lock,
+    Observation,
+    Presence,
+    Shaft,
+    wrapped,
+)
+from .speed_condition import fades_of, speed_condition
 from .table_design import TableDesign
 
 _TURN = 2 * math.pi

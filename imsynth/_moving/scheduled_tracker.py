@@ -29,11 +29,10 @@ from .._results.export import ExportReport
 from .._tracking.online import OnlineTracker
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
-from .fading import Fade
 from .gain_table import LEAK
-from .schedule import Schedule
-from .schedule_export import export_schedule
+from .schedule import Schedule, export_schedule
 from .shaft import SHAFT_SIGNALS, Shaft, wrapped
+from .speed_condition import Fade
 
 _SNAPSHOT_VERSION = 4
 # The margins are plotted at no more than about this many of the table's speeds.

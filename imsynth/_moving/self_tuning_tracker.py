@@ -18,11 +18,10 @@ from .._model.constraint import Constraint
 from .._model.multiplier import static_multiplier_rate
 from .._motion.spectrum import MotionSpectrum, spectrum_of
 from .._records.autoregression import MOST_LAGS, Autoregression
-from .._tracking.named_state import NamedStateTracker
+from .._tracking.online import NamedStateTracker
 from .._tracking.snapshot import Fields, Snapshot
 from .._tracking.step_times import ConstraintAt
-from .history_filter import HistoryFilter, widened
-from .learner import LEAST_SAMPLES, Learned, Learner
+from .learner import LEAST_SAMPLES, HistoryFilter, Learned, Learner, widened
 
 _SNAPSHOT_VERSION = 5
 _LONGEST_MEMORY = 1_000_000

@@ -19,10 +19,8 @@ from .._base.progress import advance
 from .._base.systems import Evaluator
 from .._certificate.certificate import Certificate
 from .._io.c.realization import realized_channel
-from .fading import UNPROVED, obstacles
-from .gain_table import LEAK, GainTable
-from .orders import Orders
-from .speed_condition import SpeedCondition
+from .gain_table import LEAK, GainTable, Orders
+from .speed_condition import UNPROVED, SpeedCondition, obstacles
 
 # The table has the fewest of these intervals over which the channel changes by no more than the
 # share that follows, at any order that is tracked. It has the second number if an order fades.

@@ -22,7 +22,7 @@ from .._io.c.self_test import design_test
 from .._loop.loop import Loop, Result
 from .._model.constraint import Constraint
 from .._model.plant import channel_of
-from .._tracking.coverage import under_constraint, why_uncovered
+from .._tracking.tracker import under_constraint, why_uncovered
 from . import wording
 from .wording import own_poles
 

@@ -29,11 +29,10 @@ from .._motion.spectrum import MotionSpectrum, refuse_models
 from .._plots.curves import Look
 from .._plots.runs import replay_plot
 from .._records.record import Names, Reading
-from .._tracking.driver import Driver, TrackerDriver, Trajectory
 from .._tracking.online import OnlineTracker, setup_of
-from .._tracking.plain_driver import PlainDriver, plain_controller
 from .._tracking.tracker import Tracker, for_constraint, without_guard
-from .stepping import Case, Scored, paths_along
+from .drivers import Driver, PlainDriver, TrackerDriver, Trajectory, plain_controller
+from .tracking_error import Case, Scored, paths_along
 
 _SIGN = "The feedback is positive, z = G w, so pass -K for a controller K in negative feedback"
 

@@ -21,10 +21,10 @@ from .._loop.loop import Algorithm
 from .._model.constraint import Constraint
 from .._model.plant import PlantLike
 from .._plots.runs import convergence_plot
-from .._tracking.driver import Sample, TrackerDriver, Trajectory, time_first
 from .._tracking.online import OnlineTracker
 from .._tracking.step_times import ConstraintAt
 from .._tracking.tracker import for_constraint
+from .drivers import Sample, TrackerDriver, Trajectory, time_first
 
 Gradient = Callable[[Array, int], ArrayLike | None] | Callable[[float, int], ArrayLike | None]
 

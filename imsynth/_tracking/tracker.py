@@ -1,4 +1,4 @@
-"""The online form of a linear algorithm."""
+"""The online form of a linear algorithm, and which certificates let it take a constraint."""
 
 from __future__ import annotations
 
@@ -14,15 +14,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.channel_set import same_matrices
 from .._base.checks import Array, SampleTime
 from .._base.errors import DivergenceWarning, FileFormatError, GuaranteeWarning, warn
 from .._base.systems import Matrices, rest_states
+from .._certificate.matrix import MatrixCertificate
+from .._certificate.robust import RobustCertificate
 from .._channel.saved import NEWEST_SNAPSHOT
-from .._loop.loop import Algorithm, Loop, is_result
+from .._loop.loop import Algorithm, Loop, Result, is_result
 from .._model.constraint import Constraint, Prox
 from .._model.plant import channel_of
+from .._proof.prover import multiplier_of
 from .._proof.repetitive_proof import defining_arrays
-from .coverage import descent_of, prox_caveat, under_constraint, why_uncovered
 from .online import OnlineTracker, setup_of
 from .snapshot import Fields, Snapshot
 from .step_times import ConstraintAt
@@ -30,6 +33,11 @@ from .step_times import ConstraintAt
 _CHUNK = 2**13
 # Rounding scatters a repeated pole on the unit circle by up to this much.
 _MARGINAL = 1e-4
+
+_ANALYZE = "analyze(G, mu, L, plant, constrained=True)"
+_REMEDY = (
+    f"Design with ConvexSynthesizer(mu, L, constrained=True), or certify this one by {_ANALYZE}"
+)
 
 
 class Tracker(OnlineTracker):
@@ -410,3 +418,66 @@ def _fingerprint(loop: Loop) -> str:
 
 def _digest(matrices: Iterable[Array]) -> str:
     return hashlib.sha256(b"".join(np.ascontiguousarray(m).tobytes() for m in matrices)).hexdigest()
+
+
+def descent_of(source: object) -> Result | None:
+    """The gradient descent that comes with a momentum method, for use under a constraint."""
+    return getattr(source, "descent", None)
+
+
+def under_constraint(result: Result) -> Result:
+    """What runs under a constraint: the result itself, or with a warning, its descent."""
+    if descent := descent_of(result):
+        warn(
+            "this design's momentum is not certified under a constraint, so design.descent runs in "
+            "its place, which is gradient descent for the same request. Design with "
+            "constrained=True to get such a design at once",
+            GuaranteeWarning,
+        )
+    return descent or result
+
+
+def prox_caveat(loop: Loop) -> str | None:
+    """What a constraint other than bounds must meet, if the certificate is for a scaled z."""
+    if not (loop.matrix_certificate and loop.scaling.scales_inputs):
+        return None
+    return (
+        f"the certificate is for z divided by the units {loop.scaling.inputs.tolist()}. It covers "
+        "this constraint only if it treats each variable separately, or is a prox in those units"
+    )
+
+
+def why_uncovered(loop: Loop) -> str | None:
+    """Why the loop cannot take a constraint, and what to do; None if it can.
+
+    A design for a set of channels may be run behind any channel, since it is made for a wrong one.
+    """
+    result = loop.result
+    channel = channel_of(loop.plant)
+    if result is None:
+        return (
+            "a constraint needs mu, L and a certificate, which a bare system lacks; "
+            f"pass {_ANALYZE} in its place"
+        )
+    if reason := channel.why_no_constraint():
+        return reason
+    certificate = result.certificate
+    if certificate is None:
+        return f"a constraint needs a certified rate, and this analysis has none. {_REMEDY}"
+    if isinstance(certificate, MatrixCertificate):
+        return None
+    if isinstance(certificate, RobustCertificate):
+        if certificate.constrained:
+            return None
+        return f"this certificate for a set of channels does not cover a constraint. {_REMEDY}"
+    if certificate.variation == "quadratic":
+        return f"a certificate for variation='quadratic' does not cover a constraint. {_REMEDY}"
+    if lags := multiplier_of(certificate).lags:
+        return f"a certificate with lags, here {list(lags)}, does not cover a constraint. {_REMEDY}"
+    is_own = same_matrices(channel.matrices, channel_of(result.plant).matrices)
+    if not (channel.is_exact and is_own and loop.keeps_timing):
+        return (
+            "a constraint needs a certificate for the loop that is run, but this one is for "
+            f"another delay or channel; pass {_ANALYZE} in its place"
+        )
+    return None

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from imsynth._moving import history_filter
-from imsynth._moving.history_filter import HistoryFilter, widened
+from imsynth._moving import learner
+from imsynth._moving.learner import HistoryFilter, widened
 
 LAGS, VARIABLES = 5, 2
 
@@ -76,7 +76,7 @@ def test_the_storage_rises_by_no_more_than_the_miss_less_the_error(kappa, delay,
 @pytest.mark.parametrize("delay", [0, 2, 30])
 @pytest.mark.parametrize("kappa", [10, 1e4])
 def test_an_exploding_model_is_held_at_the_cap_and_keeps_the_bound(kappa, delay, monkeypatch):
-    monkeypatch.setattr(history_filter, "MOST_VARIANCE", cap := 1e9)
+    monkeypatch.setattr(learner, "MOST_VARIANCE", cap := 1e9)
     rng = np.random.default_rng(0)
     q = (kappa - 1) / (kappa + 1)
     path = np.append(np.zeros(LAGS + 1), np.cumsum(rng.normal(size=2001)))
