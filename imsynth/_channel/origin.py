@@ -15,7 +15,7 @@ import numpy as np
 from .._base.channel_set import Measured, delayed, delayed_response
 from .._base.checks import Array
 from .._base.systems import Evaluator, Matrices, largest_gains
-from .aliasing import ContinuousResponse
+from .measured import ContinuousResponse
 from .sampling import advanced, closed_loop, closed_response, sampled, with_dead_times
 from .set_fitting import Members, fit_weight, importance
 

@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array, SampleTime
 from .._base.systems import Matrices
-from .._io.c.sections import Chain, Rounding
+from .._io.c.realization import Chain, Rounding
 from .._proof.prover import Claim
 from .regressor_tracker import MOST_REGRESSORS
 

@@ -24,9 +24,9 @@ from .._channel.channel_wording import channel_rows
 from .._channel.loop_channel import LoopChannel
 from .._channel.saved import channel_fields, read_channel
 from .._io.c.c_files import Tables, Target, written
+from .._io.c.realization import Chain, Section
 from .._io.c.resources import COPIES_OF_Z
 from .._io.c.rounded_design import NO_PROOF, checked_change, refusal, rounding_to
-from .._io.c.sections import Chain, Section
 from .._io.c.self_test import STEPS, ShaftInput, self_test
 from .._loop.loop_response import growth
 from .._model.constraint import Constraint

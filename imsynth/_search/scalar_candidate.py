@@ -23,9 +23,9 @@ from .._base.grids import Intervals, fitted, ratio
 from .._base.systems import Evaluator, Matrices
 from .._model.plant import channel_of
 from . import tuning
+from .class_condition import Expansion
 from .estimator import OptimizerModel
 from .goal import Goal
-from .scalar_barriers import Expansion
 
 # A line search asks for the same poles many times.
 _cascade = functools.lru_cache(maxsize=4)(cascade)

@@ -15,9 +15,9 @@ from .._base.angles import pole_count, poles
 from .._base.checks import Array
 from .._base.grids import Intervals, fitted, ratio
 from . import tuning
+from .class_condition import Expansion
 from .goal import Goal
 from .newton import STAGES, Stage, minimized
-from .scalar_barriers import Expansion
 from .scalar_candidate import Candidate, Circle, internal_model
 from .scalar_objective import ScalarObjective
 from .scalar_refinement import Refiner

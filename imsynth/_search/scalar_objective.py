@@ -18,9 +18,9 @@ from .._loop.closed_loops import closest_curvature
 from .._model.plant import channel_of
 from .._motion.score import step_power
 from . import tuning
+from .class_condition import Barrier, Expansion
 from .goal import Goal
 from .newton import Stage, WorstCase, penalty_above
-from .scalar_barriers import Barrier, Expansion
 from .scalar_candidate import Candidate, Circle, turn_cosines
 
 # The mirror image of a smaller pole is so far away that it adds nothing to the gradient.

@@ -12,9 +12,9 @@ from .._base.grids import Intervals, curvature_grid
 from .._certificate.quadratic import EndPoles
 from .._model.plant import channel_of
 from . import tuning
+from .class_condition import BarrierAt
 from .goal import Goal
 from .newton import STAGES, Stage, minimized
-from .scalar_barriers import BarrierAt
 from .scalar_candidate import Candidate, Circle, turn_cosines, with_free_poles
 from .scalar_objective import Cases, ErrorCost, PoleBarrier, PoleSet, ScalarObjective
 

@@ -25,11 +25,10 @@ from .._proof.rates import (
 from .._proof.robust_proof import robust_criterion
 from .._results.design import Design
 from .kyp_route import KypRoute
-from .observer_routes import ObserverRoute, RobustRoute
 from .paper_lmis import compare
 from .pick import PickCondition, PickRoute
 from .request import RateRoute, Request
-from .special_routes import MomentumRoute, RepetitiveRoute, one_copy
+from .special_routes import MomentumRoute, ObserverRoute, RepetitiveRoute, RobustRoute, one_copy
 
 # The share of the steps that a long lag must save. One above _COSTLY must save that for each time
 # that it holds the number of harmonics, so that a few harmonics cost little whatever their period.

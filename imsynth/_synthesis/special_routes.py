@@ -1,4 +1,4 @@
-"""Synthesis for a constant by a momentum method, and for a whole period through a constant.
+"""The routes for special problems: a momentum method, a repetitive controller, an observer.
 
 The method is x+ = x + beta (x - x-) - alpha w, with the gradient w taken at x + eta (x - x-).
 The tunings are for mu = 1. They are from "The speed-robustness trade-off for first-order methods
@@ -6,26 +6,43 @@ with additive gradient noise".
 """
 
 import dataclasses
+import functools
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 
+from .._base.angles import upper_poles
+from .._base.channel_set import AdditiveWeight
+from .._base.errors import SolverError
+from .._base.systems import Matrices
 from .._certificate.certificate import Certificate
 from .._loop.classical_methods import momentum_method
+from .._loop.other_forms import conditioned
 from .._model.multiplier import (
     ZamesFalbMultiplier,
     quadratic_rate,
     reported_coefficients,
+    static_multiplier_rate,
     triple_momentum_rate,
 )
-from .._model.plant import InternalModelPlant, channel_of
+from .._model.plant import InternalModelPlant, channel_of, require_dense
+from .._proof.rates import SLOWEST, SLOWEST_OBSERVER, bisect, slowed
 from .._proof.repetitive_proof import copy_rate, splits_into_copies, whole_certificate
+from .._proof.robust_proof import RobustCriterion, require_narrow, too_wide
+from .._search.estimator import OptimizerModel, SplitChannel, Uncertainty, estimator
 from .pick import PickRoute
 from .request import RateRoute, Request
 
 # So many values of eta are compared.
 _TUNINGS = 65
+
+# The D-scales that are tried first, as the logits of their squares' shares of the largest.
+_LOGITS = np.linspace(-11, 5, 13)
+# A rate to this power takes 1% fewer steps.
+_CLEARLY_FASTER = 1.01
 
 
 class MomentumRoute:
@@ -133,3 +150,128 @@ def one_copy(request: Request) -> Request:
         multiplier = ZamesFalbMultiplier(int(request.plant.order in multiplier.lags))
     static = InternalModelPlant.from_harmonics([0], dt=request.plant.dt)
     return dataclasses.replace(request, plant=static, multiplier=multiplier)
+
+
+def _observer(
+    request: Request,
+    rate: float,
+    noise: float,
+    uncertainty: Callable[[SplitChannel], Uncertainty | None],
+) -> Matrices | None:
+    """The algorithm that meets a rate with this fictitious noise, or None."""
+    path = SplitChannel.of(channel_of(request.plant), rate, request.plant.angles)
+    model = OptimizerModel.of_poles([*path.slow_poles, *upper_poles(request.plant.angles)], rate)
+    q = static_multiplier_rate(request.kappa, 1)
+    found = estimator(model, path.fast, q, rate, noise, uncertainty(path))
+    return found and found.algorithm(model, path, request.mu, request.L)
+
+
+class ObserverRoute:
+    """The static multiplier's design, with a gain of at most about 1 / `fictitious_noise`.
+
+    Behind a low-pass filter the optimal loop has a flat gain, so its algorithm amplifies the stop
+    band a million times or more, and no certificate survives rounding. This one gives up a little
+    of the rate instead.
+    """
+
+    name = "an H-infinity observer, since the channel cannot be inverted"
+
+    def __init__(self, request: Request, fictitious_noise: float) -> None:
+        self.request = request
+        self.fictitious_noise = fictitious_noise
+        low = static_multiplier_rate(request.kappa, request.plant.order)
+        for high in [slowed(low, step) for step in (0.5, 1, 2, 3, 5, 8, 12)]:
+            if high < SLOWEST and self._algorithm(high) is not None:
+                break
+            low = high
+        else:
+            raise SolverError("no observer was found for this channel")
+        self.optimum = bisect(lambda r: self._algorithm(r) is not None, low, high, request.tol)
+
+    def _algorithm(self, rate: float) -> Matrices | None:
+        return _observer(self.request, rate, self.fictitious_noise, lambda _: None)
+
+    def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
+        # The estimator's gain grows without bound at its best rate, so it stays off that.
+        algorithm = self._algorithm(max(rate - gap / 2, self.optimum))
+        return algorithm and self.request.claim(algorithm, rate).prove(np.ones(1), gap / 2)
+
+
+class RobustRoute:
+    """For a fixed ball and D-scale, one Riccati equation says whether a rate can be reached."""
+
+    name = "an H-infinity observer for the set of channels"
+
+    def __init__(
+        self, request: Request, criterion: RobustCriterion, fictitious_noise: float
+    ) -> None:
+        self.request = request
+        self.criterion = criterion
+        self.fictitious_noise = fictitious_noise
+        require_dense(request.plant, "a set of channels")
+        require_narrow(request.plant, criterion)
+        # Each ball of the ladder serves up to the next, and none beats an exact channel.
+        exact = static_multiplier_rate(request.kappa, request.plant.order)
+        radii = criterion.cover.radii
+        ends = [*radii[1:], SLOWEST_OBSERVER]
+        spans = [span for span in zip(radii, ends, strict=True) if span[1] > exact]
+        feasible = functools.cache(self._feasible_logits)
+        index = bisect_left(spans, True, key=lambda span: bool(feasible(*span)))
+        if index == len(spans):
+            raise too_wide(request.plant, criterion)
+        radius, slowest = spans[index]
+        self.ball = criterion.cover.ball(radius)
+        self.optimum, self.logit = self._fastest(
+            max(radius, exact), slowest, feasible(radius, slowest)
+        )
+
+    def _feasible_logits(self, radius: float, rate: float) -> list[float]:
+        ball = self.criterion.cover.ball(radius)
+        return [logit for logit in _LOGITS if self._algorithm(rate, ball, logit)]
+
+    def _fastest(self, low: float, high: float, logits: list[float]) -> tuple[float, float]:
+        """Bisect on the rate. The D-scales that work shrink to a point, and their grid follows."""
+        spacing = _LOGITS[1] - _LOGITS[0]
+
+        def is_feasible(rate: float) -> bool:
+            nonlocal logits, spacing
+            grid = np.linspace(logits[0] - spacing, logits[-1] + spacing, 7)
+            working = [logit for logit in grid[1:-1] if self._algorithm(rate, self.ball, logit)]
+            if working:
+                logits = working
+                spacing = grid[1] - grid[0]
+            return bool(working)
+
+        rate = bisect(is_feasible, low, high, self.request.tol)
+        return rate, logits[len(logits) // 2]
+
+    def is_misled(self) -> bool:
+        """Whether more noise allows a faster rate. It cannot, unless rounding ended the search."""
+        rate = self.optimum**_CLEARLY_FASTER
+        if rate <= self.criterion.cover.radii[0]:
+            return False
+        ball = self.criterion.cover.ball(rate)
+        return any(self._algorithm(rate, ball, each, 100) for each in (self.logit, *_LOGITS))
+
+    def _scale(self, logit: float) -> float:
+        return float(scipy.special.expit(logit)) / self.criterion.condition.c**2
+
+    def _algorithm(
+        self, rate: float, ball: AdditiveWeight, logit: float, noisier: float = 1
+    ) -> Matrices | None:
+        def uncertainty(path: SplitChannel) -> Uncertainty:
+            weight = path.weight(self.criterion.cover.channels, ball)
+            return Uncertainty(weight, self._scale(logit), self.criterion.condition.c)
+
+        return _observer(self.request, rate, noisier * self.fictitious_noise, uncertainty)
+
+    def certified(self, rate: float, gap: float, backed_off: bool) -> Certificate | None:
+        # The estimator's gain grows without bound at its best rate, so it stays off that.
+        inner = max(rate - gap / 2, self.optimum)
+        for ball in (self.criterion.cover.ball(inner), self.ball):
+            if algorithm := self._algorithm(inner, ball, self.logit):
+                path = self.criterion.cover.channels.path(ball.weight)
+                algorithm = conditioned(algorithm, path, self.request.mu, self.request.plant.order)
+                claim = self.request.claim(algorithm, rate)
+                return self.criterion.prove(claim, ball, self._scale(self.logit), gap / 2)
+        return None

@@ -49,10 +49,9 @@ from .._proof.rates import slowed
 from .._records.record import Names, Reading
 from .._results.design import Design
 from .._search.driver import Found, Judge, NothingFound
-from .._search.error_problem import ErrorProblem, refusal
+from .._search.error_problem import ErrorProblem, MatrixProblem, refusal
 from .._search.goal import Options, full_plant, goal_for
 from .._search.matrix_condition import warn_if_unlike
-from .._search.matrix_problem import MatrixProblem
 from .frontier import Frontier, fastest_under, without_idle_lags
 from .request import Request
 from .solvers import Value, resolve_solver, with_solver

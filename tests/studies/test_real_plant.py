@@ -18,10 +18,10 @@ from imsynth import (
 )
 from imsynth._base.grids import Intervals
 from imsynth._loop.loop_response import Noise
+from imsynth._search.error_problem import MatrixProblem
 from imsynth._search.goal import Options, goal_for
 from imsynth._search.matrix_costs import Loops
 from imsynth._search.matrix_nodes import Setting
-from imsynth._search.matrix_problem import MatrixProblem
 from imsynth._search.scalar_objective import ErrorCost
 
 ROOM = control.ss(0.8, 0.2, 1, 0, True)

@@ -16,8 +16,8 @@ from imsynth import Channel, ConvexSynthesizer, InternalModelPlant, MotionSpectr
 from imsynth._loop.loop_response import Noise
 from imsynth._search import matrix_forms, matrix_objective, matrix_search, tuning
 from imsynth._search.driver import Judge
+from imsynth._search.error_problem import MatrixProblem
 from imsynth._search.goal import Options
-from imsynth._search.matrix_problem import MatrixProblem
 from imsynth._search.newton import Stage
 from notebooks.plants import crossed_tanks, demand_record, floor_record, heated_floor
 from notebooks.rivals import lqg, pi

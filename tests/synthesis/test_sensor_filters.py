@@ -11,8 +11,8 @@ import imsynth
 from benchmarks import audit
 from benchmarks.problems import FILTERS
 from imsynth import ConvexSynthesizer, InternalModelPlant
-from imsynth._synthesis.observer_routes import ObserverRoute
 from imsynth._synthesis.request import Request
+from imsynth._synthesis.special_routes import ObserverRoute
 
 ANGLES = [0, 0.02]
 

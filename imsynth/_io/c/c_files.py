@@ -24,10 +24,9 @@ from ..._certificate.certificate import Certificate
 from ..._channel.loop_channel import LoopChannel
 from ..._model.constraint import Constraint
 from ..._version import __version__
-from .realization import Dense
+from .realization import Chain, Dense
 from .resources import Limits, outwards
 from .rounded_design import RoundedDesign
-from .sections import Chain
 from .self_test import SelfTest
 
 _MOST_VARIABLES = 10_000

@@ -32,14 +32,15 @@ from ..._proof.rates import first_proved
 from ..._proof.repetitive_proof import claim_of_copy, repetitive_certificate, splits_into_copies
 from ..._proof.robust_proof import proved_like
 from .realization import (
+    Chain,
     Dense,
     Realization,
+    Rounding,
     dense_algorithm,
     dense_channel,
     realized_algorithm,
     realized_channel,
 )
-from .sections import Chain, Rounding
 
 # Sums are compensated above this dead band. That doubles the state and about doubles a step's time.
 _MOST_PLAIN = 1e-4
