@@ -1,9 +1,5 @@
 """Whether a realization is still the system given, and the roots of its polynomials.
 
-Rounding splits a root of multiplicity m into m roots about eps**(1/m) apart. A cluster counts as
-one root if rounding each coefficient could have split it so. That test is relative to each
-coefficient, so the unit of time does not enter.
-
 Every conversion and reduction of a user's system is compared here with the frequency response of
 what was given. That response is itself computed with rounding errors, which are allowed for.
 """
@@ -49,7 +45,12 @@ class Root(NamedTuple):
 
 
 def distinct_roots(coefficients: Array) -> list[Root]:
-    """Every root once, conjugates included."""
+    """Every root once, conjugates included.
+
+    Rounding splits a root of multiplicity m into m roots about eps**(1/m) apart. A cluster counts
+    as one root if rounding each coefficient could have split it so. That test is relative to each
+    coefficient, so the unit of time does not enter.
+    """
     polynomial = np.trim_zeros(np.asarray(coefficients, float), "f")
     rest = np.trim_zeros(polynomial, "b")
     found = [Root(0j, len(polynomial) - len(rest), 0.0)] if len(rest) < len(polynomial) else []

@@ -1,8 +1,4 @@
-"""Grids of frequencies and of curvatures: values there, their means, their fits and their dips.
-
-A function with poles near the circle has peaks as narrow as their distance from it. So the upper
-half of the circle is cut into intervals no wider than that, with a Gauss rule on each.
-"""
+"""Grids of frequencies and of curvatures: values there, their means, their fits and their dips."""
 
 import math
 from collections.abc import Callable
@@ -31,7 +27,11 @@ def ratio(points: Array, zeros: Array, poles: Array) -> Array:
 
 
 class Intervals(NamedTuple):
-    """Intervals that cover [0, pi], by their edges."""
+    """Intervals that cover [0, pi], by their edges.
+
+    A function with poles near the circle has peaks as narrow as their distance from it. So the
+    upper half of the circle is cut into intervals no wider than that, with a Gauss rule on each.
+    """
 
     edges: Array
 

@@ -1,15 +1,5 @@
 """The one inequality behind every LMI certificate, and the uncertain blocks that it closes.
 
-A block reads a few signals of the loop and passes them through its `filter`. With s for the
-filter's output, the running sum of s' M s is never negative, where M is the block's `middle`.
-That holds only under the block's own conditions, which its `flaw` checks. Every signal is weighted
-by rate**-k.
-
-References
-----------
-A. Megretski and A. Rantzer, "System analysis via integral quadratic constraints", IEEE Transactions
-on Automatic Control 42(6), 1997.
-
 A known linear system is in feedback with a list of unknown blocks. Suppose that X > 0, and that
 
     x+' X x+  -  x' X x  +  the sum over the blocks of s' M s  <  0
@@ -35,7 +25,18 @@ _PRODUCT = np.array([[0.0, 1.0], [1.0, 0.0]])
 
 
 class Block(Protocol):
-    """What the dissipation inequality needs of an unknown part."""
+    """What the dissipation inequality needs of an unknown part.
+
+    A block reads a few signals of the loop and passes them through its `filter`. With s for the
+    filter's output, the running sum of s' M s is never negative, where M is the block's `middle`.
+    That holds only under the block's own conditions, which its `flaw` checks. Every signal is
+    weighted by rate**-k.
+
+    References
+    ----------
+    A. Megretski and A. Rantzer, "System analysis via integral quadratic constraints", IEEE
+    Transactions on Automatic Control 42(6), 1997.
+    """
 
     @property
     def filter(self) -> Matrices: ...

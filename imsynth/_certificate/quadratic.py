@@ -1,8 +1,5 @@
 """The certificate for a fixed Hessian, from the phase of F = (1 - L G) / (1 - mu G).
 
-F is the ratio of the closed-loop characteristic polynomials at L and at mu, so two eigenvalue
-calls give it at every rate and frequency.
-
 Along an eigenvector of the Hessian the loop is linear, with a gain h in [mu, L]. If its poles
 lie inside the circle of the rate at mu and at L, one can leave only by crossing that circle, at
 a point where F is real and negative. So it is enough that the phase of F stays within (-pi, pi).
@@ -30,7 +27,11 @@ _MOST_POINTS = 500_000
 
 
 class EndPoles(NamedTuple):
-    """The closed-loop poles at the curvatures mu and L."""
+    """The closed-loop poles at the curvatures mu and L.
+
+    F is the ratio of the closed-loop characteristic polynomials at L and at mu, so two eigenvalue
+    calls give it at every rate and frequency.
+    """
 
     at_mu: Array
     at_L: Array

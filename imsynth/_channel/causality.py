@@ -1,8 +1,4 @@
-"""The models that stand for measured responses, if the data are stable and causal.
-
-On a finite band a stable model of high order can mimic almost any data. So the stable fit competes
-with a rival whose poles may lie anywhere, and Schwarz's criterion decides between them.
-"""
+"""The models that stand for measured responses, if the data are stable and causal."""
 
 import copy
 import enum
@@ -59,7 +55,12 @@ class Verdict(enum.IntEnum):
 
 
 def verdict(fit: ResponseFit) -> Verdict:
-    """What the data of one entry say against its stable model."""
+    """What the data of one entry say against its stable model.
+
+    On a finite band a stable model of high order can mimic almost any data. So the stable fit
+    competes with a rival whose poles may lie anywhere, and Schwarz's criterion decides between
+    them.
+    """
     if len(fit.points) < _FEWEST_POINTS:
         return Verdict.NOTHING
     visible = _VISIBLE * (fit.gains + _STOP_BAND * fit.gains.max())

@@ -1,12 +1,4 @@
-"""Measured frequency responses: their unit, gaps and faults, and what sampling makes of them.
-
-Behind a hold, the loop's response at an angle is the sum of the plant's at that angle and at each
-that differs from it by a multiple of 2 pi. The sum has 32 such terms on each side.
-
-Above the data, the plant keeps its last slope and phase lag, and falls at least as a first-order
-lag does. Four copies of each member allow for a wrong extrapolation. They differ from it, at four
-phases, by the size that a first-order lag would give the extrapolated terms.
-"""
+"""Measured frequency responses: their unit, gaps and faults, and what sampling makes of them."""
 
 import functools
 import math
@@ -259,7 +251,15 @@ class _End(NamedTuple):
 
 
 class ContinuousResponse:
-    """Data at angles in rad/sample, which may lie above pi."""
+    """Data at angles in rad/sample, which may lie above pi.
+
+    Behind a hold, the loop's response at an angle is the sum of the plant's at that angle and at
+    each that differs from it by a multiple of 2 pi. The sum has 32 such terms on each side.
+
+    Above the data, the plant keeps its last slope and phase lag, and falls at least as a
+    first-order lag does. Four copies of each member allow for a wrong extrapolation. They differ
+    from it, at four phases, by the size that a first-order lag would give the extrapolated terms.
+    """
 
     def __init__(self, response: Measured) -> None:
         self._data = response

@@ -1,9 +1,4 @@
-"""The plants, the delay and the controller from which a set of channels was made.
-
-If the plant is (I + W Delta) P, the closed loop has a relative error of at most
-|W S| / (1 - |W T|), where S and T are those of the loop around P. That holds on any circle outside
-the loop's poles on which |W T| < 1.
-"""
+"""The plants, the delay and the controller from which a set of channels was made."""
 
 import functools
 import math
@@ -37,7 +32,12 @@ SIGN_CONVENTION = "The plant's input is z - K y, so K is written for negative fe
 
 
 class ExistingLoop:
-    """A controller, and the weight W of the plants that it controls."""
+    """A controller, and the weight W of the plants that it controls.
+
+    If the plant is (I + W Delta) P, the closed loop has a relative error of at most
+    |W S| / (1 - |W T|), where S and T are those of the loop around P. That holds on any circle
+    outside the loop's poles on which |W T| < 1.
+    """
 
     def __init__(self, controller: Matrices, uncertainty: Matrices, is_advanced: bool) -> None:
         self._controller = Evaluator(controller)

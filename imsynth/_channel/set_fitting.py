@@ -1,12 +1,4 @@
-"""The responses of a set's members, and the nominal model and the weight that fit them.
-
-At each frequency the best centre is that of the smallest disc around the members. A stable system
-is fitted to those centres by vector fitting, and its order is raised while that shrinks the discs.
-
-The weight is a product of second-order sections in s = (z - radius) / (z + radius). Each has
-positive coefficients, so its poles and zeros lie inside the circle of that radius. Sections are
-added one at a time where the fit is worst, and all are then adjusted by least squares.
-"""
+"""The responses of a set's members, and the nominal model and the weight that fit them."""
 
 import functools
 import math
@@ -102,7 +94,12 @@ def importance(angles: Array) -> Array:
 
 
 def fit_centre(members: Members, models: Sequence[Matrices]) -> Matrices:
-    """The nominal model of the `members`, of which `models` are the realizations."""
+    """The nominal model of the `members`, of which `models` are the realizations.
+
+    At each frequency the best centre is that of the smallest disc around the members. A stable
+    system is fitted to those centres by vector fitting, and its order is raised while that shrinks
+    the discs.
+    """
     angles = members.grid(1.0)
     points = np.exp(1j * angles)
     # A delay that all share is taken out of the fit, and put back exactly.
@@ -200,6 +197,10 @@ def fit_weight(points: Array, bounds: Array, weights: Array, radius: float) -> M
     """A biproper system whose gain is at least `bounds` at the `points`.
 
     `weights` say how much a gap above the bound counts at each point.
+
+    The weight is a product of second-order sections in s = (z - radius) / (z + radius). Each has
+    positive coefficients, so its poles and zeros lie inside the circle of that radius. Sections are
+    added one at a time where the fit is worst, and all are then adjusted by least squares.
     """
     fit = _WeightFit((points - radius) / (points + radius), np.log(bounds), weights / weights.sum())
     best = x = fit.lifted(np.zeros(1))

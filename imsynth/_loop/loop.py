@@ -1,8 +1,4 @@
-"""Accept a design, an analysis or a bare system wherever an algorithm is wanted.
-
-With `same_sample` the loop's channel is a step ahead of the user's plant, so the loop's algorithm
-is a step behind the user's. The loop's z[k] is then the user's z[k - 1].
-"""
+"""Accept a design, an analysis or a bare system wherever an algorithm is wanted."""
 
 import functools
 from collections.abc import Sequence
@@ -58,7 +54,10 @@ def is_result(source: object) -> TypeGuard[Result]:
 class Loop:
     """An algorithm in its loop, with whatever is known about it.
 
-    `source` and `wired` meet the user's plant. All else meets the loop's channel; see timing.py.
+    `source` and `wired` meet the user's plant. All else meets the loop's channel.
+
+    With `same_sample` the loop's channel is a step ahead of the user's plant, so the loop's
+    algorithm is a step behind the user's. The loop's z[k] is then the user's z[k - 1].
     """
 
     source: Result | control.StateSpace

@@ -1,8 +1,4 @@
-"""A loop on quadratics: its errors under motion and noise, its peak, its stability and its step.
-
-The response comes from the sensitivity by the FFT, on a circle outside the unit circle, so that its
-tail cannot wrap round. That is much faster than a simulation of a large loop for each case.
-"""
+"""A loop on quadratics: its errors under motion and noise, its peak, its stability and its step."""
 
 import functools
 import itertools
@@ -398,7 +394,11 @@ class StepInfo(NamedTuple):
 
 @watched("step response")
 def step_info(response: LoopResponse) -> StepInfo:
-    """The worst of each over the curvatures and the models. One that never settles is infinite."""
+    """The worst of each over the curvatures and the models. One that never settles is infinite.
+
+    The response comes from the sensitivity by the FFT, on a circle outside the unit circle, so that
+    its tail cannot wrap round. That is much faster than a simulation of a large loop for each case.
+    """
     if not response.is_stable:
         return StepInfo(math.inf, math.inf, math.inf)
     for horizon in _HORIZONS:

@@ -3,8 +3,6 @@
 python-control's routines take one curvature, and most of them pass through polynomials, which a
 design of high order does not survive. So the margins are read off the sensitivity S at the least
 curvature, which is bounded and gives the loop at every other: G = (S - 1) / (low * S).
-
-They come from the structured singular value of S - I/2, as those of `control.disk_margins` do.
 """
 
 import functools
@@ -188,7 +186,10 @@ def _disks(response: LoopResponse, angles: Array, loci: Array) -> tuple[Array, A
 
 
 def _disk_margins(loops: MatrixLoops, fine_angles: Array) -> tuple[float, float]:
-    """The disk margin and a delay: the worst over the two sides, curvatures and members."""
+    """The disk margin and a delay: the worst over the two sides, curvatures and members.
+
+    They come from the structured singular value of S - I/2, as those of `control.disk_margins` do.
+    """
     angles = np.concatenate([[0], fine_angles, [math.pi]])
     disk = _least_over_angles(functools.partial(_matrix_disks, loops), angles)
     return disk, _least_over_angles(functools.partial(_matrix_delays, loops), angles[1:])

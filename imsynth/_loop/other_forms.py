@@ -1,11 +1,4 @@
-"""An algorithm in other forms: for d variables, without a factor, or in well conditioned states.
-
-The open loop holds the channel's slow poles and zeros. They are removed from the realization
-exactly, so the algorithm never cancels one. Only those faster than the rate are cancelled.
-
-One link of such a chain can amplify a band that the next one rejects. The states are then thousands
-of times larger than their effect, and rounding defeats the certificate.
-"""
+"""An algorithm in other forms: for d variables, without a factor, or in well conditioned states."""
 
 from __future__ import annotations
 
@@ -108,7 +101,11 @@ def controller_of(system: control.StateSpace, harmonics: Array) -> control.State
 
 
 def without_channel(loop: Matrices, channel: LoopChannel, rate: float) -> Matrices:
-    """Return loop / channel, for a loop whose leading states are the channel's slow poles."""
+    """Return loop / channel, for a loop whose leading states are the channel's slow poles.
+
+    The open loop holds the channel's slow poles and zeros. They are removed from the realization
+    exactly, so the algorithm never cancels one. Only those faster than the rate are cancelled.
+    """
     slow_zeros = is_slow(channel.zeros, rate)
     A, B, C, _ = loop.after(from_roots(np.zeros(0), channel.zeros[~slow_zeros], 1 / channel.gain))
     # C p(A) multiplies the loop by p(z). Its inverse divides by p(z) if p's roots are zeros.
@@ -134,6 +131,9 @@ def conditioned(algorithm: Matrices, path: Matrices, curvature: float, kept: int
 
     `path` leads from the gradient, and from any disturbances, to the algorithm. The first `kept`
     states are the internal model, whose matrix stays as it is.
+
+    One link of a chain of filters can amplify a band that the next one rejects. The states are then
+    thousands of times larger than their effect, and rounding defeats the certificate.
     """
     A, B, C, _ = algorithm
     loop = algorithm.behind(path)

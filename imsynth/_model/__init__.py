@@ -1,1 +1,1 @@
-"""What the user states about the motion, the multiplier and the constraint."""
+"""What the user states about the exosystem, the multiplier and the constraint."""

@@ -1,9 +1,4 @@
-"""The modes of a matrix S or of a system, and the harmonics that a nonlinear function adds.
-
-Rounding splits a Jordan block of size m into m eigenvalues about eps**(1/m) apart, so no fixed
-tolerance tells a repeated pole from two close tones. Two eigenvalues count as one when a
-perturbation of S at rounding level could join them.
-"""
+"""The modes of a matrix S or of a system, and the harmonics that a nonlinear function adds."""
 
 import cmath
 import contextlib
@@ -41,7 +36,12 @@ _SAME_HARMONIC = 1e-9
 
 
 def mode_angles(S: Array) -> list[float]:
-    """The angles of the eigenvalues of S, each repeated as the size of its largest Jordan block."""
+    """The angles of the eigenvalues of S, each repeated as the size of its largest Jordan block.
+
+    Rounding splits a Jordan block of size m into m eigenvalues about eps**(1/m) apart, so no fixed
+    tolerance tells a repeated pole from two close tones. Two eigenvalues count as one when a
+    perturbation of S at rounding level could join them.
+    """
     return _angles(_eigenvalues(S))
 
 

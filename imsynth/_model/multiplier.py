@@ -1,8 +1,4 @@
-"""Causal Zames-Falb multipliers: the classes that they are sound for, and their known rates.
-
-Around a moving optimizer the gradient is a time-varying nonlinearity. A multiplier with memory
-at lag j holds only if that nonlinearity is the same at steps k and k - j.
-"""
+"""Causal Zames-Falb multipliers: the classes that they are sound for, and their known rates."""
 
 from __future__ import annotations
 
@@ -253,7 +249,11 @@ def settled(
 
 
 def widest_variation(lags: Sequence[int], period: int | None) -> Variation:
-    """The widest class of objectives for which these lags are sound."""
+    """The widest class of objectives for which these lags are sound.
+
+    Around a moving optimizer the gradient is a time-varying nonlinearity. A multiplier with memory
+    at lag j holds only if that nonlinearity is the same at steps k and k - j.
+    """
     return "general" if all(period and lag % period == 0 for lag in lags) else "translation"
 
 

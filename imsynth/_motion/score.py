@@ -1,10 +1,4 @@
-"""An algorithm's error and the increments of its command, under a spectrum or on a record.
-
-Let T be the sensitivity at the curvature h, less 1, and let h0 be the nominal curvature. Behind the
-channel C, a motion at the sensor reaches z through h0 T / (h C), and one of the optimizer through
-T. Noise behind the channel passes through T / (h C), and noise ahead of it through T / h. The move
-is the H2 norm of these paths, each times a backward difference.
-"""
+"""An algorithm's error and the increments of its command, under a spectrum or on a record."""
 
 import functools
 import math
@@ -173,7 +167,13 @@ def _worst_move(response: LoopResponse, motion: Motion, noise: Noise) -> Worst:
 
 
 def expected_move(response: LoopResponse, motion: Motion, noise: Noise) -> float:
-    """The RMS change of z in a step, at the worst curvature and member of a stable loop."""
+    """The RMS change of z in a step, at the worst curvature and member of a stable loop.
+
+    Let T be the sensitivity at the curvature h, less 1, and let h0 be the nominal curvature. Behind
+    the channel C, a motion at the sensor reaches z through h0 T / (h C), and one of the optimizer
+    through T. Noise behind the channel passes through T / (h C), and noise ahead of it through T /
+    h. The move is the H2 norm of these paths, each times a backward difference.
+    """
     return math.sqrt(_worst_move(response, motion, noise).mean) if is_bounded(motion) else math.inf
 
 

@@ -1,14 +1,10 @@
 """The matrix P of the time-varying filter, its bound, and its step behind a channel.
 
-s = phi' P phi + r,    a+ = a - P phi w / (m s),    P+ = P - (1 - q**2) P phi phi' P / s + Q
+    s = phi' P phi + r,    a+ = a - P phi w / (m s),    P+ = P - (1 - q**2) P phi phi' P / s + Q
 
 V = (a - a*)' inv(P) (a - a*) never rises, whatever the regressors phi and however P or r is
 enlarged. So they are only ever enlarged here. P is kept as a factor, which rounding cannot make
 indefinite. See "A model that moves" in docs/method-plants.md.
-
-The filter estimates the coefficients together with the state of the channel. P is enlarged along
-the regressor, which pays for the part of the gradient that only the sector bounds, and a Kalman
-predictor's step follows. See "Behind a channel" in docs/method-plants.md.
 """
 
 import math
@@ -230,7 +226,12 @@ class ChannelState(NamedTuple):
 
 
 class Predictor:
-    """The filter for a model whose first input is the gradient. A second one drives W."""
+    """The filter for a model whose first input is the gradient. A second one drives W.
+
+    The filter estimates the coefficients together with the state of the channel. P is enlarged
+    along the regressor, which pays for the part of the gradient that only the sector bounds, and a
+    Kalman predictor's step follows. See "Behind a channel" in docs/method-plants.md.
+    """
 
     def __init__(self, model: Matrices, tuning: Tuning, delay: int) -> None:
         self.model = model = model.in_c_order()

@@ -1,12 +1,4 @@
-"""The orders of a shaft, their gains at evenly spaced speeds, and the loop at any one speed.
-
-With a for the phasors and x for the state of the channel's model, a step at the speed omega is
-
-    e = w - C x,    a+ = (1 - leak) R(omega) a + Gamma e,    x+ = A x + K e,    z = H a.
-
-R turns each order by its multiple of omega. Gamma and K are interpolated in the table. An order
-leaks only where it is faded, and Gamma is 0 there.
-"""
+"""The orders of a shaft, their gains at evenly spaced speeds, and the loop at any one speed."""
 
 import dataclasses
 import functools
@@ -118,7 +110,15 @@ class Gains(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GainTable:
-    """Each of the `rows` holds the `Gains` at one speed. `low` and `high` are in rad/sample."""
+    """Each of the `rows` holds the `Gains` at one speed. `low` and `high` are in rad/sample.
+
+    With a for the phasors and x for the state of the channel's model, a step at the speed omega is
+
+        e = w - C x,    a+ = (1 - leak) R(omega) a + Gamma e,    x+ = A x + K e,    z = H a.
+
+    R turns each order by its multiple of omega. Gamma and K are interpolated in the table. An order
+    leaks only where it is faded, and Gamma is 0 there.
+    """
 
     orders: Orders
     chain: Chain

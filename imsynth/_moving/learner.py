@@ -1,14 +1,4 @@
-"""A predictor of the optimizer, and the autoregression that it learns as it runs.
-
-It estimates the optimizer and its last increments, newest first. A model predicts the next
-increment from those. With x for the estimate's error and V = x' inv(P) x, a step adds to V no more
-than the square of the model's miss, and a gradient lowers V in proportion to the square of the
-error at which it was taken. See "A model that is learned" in docs/method-plants.md.
-
-A sample is z - w / m. It differs from the optimizer by at most q times the error, so the size of
-its gradient w says how far it can be trusted. That size also decides which samples are fitted.
-The constants were chosen on the records and the upsets of benchmarks/self_tuning.py.
-"""
+"""A predictor of the optimizer, and the autoregression that it learns as it runs."""
 
 from __future__ import annotations
 
@@ -81,6 +71,11 @@ def widened(q: float) -> float:
 
 class HistoryFilter(NamedTuple):
     """The filter between two steps. No method changes it.
+
+    It estimates the optimizer and its last increments, newest first. A model predicts the next
+    increment from those. With x for the estimate's error and V = x' inv(P) x, a step adds to V no
+    more than the square of the model's miss, and a gradient lowers V in proportion to the square of
+    the error at which it was taken. See "A model that is learned" in docs/method-plants.md.
 
     Attributes
     ----------
@@ -238,6 +233,10 @@ class Learned(NamedTuple):
 
 class Learner(NamedTuple):
     """The samples and their fit. A step writes only to a row of `window` that is not in use.
+
+    A sample is z - w / m. It differs from the optimizer by at most q times the error, so the size
+    of its gradient w says how far it can be trusted. That size also decides which samples are
+    fitted. The constants were chosen on the records and the upsets of benchmarks/self_tuning.py.
 
     Attributes
     ----------

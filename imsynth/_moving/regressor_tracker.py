@@ -1,9 +1,4 @@
-"""Tracking an optimizer that is linear in any known signals.
-
-A coefficient that was fitted while its regressor was tiny is noise divided by that regressor. It
-would throw z far off once the regressor grows. So each time a regressor's peak has grown tenfold,
-its coefficient is tested against the recent errors, and goes back to its first value if it fails.
-"""
+"""Tracking an optimizer that is linear in any known signals."""
 
 from __future__ import annotations
 
@@ -41,7 +36,13 @@ _THROWN = 30.0
 
 
 class Excitation(NamedTuple):
-    """Each regressor's peak, its peak when it was last tested, and the recent RMS error of z."""
+    """Each regressor's peak, its peak when it was last tested, and the recent RMS error of z.
+
+    A coefficient that was fitted while its regressor was tiny is noise divided by that regressor.
+    It would throw z far off once the regressor grows. So each time a regressor's peak has grown
+    tenfold, its coefficient is tested against the recent errors, and goes back to its first value
+    if it fails.
+    """
 
     peaks: Array
     tested: Array

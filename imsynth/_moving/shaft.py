@@ -1,13 +1,4 @@
-"""The speed and the angle of a shaft: from readings that may be wrong, or by a frequency lock.
-
-A reading far from the last speed is a glitch or a real jump, and only the next reading tells which.
-Until then the tracker follows one of the two. If that was the wrong one, it makes up the angle that
-it has missed. `_io/c/templates/shaft.c.jinja` is this module in C.
-
-The phase error is the angle by which a correction turns the coefficients. The constants suit any
-unit, amplitude and condition number, since each is relative to the filter's own bandwidth. They
-were chosen on the estimated frequencies of benchmarks/moving.py, from 0.05 to 0.8 rad/sample.
-"""
+"""The speed and the angle of a shaft: from readings that may be wrong, or by a frequency lock."""
 
 import math
 from typing import NamedTuple
@@ -80,6 +71,10 @@ def _is_one_count(reading: float, miss: float) -> bool:
 
 class Shaft(NamedTuple):
     """What a tracker believes, in radians and steps. Each method gives the next, and its turn.
+
+    A reading far from the last speed is a glitch or a real jump, and only the next reading tells
+    which. Until then the tracker follows one of the two. If that was the wrong one, it makes up the
+    angle that it has missed. `_io/c/templates/shaft.c.jinja` is this class in C.
 
     Attributes
     ----------
@@ -206,7 +201,13 @@ class Observation(NamedTuple):
 
 
 class Lock(NamedTuple):
-    """The time constants that have passed, and the phase error's recent mean and mean square."""
+    """The time constants that have passed, and the phase error's recent mean and mean square.
+
+    The phase error is the angle by which a correction turns the coefficients. The constants suit
+    any unit, amplitude and condition number, since each is relative to the filter's own bandwidth.
+    They were chosen on the estimated frequencies of benchmarks/moving.py, from 0.05 to 0.8
+    rad/sample.
+    """
 
     learned: float = 0.0
     mean: float = 0.0

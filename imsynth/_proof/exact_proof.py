@@ -1,9 +1,4 @@
-"""Find the rate of an algorithm behind one exact channel, with X eliminated by the KYP lemma.
-
-A stable loop meets a rate when Re(psi F) > 0 all round the circle. That is linear in the weights,
-so it is a linear program over the frequencies that bind. A grid can miss one, which is why the
-result only proposes a multiplier: the certificate is found and checked separately.
-"""
+"""Find the rate of an algorithm behind one exact channel, with X eliminated by the KYP lemma."""
 
 import dataclasses
 import functools
@@ -50,7 +45,12 @@ RateAndWeights: TypeAlias = tuple[float, Array] | None
 
 
 class FrequencyCondition:
-    """Whether a given loop reaches a rate, with weights on the given lags."""
+    """Whether a given loop reaches a rate, with weights on the given lags.
+
+    A stable loop meets a rate when Re(psi F) > 0 all round the circle. That is linear in the
+    weights, so it is a linear program over the frequencies that bind. A grid can miss one, which is
+    why the result only proposes a multiplier: the certificate is found and checked separately.
+    """
 
     def __init__(self, poles: EndPoles, lags: Sequence[int], solver: WeightSolver | None) -> None:
         self.poles = poles

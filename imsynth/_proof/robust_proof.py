@@ -1,13 +1,4 @@
-"""Find the rate of a scalar algorithm over a set of channels, and its certificate.
-
-Let m = (L + mu) / 2, q = (L - mu) / (L + mu) and k = 1 - q**2. Let l be m times the nominal loop,
-and w the radius of the ball over the nominal channel. With s the square of the D-scale, the
-inequality holds where
-
-    (q**2 + k c**2 s) * (1 + k |w l|**2 / s) / |1 - k l|**2  <  1.
-
-The bound c is 1, or larger under a constraint. docs/method-plants.md derives this.
-"""
+"""Find the rate of a scalar algorithm over a set of channels, and its certificate."""
 
 import dataclasses
 import functools
@@ -52,7 +43,16 @@ _LARGE = 100
 
 
 class RobustCondition(NamedTuple):
-    """The condition for a sector of half width `q`, with the bound `c`."""
+    """The condition for a sector of half width `q`, with the bound `c`.
+
+    Let m = (L + mu) / 2, q = (L - mu) / (L + mu) and k = 1 - q**2. Let l be m times the nominal
+    loop, and w the radius of the ball over the nominal channel. With s the square of the D-scale,
+    the inequality holds where
+
+        (q**2 + k c**2 s) * (1 + k |w l|**2 / s) / |1 - k l|**2  <  1.
+
+    The bound c is 1, or larger under a constraint. docs/method-plants.md derives this.
+    """
 
     q: float
     c: float

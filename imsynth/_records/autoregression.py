@@ -1,13 +1,4 @@
-"""The spectrum of a record, as a scalar or a vector autoregression on its differences.
-
-Burg's method is stable by construction, and resolves close tones in a short record. It also
-believes a short record too readily, so the fit is averaged over the orders. Their weights come from
-Akaike's criterion with a penalty of 2.5 a lag, and are ten times flatter than his.
-
-With no integrator the record itself is fitted, less its mean under a Hann window. A short gap is
-filled with a seeded draw from the model, and the fit is repeated eight times. A gap longer than
-half the most lags breaks the record.
-"""
+"""The spectrum of a record, as a scalar or a vector autoregression on its differences."""
 
 import math
 from typing import NamedTuple
@@ -51,6 +42,14 @@ def fit_autoregression(
 
     With no `differences` it is a model of the deviations from the mean, which cannot drift.
     The samples' weights rise from 0 over the first share `taper` of the record.
+
+    Burg's method is stable by construction, and resolves close tones in a short record. It also
+    believes a short record too readily, so the fit is averaged over the orders. Their weights come
+    from Akaike's criterion with a penalty of 2.5 a lag, and are ten times flatter than his.
+
+    With no integrator the record itself is fitted, less its mean under a Hann window. A short gap
+    is filled with a seeded draw from the model, and the fit is repeated eight times. A gap longer
+    than half the most lags breaks the record.
     """
     size = float(np.max(np.nanmax(values, axis=0) - np.nanmin(values, axis=0)))
     if not size:

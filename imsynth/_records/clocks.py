@@ -1,8 +1,4 @@
-"""A column of times, in whatever type it comes, or several columns together.
-
-Each entry is split into the fields of a date and a time of day. The order of the fields is the one
-that every entry allows. Nothing depends on today's date, the locale or the machine's time zone.
-"""
+"""A column of times, in whatever type it comes, or several columns together."""
 
 import contextlib
 import dataclasses
@@ -336,7 +332,12 @@ def are_dates(texts: Sequence[str]) -> bool:
 
 
 def parsed(cells: Sequence[object]) -> tuple[Moments, bool]:
-    """The time of each row, and whether the column holds only times of day."""
+    """The time of each row, and whether the column holds only times of day.
+
+    Each entry is split into the fields of a date and a time of day. The order of the fields is the
+    one that every entry allows. Nothing depends on today's date, the locale or the machine's time
+    zone.
+    """
     texts = {row: str(cell).strip() for row, cell in enumerate(cells) if not is_missing(cell)}
     moments = {row: _iso(text) for row, text in texts.items()}
     order = "ymd"

@@ -1,8 +1,4 @@
-"""Take a table apart, without importing its library, and tell its clock from its signals.
-
-What the user names is taken as it is. The rest is guessed, and each guess is checked against how
-the column behaves. docs/records.md states the rules.
-"""
+"""Take a table apart, without importing its library, and tell its clock from its signals."""
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -185,7 +181,11 @@ def listed(items: Sequence[object], most: int = 8) -> str:
 def roles_of(
     columns: list[Column], time: Sequence[Hashable] | None, signals: Sequence[Hashable] | None
 ) -> Roles:
-    """None leaves the clock or the signals to be guessed."""
+    """None leaves the clock or the signals to be guessed.
+
+    What the user names is taken as it is. The rest is guessed, and each guess is checked against
+    how the column behaves. docs/records.md states the rules.
+    """
     timing = _named(columns, "time", time or ())
     chosen = _named(columns, "columns", signals or ())
     if both := [column for column in chosen if column in timing]:

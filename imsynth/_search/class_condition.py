@@ -1,16 +1,5 @@
 """The certificate's condition as a search meets it, behind one channel or over a set.
 
-A barrier is the mean of -log(slack) over the nodes. A parabola continues it below a small slack, so
-that a start may lie outside. All loops here are for mu = 1.
-
-A node's term is a real function phi of the loop's complex value G. To second order, a change d of G
-changes it by Re(a d) + b |d|**2 + Re(c d**2). Here a, b and c are Wirtinger derivatives: a is twice
-that by G, b is that by G and its conjugate, and c is the second by G. They split into two
-independent curvatures, and keeping only the positive ones gives a step that always descends.
-
-Over a set of channels, the logarithm t of the D-scale minimizes the barrier B at each evaluation.
-So the Hessian in the unknowns x is B_xx - B_xt B_xt' / B_tt.
-
 It works on a grid, so only the certificate decides. All algorithms here are scaled to mu = 1.
 """
 
@@ -52,6 +41,12 @@ class Expansion(NamedTuple):
     """A cost near the loop's value G at each node, to second order in the change dG:
 
     Re(slope * dG) + modulus * |dG|**2 + Re(square * dG**2).
+
+    A node's term is a real function phi of the loop's complex value G. To second order, a change d
+    of G changes it by Re(a d) + b |d|**2 + Re(c d**2). Here a, b and c are Wirtinger derivatives: a
+    is twice that by G, b is that by G and its conjugate, and c is the second by G. They split into
+    two independent curvatures, and keeping only the positive ones gives a step that always
+    descends.
     """
 
     slope: Array
@@ -77,7 +72,11 @@ class Expansion(NamedTuple):
 
 
 class Barrier(Protocol):
-    """A condition on the loop's values G at the nodes of one circle."""
+    """A condition on the loop's values G at the nodes of one circle.
+
+    A barrier is the mean of -log(slack) over the nodes. A parabola continues it below a small
+    slack, so that a start may lie outside. All loops here are for mu = 1.
+    """
 
     def value(self, G: Array, weights: Array, strength: float) -> float:
         """The barrier, with these quadrature weights."""
@@ -136,6 +135,9 @@ class RobustBarrier:
     """For a set of channels, the level of `RobustCondition` must stay below 1.
 
     The D-scale is no unknown of the search: each evaluation takes the one of least barrier.
+
+    Over a set of channels, the logarithm t of the D-scale minimizes the barrier B at each
+    evaluation. So the Hessian in the unknowns x is B_xx - B_xt B_xt' / B_tt.
     """
 
     def __init__(self, criterion: RobustCriterion, ball: AdditiveWeight, points: Array) -> None:

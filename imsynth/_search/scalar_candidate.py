@@ -1,6 +1,6 @@
 """The scalar algorithms that are searched over: as matrices, and on the nodes of a circle.
 
-loop = (c inv(z I - S) gain + taps' phi(z)) / (1 + feedback' phi(z)) * filter * channel
+    loop = (c inv(z I - S) gain + taps' phi(z)) / (1 + feedback' phi(z)) * filter * channel
 
 S holds the internal model and any poles that stay fixed. The functions phi are an orthonormal basis
 for the poles that move. So no polynomial of high degree is formed, and the loop's characteristic

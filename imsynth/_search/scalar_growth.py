@@ -1,8 +1,6 @@
 """Algorithms of a chosen order, grown from the internal model a few poles at a time.
 
 Every algorithm on the way meets the class's condition, so none has to be stabilized afterwards.
-
-The promise is the fall in the cost to second order, with the present unknowns free to adjust.
 """
 
 import itertools
@@ -165,7 +163,11 @@ def resonator(objective: ScalarObjective, candidate: Candidate) -> list[complex]
 
 
 def best_pole(objective: ScalarObjective, candidate: Candidate, states: int) -> list[complex]:
-    """The real pole for one more state, or the pair for two."""
+    """The real pole for one more state, or the pair for two.
+
+    It is the one that promises most. That is the fall in the cost to second order, with the present
+    unknowns free to adjust.
+    """
     if states == 1 and not len(candidate.unknowns):
         return [tuning.FIRST_POLE]
     circles = (objective.outer, objective.inner)

@@ -1,8 +1,4 @@
-"""The logarithm of the worst error, with the condition and the caps as added costs.
-
-Most terms are a sum over frequency of a function of the loop's value G there. Such a term has an
-`Expansion` at each node, and its Hessian in the unknowns is one product of matrices.
-"""
+"""The logarithm of the worst error, with the condition and the caps as added costs."""
 
 import functools
 import math
@@ -288,7 +284,11 @@ class PoleBarrier:
 
 
 class ScalarObjective:
-    """The cost on the unit circle, and the barriers on the circle of the rate."""
+    """The cost on the unit circle, and the barriers on the circle of the rate.
+
+    Most terms are a sum over frequency of a function of the loop's value G there. Such a term has
+    an `Expansion` at each node, and its Hessian in the unknowns is one product of matrices.
+    """
 
     def __init__(
         self,

@@ -1,8 +1,4 @@
-"""Algorithms that need no Newton step: a Kalman predictor, gradient descent, and doing nothing.
-
-With no delay, channel or noise it has the least error against every sequence of curvatures.
-docs/method-search.md has the equations.
-"""
+"""Algorithms that need no Newton step: a Kalman predictor, gradient descent, and doing nothing."""
 
 import dataclasses
 import functools
@@ -32,6 +28,9 @@ class ClosedForm:
     """The predictors for one goal. `damping` below 1 draws the spectrum's poles inwards.
 
     The channel's poles inside `radius` are cancelled, and the others join the predictor's model.
+
+    With no delay, channel or noise, one has the least error against every sequence of curvatures.
+    docs/method-search.md has the equations.
     """
 
     def __init__(self, goal: Goal, damping: float, radius: float) -> None:

@@ -3,12 +3,6 @@
 With F = (1 - L G) / (1 - mu G) for the open loop G, and x = rho / z, a rate is achievable when
 psi F can have positive real part on the unit disc. The structure of G only fixes values of F:
 kappa at the poles that G must hold, and 1 at its zeros and at x = 0.
-
-The interpolant Phi = psi F is the central solution of the Nevanlinna-Pick problem. Its state v
-obeys v+ = (I - u e') (Z v + b q), where u is the direction of least stored energy whose last entry
-is 1. Written in the spectral coordinates of Z, the loop comes out block triangular, with the
-internal model as its leading block: no cancellation has to be found numerically.
-docs/method.md has the derivation.
 """
 
 import functools
@@ -187,6 +181,12 @@ def open_loop(
 
     With `spend_margin`, the Pick matrix's spare margin goes into a constant part of Phi. That
     leaves closed-loop poles on the circle of the rate, and so the algorithm of least gain.
+
+    The interpolant Phi = psi F is the central solution of the Nevanlinna-Pick problem. Its state v
+    obeys v+ = (I - u e') (Z v + b q), where u is the direction of least stored energy whose last
+    entry is 1. Written in the spectral coordinates of Z, the loop comes out block triangular, with
+    the internal model as its leading block: no cancellation has to be found numerically.
+    docs/method.md has the derivation.
     """
     Z = data.Z
     b = data.b

@@ -1,9 +1,4 @@
-"""The routes for special problems: a momentum method, a repetitive controller, an observer.
-
-The method is x+ = x + beta (x - x-) - alpha w, with the gradient w taken at x + eta (x - x-).
-The tunings are for mu = 1. They are from "The speed-robustness trade-off for first-order methods
-with additive gradient noise".
-"""
+"""The routes for special problems: a momentum method, a repetitive controller, an observer."""
 
 import dataclasses
 import functools
@@ -46,7 +41,12 @@ _CLEARLY_FASTER = 1.01
 
 
 class MomentumRoute:
-    """For a rate that is slower than the best. At the best rate it is what `PickRoute` gives."""
+    """For a rate that is slower than the best. At the best rate it is what `PickRoute` gives.
+
+    The method is x+ = x + beta (x - x-) - alpha w, with the gradient w taken at x + eta (x - x-).
+    The tunings are for mu = 1. They are from "The speed-robustness trade-off for first-order
+    methods with additive gradient noise".
+    """
 
     name = "a momentum method, tuned for the noise"
 

@@ -1,8 +1,4 @@
-"""The three C files: their name, their text, and writing them over an earlier export only.
-
-No other identifier in the templates may end as one of the header's does, or some name would collide
-with it. tests/export/test_names.py tries every such name.
-"""
+"""The three C files: their name, their text, and writing them over an earlier export only."""
 
 import contextlib
 import functools
@@ -229,7 +225,11 @@ def checked_name(name: object) -> str:
 
 
 def symbols(name: str) -> dict[str, str]:
-    """The suffix under which each lookalike is linked. That is its own, unless the name is long."""
+    """The suffix under which each lookalike is linked. That is its own, unless the name is long.
+
+    No other identifier in the templates may end as one of the header's does, or some name would
+    collide with it. tests/export/test_names.py tries every such name.
+    """
     read = _SIGNIFICANT - len(f"{name}_")
     return {
         suffix: stand_in if suffix[:read] == other[:read] else suffix

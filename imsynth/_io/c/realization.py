@@ -1,27 +1,4 @@
-"""A system with rounded coefficients: as a `Chain` of sections, or if square as a `Dense`.
-
-A step costs time in proportion to the order. Each section passes its input on through a factor
-(1 - conj(a) z) / (z - p), where p is its pole. With a = p this is an all-pass filter, and the
-states are an orthonormal basis, however close the poles are. The point a lies as far inside the
-unit circle as the feedback moves p, and no nearer to the circle than p or its mirror image. The
-states are then nearly orthonormal in the closed loop, and need no large coefficients.
-
-A pole is held as its distance from 1, or from -1, so slow poles keep their digits. A pair is two
-shears, whose determinant is 1 - damping. With no damping it is on the unit circle exactly, whatever
-its coupling is rounded to.
-
-References
-----------
-P. Heuberger, T. de Hoog, P. Van den Hof and B. Wahlberg, "Orthonormal basis functions in time and
-frequency domain: Hambo transform theory", SIAM Journal on Control and Optimization 42(4), 2003.
-
-The internal model comes first among the states, in a form whose poles stay on the unit circle
-whatever it is rounded to. The other states are about uncorrelated in the closed loop, and in real
-Schur form.
-
-The poles are rounded first. The taps are then fitted by least squares round the unit circle, so
-they make up for that rounding. No polynomial is formed, and no zero is computed.
-"""
+"""A system with rounded coefficients: as a `Chain` of sections, or if square as a `Dense`."""
 
 import math
 from collections import Counter
@@ -112,6 +89,22 @@ class Chain(NamedTuple):
     """The output is `taps` times the states, plus `direct` times the input.
 
     The first section gets `gain` times the input. The pairs come before the real poles.
+
+    A step costs time in proportion to the order. Each section passes its input on through a factor
+    (1 - conj(a) z) / (z - p), where p is its pole. With a = p this is an all-pass filter, and the
+    states are an orthonormal basis, however close the poles are. The point a lies as far inside the
+    unit circle as the feedback moves p, and no nearer to the circle than p or its mirror image. The
+    states are then nearly orthonormal in the closed loop, and need no large coefficients.
+
+    A pole is held as its distance from 1, or from -1, so slow poles keep their digits. A pair is
+    two shears, whose determinant is 1 - damping. With no damping it is on the unit circle exactly,
+    whatever its coupling is rounded to.
+
+    References
+    ----------
+    P. Heuberger, T. de Hoog, P. Van den Hof and B. Wahlberg, "Orthonormal basis functions in time
+    and frequency domain: Hambo transform theory", SIAM Journal on Control and Optimization 42(4),
+    2003.
     """
 
     sections: tuple[Section, ...]
@@ -225,7 +218,12 @@ def dense_algorithm(
     angles: Sequence[float],
     rounded: Rounding,
 ) -> tuple[Dense, tuple[float, ...], Array | None]:
-    """The algorithm, its harmonics after rounding, and its first state if it has no integrator."""
+    """The algorithm, its harmonics after rounding, and its first state if it has no integrator.
+
+    The internal model comes first among the states, in a form whose poles stay on the unit circle
+    whatever it is rounded to. The other states are about uncorrelated in the closed loop, and in
+    real Schur form.
+    """
     order, size = algorithm.B.shape
     loop = algorithm.behind(channel)
     closed = loop.closed(curvature)
@@ -310,7 +308,11 @@ def realized_algorithm(
     angles: Sequence[float],
     rounded: Rounding,
 ) -> Realization:
-    """The algorithm, fitted where the loop with this channel and curvature depends on it."""
+    """The algorithm, fitted where the loop with this channel and curvature depends on it.
+
+    The poles are rounded first. The taps are then fitted by least squares round the unit circle, so
+    they make up for that rounding. No polynomial is formed, and no zero is computed.
+    """
     closed = algorithm.behind(channel).closed(curvature)
     closed_poles = np.linalg.eigvals(closed)
     # An integrator comes last, so that a large mean of z lies in its state and in no other.

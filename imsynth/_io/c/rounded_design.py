@@ -1,13 +1,4 @@
-"""A design with rounded coefficients, the certificate for those very ones, and its dead band.
-
-A state keeps only so many digits. A correction below its last digit is lost, so an integrator of
-low gain stops short of the optimizer. Compensated summation keeps what was lost for the next step.
-
-References
-----------
-N. Higham, "The accuracy of floating point summation", SIAM Journal on Scientific Computing 14(4),
-1993.
-"""
+"""A design with rounded coefficients, the certificate for those very ones, and its dead band."""
 
 import dataclasses
 import math
@@ -58,7 +49,17 @@ NO_PROOF = "the rounded coefficients have no certificate near the design's rate"
 
 
 class DeadBand(NamedTuple):
-    """Whether the C code compensates its sums, and the error left, as a share of the optimizer."""
+    """Whether the C code compensates its sums, and the error left, as a share of the optimizer.
+
+    A state keeps only so many digits. A correction below its last digit is lost, so an integrator
+    of low gain stops short of the optimizer. Compensated summation keeps what was lost for the next
+    step.
+
+    References
+    ----------
+    N. Higham, "The accuracy of floating point summation", SIAM Journal on Scientific Computing
+    14(4), 1993.
+    """
 
     compensated: bool
     share: float
