@@ -106,7 +106,7 @@ def lowest_angle(poles: Array, harmonics: Sequence[float]) -> float:
 
 
 def around_harmonics(angles: Sequence[float]) -> Array:
-    """Angles that approach every harmonic to the same share of the distance to its neighbours."""
+    """Angles that approach every harmonic to the same fraction of the way to its neighbours."""
     edges = np.unique([0, *angles, math.pi])
     shares = np.geomspace(1e-3, 0.5, max(6, 400 // len(edges)))
     shares = np.union1d(np.union1d(shares, 1 - shares), np.linspace(0, 1, len(shares))[1:-1])

@@ -102,7 +102,7 @@ class ChannelSet:
         )
 
     def is_given_by(self, weight: Matrices) -> bool:
-        """Whether the set is by definition the ball of this radius about the centre."""
+        """Whether the set is by definition the centre with this additive uncertainty."""
         if self.measured or self.relative is None:
             return False
         one = Matrices.gain(1.0)

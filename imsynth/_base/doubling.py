@@ -12,7 +12,7 @@ from .progress import advance
 from .systems import symmetric
 
 _DOUBLINGS = 48
-# A diagonal entry that falls by this share of the largest is beyond rounding.
+# A diagonal entry that falls by this fraction of the largest is beyond rounding.
 _FALL = 1e-2
 
 

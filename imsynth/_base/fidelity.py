@@ -21,12 +21,13 @@ from .systems import Evaluator, Matrices
 _EPS = float(np.finfo(float).eps)
 _MOST_MENDED = 100
 
-# Two responses are the same if they differ by at most this share of the gain.
+# Two responses are the same if they differ by at most this fraction of the gain.
 _SAME = 1e-6
-# A gain counts as at least this share of the peak gain, so that a zero has no relative error.
+# A gain counts as at least this fraction of the peak gain, so that a zero has no relative error.
 _STOP_BAND = 1e-5
-# Rounding in the given system excuses no difference above this share of the gain. There a gain
-# counts as at least the second share of the peak, since rounding is all that a deep stop band has.
+# Rounding in the given system excuses no difference above this fraction of the gain. There a gain
+# counts as at least the second fraction of the peak, since rounding is all that a deep stop band
+# has.
 MOST_EXCUSED = 1e-3
 _PASS_BAND = 1e-2
 # The gain is unbounded at a pole on the unit circle, so no point is nearer to one than this.
@@ -164,7 +165,7 @@ class Response(NamedTuple):
         return cls(points, values, 10 * np.abs(others - values).max(axis=0), undamped)
 
     def difference(self, values: Array, excused: float = 0.0) -> float:
-        """The largest difference as a share of the gain. Rounding may explain up to `excused`."""
+        """The largest difference over the gain. Rounding may explain up to `excused`."""
         gains = np.abs(self.values) + 1e-300
         # The peak is taken without the undamped poles, which would hide every other frequency.
         resonance = np.exp(-np.log(np.abs(self.points[:, None] - self.undamped)).sum(axis=1))

@@ -176,7 +176,7 @@ def proof_of(certificate: Certificate) -> dict[str, Array | None]:
 def missing_harmonics(loop: Matrices, curvature: float, angles: Sequence[float]) -> list[float]:
     """Return the angles, with repeats, at which the sensitivity 1 / (1 - h G) does not vanish.
 
-    The sensitivity is the share of the optimizer's motion that is left as error. Unlike the
+    The sensitivity is the fraction of the optimizer's motion that is left as error. Unlike the
     eigenvalues of A, it is well conditioned for clustered poles, and blind to hidden modes. For a
     square loop it must vanish in every direction.
     """

@@ -19,7 +19,7 @@ from .certificate import Certificate
 
 _CHUNK = 2**16
 
-# Room for the error of computed eigenvalues: optimal designs have double ones, which carry half
+# A margin for the error of computed eigenvalues: optimal designs have double ones, which carry half
 # the digits. The proof is made on a circle that much smaller than the rate.
 _SAFETY = 3e-8
 _LIMIT = math.pi - 1e-11

@@ -20,7 +20,7 @@ from .dissipation import BoundedGain, Dissipation, Sector, sector_shifted
 
 
 class MemberProof(NamedTuple):
-    """The storage function that puts one model inside the ball."""
+    """The storage function that puts one model within the additive uncertainty."""
 
     X: Array
     transform: Array | None
@@ -41,7 +41,7 @@ class RobustCertificate(Certificate):
         Whether the proof also covers a constraint, with anti-windup through C0.
     X, transform : ndarray
         As for `LMICertificate`, over the states of the algorithm, of the channel and of W.
-    channels, ball, member_proofs
+    channels, weight, member_proofs
         The set and the proof that W covers it, as bare matrices.
 
     References
@@ -60,7 +60,7 @@ class RobustCertificate(Certificate):
 
     @property
     def weight(self) -> control.StateSpace:
-        """W, the radius of the ball at each frequency."""
+        """W, the additive uncertainty at each frequency."""
         weight = self.channels.common.after(self.ball.weight)
         return weight.system(self.algorithm.dt, "W", "p", "w_measured")
 

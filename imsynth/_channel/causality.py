@@ -26,8 +26,8 @@ _POINTS_A_STATE = 6
 _ADVANCE = 1e9 + 0j
 # Its unstable poles must lower the criterion by this much.
 _EVIDENCE = 10.0
-# They must move the fit by this share of the gain at the second number of points, which the few
-# bins of a mains hum do not. A gain below the third share of the peak counts as that share.
+# They must move the fit by this fraction of the gain at the second number of points, which the few
+# bins of a mains hum do not. A gain below the third fraction of the peak counts as that fraction.
 _VISIBLE = 0.15
 _FEWEST_POINTS = 8
 _STOP_BAND = 3e-3
@@ -35,8 +35,8 @@ _STOP_BAND = 3e-3
 # there are the second number of points. On fewer, a steep lag can pass for unstable.
 _FAR_BETTER = 2.0
 _POINTS_TO_REFUSE = 30
-# A fit misses a point by more than the visible share plus this many times the noise. It is poor if
-# it misses the second share of the points.
+# A fit misses a point by more than the visible fraction plus this many times the noise. It is poor
+# if it misses the second fraction of the points.
 _NOISES = 3.0
 _POOR = 0.15
 # A window or zero padding correlates the noise over up to this many neighbours. That is allowed

@@ -1,8 +1,9 @@
-"""A set of channels, with the balls that cover it at each rate.
+"""A set of channels, with the weights that cover it at each rate.
 
 A rate rho is proved on the circle of radius rho, so the weight must cover the members there.
 They lie further apart there than on the unit circle. So a weight is fitted on each of a fixed
-ladder of circles, when it is first needed. A ball that covers on one circle covers on every larger.
+ladder of circles, when it is first needed. A weight that covers on one circle covers on every
+larger.
 """
 
 import functools
@@ -17,19 +18,19 @@ from .measured import MOST_AT_AN_END
 from .origin import Origin
 from .set_fitting import Members, fit_weight, importance
 
-# The circles of the ladder, as shares of the distance from 1 to the slowest pole of a member.
+# The circles of the ladder, as fractions of the distance from 1 to the slowest pole of a member.
 _RUNGS = (0.95, 0.85, 0.7, 0.55, 0.4, 0.28, 0.18, 0.1, 0.05, 0.02, 0.005, 0.001)
-# The weight is at least this share of the nominal gain, so that it needs no deep notches.
+# The weight is at least this fraction of the nominal gain, so that it needs no deep notches.
 _LEAST_RELATIVE = 0.01
-# And at least this share of the largest gain at any frequency.
+# And at least this fraction of the largest gain at any frequency.
 _LEAST_ABSOLUTE = 1e-5
-# The weight clears the members by this factor, which leaves their proofs some room.
+# The weight clears the members by this factor, which leaves their proofs some margin.
 _CLEARANCE = 1.003
 # What a fitted model leaves of its data is taken at its largest over the neighbours on each side.
-# They are at most this share of the points, and lie within the second share of the frequency.
+# They are at most this fraction of the points, and lie within the second fraction of the frequency.
 _NEIGHBOURS = 0.015
 _NEARBY = 0.1
-# The circle on which the existing loop's small gain ends is found to this share of its depth.
+# The circle on which the existing loop's small gain ends is found to this fraction of its depth.
 _RADIUS_TOL = 0.01
 
 
@@ -90,7 +91,7 @@ class Cover:
         return relative is not None and not self._loop and self.channels.is_given_by(relative)
 
     def ball(self, rate: float) -> AdditiveWeight:
-        """The tightest ball that holds at this rate, or the first if none does."""
+        """The tightest weight that holds at this rate, or the first if none does."""
         radius = max((radius for radius in self.radii if radius <= rate), default=self.radii[0])
         if self.channels.relative and self._is_given:
             return AdditiveWeight(radius, self.channels.relative)

@@ -29,12 +29,13 @@ _RELOCATIONS = 6
 _MOST_RUNS = 800
 _SAME = 3.0
 _WIDEST_RUN = 1.05
-# A fit need not be closer than this share of the gain, or than the second share of the peak gain.
+# A fit need not be closer than this fraction of the gain, or than the second fraction of the peak
+# gain.
 _CLOSE = 0.01
 _STOP_BAND = 3e-4
-# The noise is estimated over this many neighbours, or over this share of the points if more.
+# The noise is estimated over this many neighbours, or over this fraction of the points if more.
 _WINDOW = 15
-_WINDOW_SHARE = 0.05
+_WINDOW_FRACTION = 0.05
 # A zero that is imposed weighs this many times more than any point of the data can.
 _IMPOSED = 1e3
 # The fit is done once its mean square error is this, in units of what is allowed.
@@ -82,7 +83,7 @@ def roughness(values: Array, stride: int = 1) -> Array:
     for _ in range(3):
         values = values[stride:] - values[:-stride]
     rough = np.pad(np.abs(values), (stride, 2 * stride), mode="edge") / math.sqrt(20)
-    window = max(_WINDOW, round(_WINDOW_SHARE * len(rough)))
+    window = max(_WINDOW, round(_WINDOW_FRACTION * len(rough)))
     return scipy.ndimage.median_filter(rough, window) / math.sqrt(math.log(2))
 
 

@@ -29,8 +29,8 @@ from .origin import Origin
 from .sampling import refuse_if_growth_is_hidden
 from .signals import Signals
 
-# A steady gain below the first share of the peak gain counts as none, if the members are further
-# than the second share of it from their nominal model.
+# A steady gain below the first fraction of the peak gain counts as none, if the members are further
+# than the second fraction of it from their nominal model.
 _SMALL_STEADY_GAIN = 0.05
 _IN_DOUBT = 0.5
 # Measured data head for no steady gain if their lowest octave rises by this factor, with a phase
@@ -98,7 +98,7 @@ class LoopChannel:
 
     @functools.cached_property
     def cover(self) -> Cover:
-        """The set's responses, and the balls that cover it."""
+        """The set's responses, and the weights that cover it."""
         return self.fitted_cover or Cover(self.channels)
 
     @functools.cached_property

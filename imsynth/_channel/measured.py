@@ -14,7 +14,7 @@ from .._base.channel_set import Measured
 from .._base.checks import Array, SampleTime, Unit
 from .._base.errors import GuaranteeWarning, warn
 
-# The data may leave this share of the band from 0 to the Nyquist frequency out, at either end.
+# The data may leave this fraction of the band from 0 to the Nyquist frequency out, at either end.
 MOST_AT_AN_END = 0.1
 # Between two frequencies they may leave more, since a logarithmic grid ends in wide steps.
 _MOST_BETWEEN = 1 / 3
@@ -24,8 +24,9 @@ _ROUNDING = 1e-9
 # `python -m benchmarks responses` counts both.
 
 # The value at 0 or at the Nyquist frequency may differ from what its neighbours predict by this
-# share, plus the second number of times the second differences of the third number of neighbours.
-_END_SHARE = 0.15
+# fraction, plus the second number of times the second differences of the third number of
+# neighbours.
+_END_FRACTION = 0.15
 _END_BENDS = 3.0
 _NEIGHBOURS = 16
 # A phase is scrambled if the median of its third differences is above this, in radians, and above
@@ -55,7 +56,7 @@ _MULTIPLES = 32
 _BANDS = (1.1, 1.25, 1.6, 2.5)
 _LEAST_POINTS = 5
 # A gain that falls more slowly than this power of the frequency cannot be extrapolated. That does
-# no harm below the second share of the gain in the two decades under the Nyquist frequency.
+# no harm below the second fraction of the gain in the two decades under the Nyquist frequency.
 _LEAST_ROLL_OFF = 0.75
 _NEGLIGIBLE = 0.01
 
@@ -176,7 +177,7 @@ def without_bad_end(response: Measured, end: float, name: str, cause: str) -> Me
     of_a_lag = np.abs(first) ** 2 / np.where(first.real, first.real, np.inf)
     guesses = np.array([2 * first - second, of_a_lag])[:, None]
     of_the_row = np.abs(first).max(axis=1, keepdims=True)
-    allowed = scatter + _END_SHARE * np.maximum(np.abs(guesses), of_the_row)
+    allowed = scatter + _END_FRACTION * np.maximum(np.abs(guesses), of_the_row)
     if (np.abs(values[is_end] - guesses) <= allowed).any(axis=0).all():
         return response
     warn(
@@ -191,7 +192,7 @@ def without_bad_end(response: Measured, end: float, name: str, cause: str) -> Me
 def require_phase(values: Array, may_be_continuous: bool) -> None:
     """Refuse data whose phase is missing or scrambled."""
     is_real = np.abs(values.imag).max() <= 1e-9 * np.abs(values).max()
-    varies = np.ptp(values.real, axis=0).max() > _END_SHARE * np.abs(values).max()
+    varies = np.ptp(values.real, axis=0).max() > _END_FRACTION * np.abs(values).max()
     # A continuous plant with no damping, such as an inertia, has a real response that is negative.
     if is_real and varies and not (may_be_continuous and values.real.min() < 0):
         raise ValueError(

@@ -71,7 +71,7 @@ class ExistingLoop:
         angles = loops.grid(1.0, self.poles)
         points = np.exp(1j * angles)
         bounds = self.checked_errors(loops.at(angles), points).max(axis=0)
-        # The added share leaves room between the angles, and keeps the weight's poles fast.
+        # The added fraction leaves a margin between the angles, and keeps the weight's poles fast.
         return fit_weight(points, 1.01 * bounds + 0.05 * bounds.max(), importance(angles), 1.0)
 
 

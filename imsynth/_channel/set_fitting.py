@@ -19,17 +19,17 @@ _MOST_MEASURED = 600
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 22, 30, 40)
 # Each state of the nominal model is a state of the algorithm too. So the lowest order is kept
-# whose discs are on average within this share of the smallest found.
+# whose discs are on average within this fraction of the smallest found.
 _CLOSE_ENOUGH = 0.03
-# A radius below this share of the channel's gain costs a design next to nothing.
+# A radius below this fraction of the channel's gain costs a design next to nothing.
 _HARMLESS = 0.05
-# So does one below this share of the largest gain at any frequency.
+# So does one below this fraction of the largest gain at any frequency.
 _STOP_BAND = 1e-4
 _RELOCATIONS = 12
 _REWEIGHTINGS = 30
 
 _MOST_SECTIONS = 10
-# A section adds two states to the algorithm. It must lower the weight by this share on average.
+# A section adds two states to the algorithm. It must lower the weight by this fraction on average.
 _WORTHWHILE = 0.01
 # The limits of a section's natural frequency and damping, which keep its roots off the circle.
 _LOWER = np.log([1e-5, 2e-3])

@@ -15,14 +15,14 @@ from .._base.systems import Evaluator, Matrices, beside, largest_gains
 from .loop_channel import LoopChannel
 from .set_fitting import Members
 
-# The nominal model may differ from the members' mean by the sum of three terms. They are shares of
-# the members' own distance from it, of its least gain at that frequency, and of its peak gain.
+# The nominal model may differ from the members' mean by the sum of three terms. They are fractions
+# of the members' own distance from it, of its least gain at that frequency, and of its peak gain.
 _OF_SPREAD = 0.25
 _OF_GAIN = 2e-3
 _OF_PEAK = 1e-6
 # The mean is taken over so many members that it has at most this many states.
 _MOST_MEAN_STATES = 400
-# A member counts as singular if its least gain is below this share of its greatest.
+# A member counts as singular if its least gain is below this fraction of its greatest.
 _SINGULAR = 1e-7
 
 

@@ -38,13 +38,13 @@ _STABLE = 1 - 1e-13
 # its rim, which leaves out 0.1% of its radius.
 _RIM = np.exp(2j * math.pi * np.arange(64) / 64)
 
-# The error has settled once it stays below this share of the step, as in `control.step_info`.
+# The error has settled once it stays below this fraction of the step, as in `control.step_info`.
 _BAND = 0.02
 _HORIZONS = (2**9, 2**11, 2**13, 2**15, 2**17, 2**19)
 # The weights fall by this factor over the horizon, and only its first half is read.
 _FADE = 1e8
 _CURVATURES = 5
-# An error that never settles can still peak, until its slowest mode has decayed to this share.
+# An error that never settles can still peak, until its slowest mode has decayed to this fraction.
 _DECAYED = 1e-3
 
 
@@ -197,7 +197,7 @@ class LoopResponse:
         return (self.loops.sensitivity(factor, of_models, h) for h in curvatures)
 
     def steady_error(self) -> float:
-        """The largest share of a step that is left for good, behind any model."""
+        """The largest fraction of a step that is left for good, behind any model."""
         ends = np.array([self.low, self.high])
         return float(np.abs(list(self.model_sensitivities(np.zeros(1), 1.0, ends))).max())
 
@@ -385,7 +385,7 @@ def real_crossings(response: LoopResponse, angles: Array, loci: Array) -> tuple[
 
 
 class StepInfo(NamedTuple):
-    """The largest error and the overshoot as shares of the step, and the steps to settle."""
+    """The largest error and the overshoot as fractions of the step, and the steps to settle."""
 
     peak: float
     overshoot: float

@@ -28,7 +28,7 @@ _ZOOMS = 3
 
 _BALANCINGS = 8
 # The structured singular value is found at no more than this many of the highest bounds on it, and
-# only at those above this share of its peak. The grid is fine enough to hide no peak below that.
+# only at those above this fraction of its peak. The grid is fine enough to hide no peak below that.
 _MOST_REFINED = 300
 _NEAR_PEAK = 0.97
 # So many of the worst frequencies are refined, and so often.

@@ -19,9 +19,9 @@ _MOST_STATES = 20_000
 
 # The impulse response is taken over 2**_DOUBLINGS steps. Slower modes are only scaled less well.
 _DOUBLINGS = 11
-# Doubling has failed if its last step differs from a plain one by this share of a state's size.
+# Doubling has failed if its last step differs from a plain one by this fraction of a state's size.
 _DRIFT = 1e-3
-# Each state counts as excited to this share of its size, which bounds the change of coordinates.
+# Each state counts as excited to this fraction of its size, which bounds the change of coordinates.
 _FLOOR = 1e-7
 
 

@@ -266,7 +266,7 @@ def choose_multiplier(
 ) -> ZamesFalbMultiplier:
     """Check the user's multiplier against the variation, or choose one for it.
 
-    Lag j costs j states, and speeds a design up by a share of order rate**(2j). So a long lag is
+    Lag j costs j states, and speeds a design up by a fraction of order rate**(2j). So a long lag is
     offered only if that share reaches 1%, or if a closed form makes it cheap. Synthesis then drops
     those that turn out to gain less.
     """

@@ -15,14 +15,15 @@ import scipy.optimize
 from .._base.checks import Array
 from .._base.errors import SolverError
 
-# A point may pass a limit by this share of the size of that limit's terms. Rows within 1e-7 of
+# A point may pass a limit by this fraction of the size of that limit's terms. Rows within 1e-7 of
 # parallel need this much. Any other row is met to rounding.
 _TOLERANCE = 1e-7
-# That size counts as at least this share of the largest, whose rounding errors reach every entry.
+# That size counts as at least this fraction of the largest, whose rounding errors reach every
+# entry.
 _LEAST_SIZE = 1e-4
 # Rows that disagree by less than this are left so. That moves the result by up to 1e-7.
 _NO_CONFLICT = 1e-13
-# Each limit is widened by this share of its size, so that rounding empties no set.
+# Each limit is widened by this fraction of its size, so that rounding empties no set.
 _ROUNDING = 1e-14
 # Every row has this much slack, which keeps the rows that bind independent. With none, the solver
 # goes astray on rows that are parallel but for rounding. More would bias a thin wedge's tip.

@@ -21,18 +21,18 @@ from .._records.record import Names, Reading, Record, read_record
 from .._records.roles import listed
 from .._records.screening import warn_of, without_sentinels
 
-# An entry is kept while the error from a bridged z is below these shares of the motion's standard
-# deviation and of its RMS step. Lower shares keep fewer rows, and those more exactly.
+# An entry is kept while the error from a bridged z is below these fractions of the motion's
+# standard deviation and of its RMS step. Lower fractions keep fewer rows, and those more exactly.
 _OF_DEVIATION = 0.05
 _OF_STEP = 0.5
-# That error is the one that this share of the trial bridges stay within. With a higher share, a z
-# that jumps now and then would cost rows after every gap.
+# That error is the one that this fraction of the trial bridges stay within. With a higher fraction,
+# a z that jumps now and then would cost rows after every gap.
 _OF_TRIALS = 0.8
-# There is a warning if that costs more than this share of the rows.
+# There is a warning if that costs more than this fraction of the rows.
 _MANY_ROWS = 0.1
 
 _BY_NAME = 'columns={"z": ..., "gradient": ...}'
-# Two clocks agree if their first and last instants lie within this share of a step.
+# Two clocks agree if their first and last instants lie within this fraction of a step.
 _SAME_INSTANT = 0.01
 
 # More trials give a steadier estimate, and each takes as much memory as the record.

@@ -18,7 +18,7 @@ from .motion import Motion
 
 Curvature: TypeAlias = float | Sequence[float] | Array
 
-# A move is of use at the frequencies where the loop leaves less than this share of the error.
+# A move is of use at the frequencies where the loop leaves less than this fraction of the error.
 _HELPED = 0.5
 # The command is mostly amplified noise if the move is the first factor above its useful part, and
 # the second factor above the move that a constant gain in place of the channel would need.
@@ -27,7 +27,7 @@ _AMPLIFIED = 5.0
 # The suggested cap divides the move by no more than this. Beyond it the error rises much faster.
 _DEEPEST_CUT = 8.0
 # A log's white noise is read off these frequencies. The motion stands out of it where the spectrum
-# is this many times that noise's, which leaves room for the ripple of a fitted spectrum.
+# is this many times that noise's, which allows for the ripple of a fitted spectrum.
 _UPPER_BAND = np.linspace(math.pi / 3, math.pi, 128)
 _STANDS_OUT = 4.0
 

@@ -15,11 +15,11 @@ import numpy as np
 from .._base.checks import Array
 from .._base.systems import Matrices, square_factor
 
-# With r = 0, the least eigenvalue of P as a share of the largest, for regressors of size 1. Noise
-# reaches the coefficients at most 1 / sqrt of this times over. A higher floor is quieter, but is
-# slower for close harmonics: see the slowest sweep of benchmarks/moving.py.
+# With r = 0, the least eigenvalue of P as a fraction of the largest, for regressors of size 1.
+# Noise reaches the coefficients at most 1 / sqrt of this times over. A higher floor is quieter, but
+# is slower for close harmonics: see the slowest sweep of benchmarks/moving.py.
 _FLOOR = 1e-7
-# With r = 0, regressors below this share of their peak count for less, as in normalized LMS.
+# With r = 0, regressors below this fraction of their peak count for less, as in normalized LMS.
 _FAINT = 0.03
 # With r > 0, the most by which a step may amplify a gradient into the coefficients.
 _MOST_GAIN = 100.0
@@ -27,13 +27,13 @@ _MOST_GAIN = 100.0
 _PRECISION = 1e-24
 # With Q or r, the most that a factor behind a channel may grow beyond its first size.
 _LARGEST = 1e3
-# Rounding keeps the coefficients from coming nearer than this, as a share of their first error.
+# Rounding keeps the coefficients from coming nearer than this, as a fraction of their first error.
 _ROUNDING = 1e-11
 
-# Fictitious noise behind the channel, as a share of what a gradient tells at the regressors' own
+# Fictitious noise behind the channel, as a fraction of what a gradient tells at the regressors' own
 # frequencies. It keeps the filter from inverting a stop band, and slows it by about as much.
 _FICTITIOUS_NOISE = 0.02
-# The same, whatever the regressors, as a share of the largest variance of the coefficients.
+# The same, whatever the regressors, as a fraction of the largest variance of the coefficients.
 _LEAST_NOISE = 1e-10
 # The number of steps over which the channel's gain for the regressors is averaged.
 _MEMORY = 50
@@ -89,8 +89,8 @@ class Covariance(NamedTuple):
     def aged(self, Q: float, r: float, scales: Array, moved: float = 0.0) -> "Covariance":
         """After a step: with Q times the identity added, up to the first P, and with the floor.
 
-        `moved` bounds the true coefficients' change, as a share of their first error. With neither
-        Q nor r, only the shape of P matters, so its size goes into `root_bound`.
+        `moved` bounds the true coefficients' change, as a fraction of their first error. With
+        neither Q nor r, only the shape of P matters, so its size goes into `root_bound`.
         """
         if len(self.factor) > len(scales):
             return self._aged_behind_channel(Q, r, scales, moved)
@@ -177,7 +177,7 @@ class Tuning(NamedTuple):
     Attributes
     ----------
     weight : theta, the weight of a gradient. The multiplier of the sector is theta over it.
-    inflation : the share by which the information on z is lowered. The bound needs all of theta.
+    inflation : the fraction by which the information on z is lowered. The bound needs all of theta.
     mismatch : the variance that drives the weight W of a set, over that of z and theta.
     """
 
@@ -198,13 +198,14 @@ UNCERTAIN = Tuning(0.3, 0.09, 2.0)
 # P is inflated all through a delay before a gradient answers. With more steps of it than this for
 # each regressor, the weight falls in proportion, since the first corrections would overshoot.
 _DELAY_FOR_EACH = 2
-# A sample that is lost leaves its inflation unpaid. Once a share 1 - q**2 of them is lost, P stops
-# falling and the filter would burst. At this part of that share, it gives up the bound instead.
+# A sample that is lost leaves its inflation unpaid. Once a fraction 1 - q**2 of them is lost, P
+# stops falling and the filter would burst. At this part of that fraction, it gives up the bound
+# instead.
 _MOST_LOSSES = 0.6
 _LOSSY = Tuning(0.3, 0.09, 0.0)
-# The share of lost samples is a mean over the time in which this many may be lost.
+# The fraction of lost samples is a mean over the time in which this many may be lost.
 _LOSSES_COUNTED = 30
-# More losses in a row than this are an outage, which does not count towards that share.
+# More losses in a row than this are an outage, which does not count towards that fraction.
 _BRIEF = 2
 
 
@@ -216,7 +217,7 @@ class ChannelState(NamedTuple):
     estimate : the channel's state, in the gradient's unit, with a column for each variable.
     probe : its state when the regressors are its input, with a column for each.
     powers : the recent mean square of each regressor, above that of the channel's answer to it.
-    losses : the number of samples that have been lost in a row, and the recent share of losses.
+    losses : the number of samples that have been lost in a row, and the recent fraction of losses.
     """
 
     estimate: Array

@@ -30,7 +30,8 @@ from .covariance import KNOWN, UNCERTAIN, ChannelState, Correction, Covariance, 
 # Beyond a relative distance of 1 a member's phase can be off by 90 degrees, and no gain is small
 # enough. The disk drives and the transmission diverged from about this distance on.
 _MOST_SPREAD = 0.75
-# Regressors are analysed in blocks of this length, and a frequency counts with this share of power.
+# Regressors are analysed in blocks of this length, and a frequency counts with this fraction of
+# power.
 _BLOCK = 256
 _LEAST_POWER = 0.02
 

@@ -42,8 +42,8 @@ from .table_design import TableDesign
 
 _TURN = 2 * math.pi
 _BAND = 1.5
-# With adapt=True and only the noise set: the drift, as a share of the amplitude.
-_DRIFT_SHARE = 1e-4
+# With adapt=True and only the noise set: the drift, as a fraction of the amplitude.
+_DRIFT_FRACTION = 1e-4
 _MOST_SCHEDULED = 32
 
 
@@ -273,9 +273,10 @@ class FrequencyTracker(FilterTracker):
         speed = self._shaft.speed + presence.weight * loop_gain * phase_error
         speed += (1 - presence.weight) * bandwidth * (presence.home - self._shaft.speed)
         if self._drift or self._noise:
-            # With only the noise set, the drift is a share of the tone, or of what is left of it.
+            # With only the noise set, the drift is a fraction of the tone, or of what is left of
+            # it.
             tone_power = max(power, heard / (self._mu * self._L))
-            Q = self._Q or tone_power * (_DRIFT_SHARE / self._unit) ** 2
+            Q = self._Q or tone_power * (_DRIFT_FRACTION / self._unit) ** 2
         else:
             Q = self._Q * lock.process_noise_scale
         if self._lock.is_warm and self._presence.sets_in(seen):

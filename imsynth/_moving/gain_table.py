@@ -17,10 +17,11 @@ from .._io.c.realization import Chain, Rounding
 from .._proof.prover import Claim
 from .regressor_tracker import MOST_REGRESSORS
 
-# A faded order loses this share in each step. It is faded where its presence is below the second.
+# A faded order loses this fraction in each step. It is faded where its presence is below the
+# second.
 LEAK = 2.0**-9
 ABSENT = 2.0**-8
-# A speed counts as inside up to this share of an interval beyond the ends, for rounding.
+# A speed counts as inside up to this fraction of an interval beyond the ends, for rounding.
 EDGE = 2.0**-10
 # The loop is certified at this many speeds in each interval, or at half as many in a large table.
 _CHECKS = 4

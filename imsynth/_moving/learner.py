@@ -13,8 +13,9 @@ from .._base.systems import Matrices, square_factor
 from .._records.autoregression import fit_autoregression
 from .covariance import Covariance
 
-# The share of 1 - q**2 that pays for the bound on the error's energy. Less of it lowers the error
-# on the records of benchmarks/self_tuning.py by 1% at most, and loosens the bound in proportion.
+# The fraction of 1 - q**2 that pays for the bound on the error's energy. Less of it lowers the
+# error on the records of benchmarks/self_tuning.py by 1% at most, and loosens the bound in
+# proportion.
 SLACK = 0.1
 # No model may take the optimizer's variance above this. The factor's entries are then below 1e10,
 # so that rounding leaves six digits of the unit variance that each step adds.
@@ -40,10 +41,10 @@ _LONGEST_WAIT = 64
 _LOUD = 3.0
 # The recent steps are the last third, and at most this many, or as many as all the lags need.
 _RECENT = 200
-# The oldest samples fade in over this share of a fit. With none, the last of a transient biases
+# The oldest samples fade in over this fraction of a fit. With none, the last of a transient biases
 # Burg's method, and leaves several times the error on pure tones.
 _TAPER = 0.3
-# White noise of this share of the recent sizes is added to the samples, so that a model is no
+# White noise of this fraction of the recent sizes is added to the samples, so that a model is no
 # sharper than they can be trusted. With none, it learns the loop's own ringing where L/mu is large.
 # More slows a model of few lags on pure tones.
 _DOUBT = 0.05
@@ -338,7 +339,7 @@ def _rms(values: Array) -> float:
 
 
 def _weight(increments: Array) -> float:
-    """The weight of a gradient: 1, less the share of the motion that looks like white noise.
+    """The weight of a gradient: 1, less the fraction of the motion that looks like white noise.
 
     A full step overshoots at a high curvature, which only amplifies such noise. Its successive
     increments have the correlation -1/2, and further lags explain little more of them.

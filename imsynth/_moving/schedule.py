@@ -340,7 +340,7 @@ def _states(table: GainTable) -> int:
 
 
 def _left_by(shifts: Array, schedule: Schedule) -> float:
-    """The largest share of an order that is left, if it turns by so much too far in each step."""
+    """The largest fraction of an order that is left, if it turns by so much too far each step."""
     table = schedule.table
     gains = table.split(table.rows)
     points = np.exp(1j * table.orders.folded(table.speeds()))

@@ -25,7 +25,7 @@ from .learner import LEAST_SAMPLES, HistoryFilter, Learned, Learner, widened
 
 _SNAPSHOT_VERSION = 5
 _LONGEST_MEMORY = 1_000_000
-# `frozen` runs the gain until it changes by no more than this share, for at most so many steps.
+# `frozen` runs the gain until it changes by no more than this fraction, for at most so many steps.
 _SETTLED = 1e-6
 _SETTLING_STEPS = 30_000
 

@@ -16,7 +16,7 @@ MEMORY = 8
 # A jump of the speed up to this size may well be real, so it is followed at once. If it was a
 # glitch, one z is off by that angle.
 LEAP = 0.5
-# A coarser encoder is known by speeds that are whole numbers of counts, to within this share of
+# A coarser encoder is known by speeds that are whole numbers of counts, to within this fraction of
 # one. It has no fewer counts than the six steps of Hall sensors.
 COUNT_ERROR = 0.01
 FEWEST_COUNTS = 6
@@ -32,15 +32,17 @@ SHAFT_SIGNALS = {"frequency": 0, "phase": 1}
 # Q and r where the user sets neither.
 DEFAULT_Q = 1e-3
 DEFAULT_R = 1e-2
-# Q falls to this share while the phase errors look like noise, which lowers the error once locked.
+# Q falls to this fraction while the phase errors look like noise, which lowers the error once
+# locked.
 _QUIET = 0.06
-# They look like a wrong frequency once their squared mean is this share of their mean square.
+# They look like a wrong frequency once their squared mean is this fraction of their mean square.
 _COHERENT = 0.05
 # The number of steps in those means.
 _MEMORY = 50
-# The share of a phase error that goes into the frequency, over the bandwidth. More is oscillatory.
+# The fraction of a phase error that goes into the frequency, over the bandwidth. More is
+# oscillatory.
 _GAIN = 1.2
-# The most for that share, over the angle of a step, since the phase errors ripple at that angle.
+# The most for that fraction, over the angle of a step, since the phase errors ripple at that angle.
 _MOST = 0.2
 # The first corrections only find the phase, so this many time constants pass first.
 _WARM_UP = 3.0
@@ -230,7 +232,7 @@ class Lock(NamedTuple):
 
     @property
     def process_noise_scale(self) -> float:
-        """The share of the default Q to use: 1 while the phase errors agree in sign."""
+        """The fraction of the default Q to use: 1 while the phase errors agree in sign."""
         if not self.is_warm or not self.square:
             return 1.0
         return max(_QUIET, min(self.mean**2 / self.square / _COHERENT, 1) ** 2)

@@ -21,10 +21,11 @@ from .._proof.rates import COARSE_TOL
 from .._proof.robust_proof import RobustCriterion, RobustProver
 from .gain_table import Orders
 
-# The search uses this share of the condition's room, and keeps the sensitivity below the second.
+# The search uses this fraction of the condition's margin, and keeps the sensitivity below the
+# second.
 _LEVEL = 0.9
 _MOST_SENSITIVITY = 3.0
-# An order is tracked only where it would use less than this share of that room by itself.
+# An order is tracked only where it would use less than this fraction of that margin by itself.
 _LEVEL_ALONE = 0.75
 _ROUND_A_POLE = (1 - np.exp(2j * math.pi * np.arange(24) / 24)) / 2
 # The scales that are tried, each times q**2.
@@ -34,8 +35,8 @@ ZERO = "it meets a zero of the channel"
 SPREAD = "the channels differ too much there"
 UNPROVED = "no gain could be certified there"
 
-# A zero stands in the way if its distance from the unit circle is below this share of its angle, or
-# below the second number. It does so within the third times that distance.
+# A zero stands in the way if its distance from the unit circle is below this fraction of its angle,
+# or below the second number. It does so within the third times that distance.
 _LIGHT_DAMPING = 0.05
 _ON_THE_CIRCLE = 1e-4
 _ZERO_WIDTH = 0.3
@@ -56,12 +57,12 @@ class SpeedCondition(abc.ABC):
         self.q = (L - mu) / (L + mu)
 
     @abc.abstractmethod
-    def has_room(self, angles: Array) -> Array:
+    def allows_poles(self, angles: Array) -> Array:
         """Whether the loop can have a pole at each of these angles."""
 
     @abc.abstractmethod
     def _use(self, angles: Array, sensitivity_at: Callable[[Array], Array]) -> Array:
-        """The share of its room that a loop takes, from its nominal sensitivity at any angles."""
+        """The fraction of its margin that a loop takes, from its nominal sensitivity."""
 
     @property
     @abc.abstractmethod
@@ -76,7 +77,7 @@ class SpeedCondition(abc.ABC):
         return self._prover(claim).certified(COARSE_TOL)
 
     def worst(self, algorithm: Matrices) -> tuple[float, float]:
-        """The largest share of its room that an algorithm takes on a grid, and its angle."""
+        """The largest fraction of its margin that an algorithm takes on a grid, and its angle."""
         loop = algorithm.behind(self.model)
         closed = np.linalg.eigvals(loop.closed(self._curvature))
         if not np.abs(closed).max() < 1:
@@ -92,11 +93,11 @@ class SpeedCondition(abc.ABC):
 def speed_condition(channel: LoopChannel, mu: float, L: float) -> SpeedCondition:
     """The sharper of the two conditions, where it applies."""
     needs_ball = channel.channels.relative or channel.channels.size > 1
-    return _InBall(channel, mu, L) if needs_ball else _ForEachMember(channel, mu, L)
+    return _WithWeight(channel, mu, L) if needs_ball else _ForEachMember(channel, mu, L)
 
 
 class _ForEachMember(SpeedCondition):
-    """That of a `MatrixCertificate`. Members may differ in gain by far more than a ball allows."""
+    """That of a `MatrixCertificate`. Members may differ in gain by more than a weight allows."""
 
     def __init__(self, channel: LoopChannel, mu: float, L: float) -> None:
         super().__init__(channel, mu, L)
@@ -115,12 +116,12 @@ class _ForEachMember(SpeedCondition):
         between = self._square.between_at(np.exp(1j * angles))
         return self._over_nominal(angles, np.array([*self._square.at(angles), *between]))
 
-    def has_room(self, angles: Array) -> Array:
+    def allows_poles(self, angles: Array) -> Array:
         """About a pole of low gain, the nominal sensitivity runs round a circle from 0 to 1."""
         uses = (self._needs(_ROUND_A_POLE, each[:, None]) for each in self._relative(angles))
-        return np.max([use.max(axis=1) for use in uses], axis=0) < self._room(_LEVEL_ALONE)
+        return np.max([use.max(axis=1) for use in uses], axis=0) < self._margin(_LEVEL_ALONE)
 
-    def _room(self, share: float) -> float:
+    def _margin(self, share: float) -> float:
         """The nominal loop takes q wherever it has a pole."""
         return self.q + share * (1 - self.q)
 
@@ -142,11 +143,11 @@ class _ForEachMember(SpeedCondition):
         sensitivity = sensitivity_at(angles)
         relative = self._relative(angles)
         of_members = np.abs(sensitivity / (sensitivity + (1 - sensitivity) * relative))
-        needs = self._needs(sensitivity, relative) / self._room(_LEVEL)
+        needs = self._needs(sensitivity, relative) / self._margin(_LEVEL)
         use = np.maximum(needs, of_members / _MOST_SENSITIVITY).max(axis=0)
         # The certificate also checks each measured point, which counts for the next angle here.
         for own, data in self._data:
-            (needs,) = self._needs(sensitivity_at(own), data) / self._room(_LEVEL)
+            (needs,) = self._needs(sensitivity_at(own), data) / self._margin(_LEVEL)
             np.maximum.at(use, np.searchsorted(angles[:-1], own), needs)
         return use
 
@@ -154,7 +155,7 @@ class _ForEachMember(SpeedCondition):
         return MatrixProver(claim, self._square, Matrices.of(claim.channel))
 
 
-class _InBall(SpeedCondition):
+class _WithWeight(SpeedCondition):
     """That of a `RobustCertificate`, which takes a relative uncertainty and square members."""
 
     def __init__(self, channel: LoopChannel, mu: float, L: float) -> None:
@@ -168,7 +169,7 @@ class _InBall(SpeedCondition):
         points = np.exp(1j * angles)
         return np.abs(self._weight(points)) / (np.abs(self.channel.cover.centre(points)) + 1e-100)
 
-    def has_room(self, angles: Array) -> Array:
+    def allows_poles(self, angles: Array) -> Array:
         return self._radii(angles) < math.sqrt(_LEVEL_ALONE) * self._criterion.condition.widest
 
     @property
@@ -212,7 +213,7 @@ def obstacles(orders: Orders, speeds: Array, condition: SpeedCondition) -> Array
     """For each interval between the speeds and each order, what stands in its way, or ""."""
     found = np.full((len(speeds) - 1, len(orders.values)), "", object)
     angles = orders.folded(np.linspace(speeds[:-1], speeds[1:], _LOOKS + 1, axis=1))
-    found[~condition.has_room(angles.ravel()).reshape(angles.shape).all(axis=1)] = SPREAD
+    found[~condition.allows_poles(angles.ravel()).reshape(angles.shape).all(axis=1)] = SPREAD
     room = orders.values * (speeds[1] - speeds[0]) / 4
     for zero in condition.zeros:
         depth = abs(1 - abs(zero))

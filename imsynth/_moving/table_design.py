@@ -23,24 +23,24 @@ from .gain_table import LEAK, GainTable, Orders
 from .speed_condition import UNPROVED, SpeedCondition, obstacles
 
 # The table has the fewest of these intervals over which the channel changes by no more than the
-# share that follows, at any order that is tracked. It has the second number if an order fades.
+# fraction that follows, at any order that is tracked. It has the second number if an order fades.
 _INTERVALS = (16, 32, 64, 128, 256)
 _IF_FADING = 128
 _MOST_CHANGE = 0.25
-# The change does not count where the channel has less than this share of its gain at that order.
+# The change does not count where the channel has less than this fraction of its gain at that order.
 _LOW_GAIN = 0.2
 # The condition is looked at so many times in each interval.
 _LOOKS = 4
-# No order starts with more than this share of its error corrected in a step.
+# No order starts with more than this fraction of its error corrected in a step.
 _BOLDEST = 0.4
 # As much noise again is taken to enter the channel, and the drift is raised by this factor to
 # match. On the drive of benchmarks/schedule.py, that lowers the error at the sensor by about 5%.
 _MORE_DRIFT = 1.4
 # Where the condition fails, the drift of the orders that cause it falls by this factor. An order
-# is faded once its drift has fallen below the share that follows.
+# is faded once its drift has fallen below the fraction that follows.
 _GENTLER = 0.8
-_LEAST_SHARE = 1e-3
-# Other orders are made gentler only if that removes this share of the excess.
+_LEAST_FRACTION = 1e-3
+# Other orders are made gentler only if that removes this fraction of the excess.
 _LEAST_HELP = 0.05
 
 
@@ -124,7 +124,7 @@ class TableDesign:
                 blamed[self._beside(speed)] |= proofs[speed] is None
             blamed &= self.shares > 0
             self.shares[blamed] *= _GENTLER
-            self.shares[self.shares < _LEAST_SHARE] = 0
+            self.shares[self.shares < _LEAST_FRACTION] = 0
             changed = np.flatnonzero(blamed.any(axis=1))
         self._require_an_order()
         if not all(proofs.values()):

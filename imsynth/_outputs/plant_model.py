@@ -16,7 +16,7 @@ from .._channel.sampling import SLOWEST_POLE, realization, refuse_if_only_slow
 from .._channel.signals import order_by_name
 from .._records.roles import axis_labels
 
-# A steady gain below this share of the same entry's gain at these points is only rounding, as a
+# A steady gain below this fraction of the same entry's gain at these points is only rounding, as a
 # velocity's is. A limit on such an output would otherwise send z to 1e16.
 _NO_GAIN = 1e-11
 _POINTS = np.exp(1j * np.geomspace(1e-3, 3, 6))

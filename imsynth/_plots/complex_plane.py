@@ -39,9 +39,10 @@ _LEAST_DISTANCE = 1e-5
 
 # The view reaches this many times 1 / mu from the origin.
 _VIEW = 1.6
-# Neighbouring discs are drawn this share of the view apart, which makes them look like a band.
+# Neighbouring discs are drawn this fraction of the view apart, which makes them look like a band.
 _DISC_SPACING = 0.004
-# The band is shaded up to this share of the view beyond the curve's nearest approach to the disc.
+# The band is shaded up to this fraction of the view beyond the curve's nearest approach to the
+# disc.
 _SHADED = 0.15
 
 

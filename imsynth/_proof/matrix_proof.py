@@ -31,7 +31,7 @@ from .storage import find_storage
 
 # The range of the logarithm of the scale times q**2. Beyond 2 the condition fails for any loop.
 _LOG_SCALES = (math.log(1e-6), math.log(2))
-# The search for the scale ends when the level is within this share of a bound on it.
+# The search for the scale ends when the level is within this fraction of a bound on it.
 _CLOSE = 0.01
 _MOST_ROUNDS = 10
 # The nodes on each side of a peak are divided into this many. A peak between two nodes is then
@@ -55,7 +55,7 @@ def certifiable(channel: LoopChannel, size: int) -> SquareChannel:
     return square
 
 
-def has_room(channel: SquareChannel, angles: Iterable[float], q: float = 0.0) -> bool:
+def allows_poles(channel: SquareChannel, angles: Iterable[float], q: float = 0.0) -> bool:
     """Whether the condition allows a pole at each angle. By default, for some L/mu above 1."""
 
     def level(T: Array) -> float:

@@ -191,7 +191,7 @@ def bisect(feasible: Callable[[float], bool], low: float, high: float, tol: floa
 def widening_gaps(optimum: float, tol: float) -> Iterator[float]:
     """Gaps above the optimum at which to try for a certificate, the first of them within `tol`.
 
-    An optimal loop has poles on the circle of its rate, so the strict LMI needs some room.
+    An optimal loop has poles on the circle of its rate, so the strict LMI needs some margin.
     """
     gap = 0.6 * allowance(optimum, tol)
     while gap < 0.7 * (1 - optimum):
@@ -217,7 +217,7 @@ def first_proved(
 
 
 def check_accuracy(rate: float, optimum: float, tol: float) -> None:
-    """Warn if the certificate needed more room than `tol`, or much of 1 - rate."""
+    """Warn if the certificate needed more margin than `tol`, or much of 1 - rate."""
     if rate - optimum > min(tol, 0.1 * (1 - optimum)):
         warn(
             f"the certified rate {rate:.12g} is {rate - optimum:.2g} above the optimum, "

@@ -23,7 +23,7 @@ from .storage import Storage
 _MARGIN = 1e-10
 _MARGIN_WITH_TAPS = 6e-6
 _POLE_MARGIN = 2e-7
-# They may cost at most this share of the speed.
+# They may cost at most this fraction of the speed.
 _MOST_SPEED = 0.02
 
 # Up to this period a design is kept and saved as its dense matrices, and beyond it as one copy.
@@ -81,11 +81,11 @@ def repetitive_certificate(
 
 
 def copy_rate(rate: float, cycle: int) -> float:
-    """The rate that a copy needs, with room for the rounding of the power on any machine."""
+    """The rate that a copy needs, with a margin for the rounding of the power on any machine."""
     return rate**cycle * (1 - 1e-14)
 
 
-def has_room_for_dense_proof(whole: RepetitiveCertificate) -> bool:
+def has_margin_for_dense_proof(whole: RepetitiveCertificate) -> bool:
     """Whether the copy's proof has the margin that rounding in the dense matrices will take."""
     copy = whole.copy
     if isinstance(copy, LMICertificate):
@@ -203,7 +203,7 @@ def whole_certificate(
     whole = repetitive_certificate(copy, plant, rate)
     if not is_long(plant.order):
         return dense_certificate(whole)
-    if plant.order <= MAX_HARMONICS and not has_room_for_dense_proof(whole):
+    if plant.order <= MAX_HARMONICS and not has_margin_for_dense_proof(whole):
         return None
     return whole if whole.verify() else None
 

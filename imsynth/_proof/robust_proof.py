@@ -26,15 +26,15 @@ from .._certificate.robust import (
 from .._channel.cover import Cover
 from .._channel.loop_channel import LoopChannel
 from .._model.plant import InternalModelPlant, channel_of
-from .matrix_proof import certifiable, has_room
+from .matrix_proof import allows_poles, certifiable
 from .prover import Claim, Optimum, Prover, fails_most
 from .rates import COARSE_TOL, SLOWEST_ON_A_GRID, allowance, least_rate, rates_above, widening_gaps
 from .storage import find_storage
 
-# The least D-scale that is tried, as a share of the largest that can work.
+# The least D-scale that is tried, as a fraction of the largest that can work.
 _LEAST_SCALE = 1e-7
 
-# The slack of a member's proof, as shares of the distance from its slowest pole to the circle.
+# The slack of a member's proof, as fractions of the distance from its slowest pole to the circle.
 # Too little is lost in rounding, and too much is more than the weight leaves.
 _MEMBER_GAPS = (1e-2, 1e-3, 1e-1, 1e-5)
 # Each failed attempt at a certificate takes seconds on a loop with more states than this. So the
@@ -46,7 +46,7 @@ class RobustCondition(NamedTuple):
     """The condition for a sector of half width `q`, with the bound `c`.
 
     Let m = (L + mu) / 2, q = (L - mu) / (L + mu) and k = 1 - q**2. Let l be m times the nominal
-    loop, and w the radius of the ball over the nominal channel. With s the square of the D-scale,
+    loop, and w the additive uncertainty over the nominal channel. With s the square of the D-scale,
     the inequality holds where
 
         (q**2 + k c**2 s) * (1 + k |w l|**2 / s) / |1 - k l|**2  <  1.
@@ -114,7 +114,7 @@ class RobustCriterion:
         return _proved(claim, self.cover.channels, ball, 2 * scale, self.constrained, gap, members)
 
     def _member_proofs(self, ball: AdditiveWeight) -> tuple[MemberProof, ...] | None:
-        """A storage function on the ball's own circle serves on every larger one."""
+        """A storage function on the weight's own circle serves on every larger one."""
         channels = self.cover.channels
         proofs = []
         for index in range(0 if channels.is_given_by(ball.weight) else len(channels.models)):
@@ -197,9 +197,9 @@ class RobustProver(Prover):
         return self.criterion.condition.best_scale(*terms)
 
     def best_rate(self, tol: float) -> tuple[AdditiveWeight, float] | None:
-        """The least rate at which the condition holds, after its ball; None if there is none.
+        """The least rate at which the condition holds, after its weight; None if there is none.
 
-        Each ball serves from its own circle to the next of the ladder, where a tighter one does.
+        Each weight serves from its own circle to the next of the ladder, where a tighter one does.
         """
         cover = self.criterion.cover
         for radius, known in zip(cover.radii, [*cover.radii[1:], SLOWEST_ON_A_GRID], strict=True):
@@ -272,7 +272,7 @@ def _suits_a_matrix(plant: InternalModelPlant, criterion: RobustCriterion) -> bo
         square = certifiable(channel.scaled(channel.own_scaling(size)), size)
     except ValueError:
         return False
-    return has_room(square, plant.angles, criterion.condition.q)
+    return allows_poles(square, plant.angles, criterion.condition.q)
 
 
 def too_wide(plant: InternalModelPlant, criterion: RobustCriterion) -> InfeasibleError:

@@ -33,7 +33,7 @@ class Storage(NamedTuple):
 def find_storage(inequality: Dissipation, gap: float) -> Storage | None:
     """Return a storage function that meets the inequality, or None.
 
-    `gap` is roughly the share by which the rate could be lowered with the LMI still feasible.
+    `gap` is roughly the fraction by which the rate could be lowered with the LMI still feasible.
     """
     if not len(inequality.filtered.A):
         empty = np.zeros((0, 0))

@@ -10,7 +10,7 @@ from .._base.checks import Array
 
 MOST_LAGS = 400
 _PASSES = 8
-# A record with no noise is given this much, as a share of its differences' power.
+# A record with no noise is given this much, as a fraction of its differences' power.
 _FLOOR = 1e-10
 # The cost of a lag in Akaike's criterion, which is 2 in his, and how far apart two scores must be
 # for one to weigh e times the other, which is 2 in his weights.
@@ -41,7 +41,7 @@ def fit_autoregression(
     """Fit one model to all the columns, which have NaN in their gaps.
 
     With no `differences` it is a model of the deviations from the mean, which cannot drift.
-    The samples' weights rise from 0 over the first share `taper` of the record.
+    The samples' weights rise from 0 over the first fraction `taper` of the record.
 
     Burg's method is stable by construction, and resolves close tones in a short record. It also
     believes a short record too readily, so the fit is averaged over the orders. Their weights come

@@ -15,7 +15,7 @@ from .clocks import Clock
 _JITTER = 0.25
 _STRAY = 0.1
 _MOST_GAPS = 100
-# A counter has started again if it lands within this share of its fall from its first value.
+# A counter has started again if it lands within this fraction of its fall from its first value.
 _NEAR_START = 0.1
 # Stamps to a hundredth or finer may be rounded. Coarser ones, such as seconds, are taken as exact.
 _TICKS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)

@@ -21,7 +21,7 @@ _MOST_ENTRIES = 30_000_000
 _FEW_ROWS = 16
 # The usual units of time in seconds, from a nanosecond to a year.
 _TIME_UNITS = np.array([1e-9, 1e-6, 1e-3, 1, 60, 3600, 86400, 604_800, 31_557_600])
-# A logger's clock may differ from the loop's by this share.
+# A logger's clock may differ from the loop's by this fraction.
 _SAME_STEP = 0.02
 
 

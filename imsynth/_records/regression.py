@@ -15,9 +15,9 @@ import scipy.stats
 from .._base.angles import is_real
 from .._base.checks import Array
 
-# A track is a tone if its amplitude varies by less than this share.
+# A track is a tone if its amplitude varies by less than this fraction.
 _STEADY = 0.2
-# Its bandwidth doubles until that explains less than this share more of the tone's power.
+# Its bandwidth doubles until that explains less than this fraction more of the tone's power.
 _LEAST_GAIN = 0.01
 # It drifts if its phase varies this many times as much as its amplitude, and this many times as
 # much as noise in its band would make it.
@@ -28,7 +28,7 @@ OVERSAMPLING = 8
 
 EXACT = 1e-11
 _FALSE_ALARM = 1e-3
-# The noise is read from this many bins on each side, or this share of the root of the length if
+# The noise is read from this many bins on each side, or this fraction of the root of the length if
 # that is more. A wider window is steadier, and a narrower one follows coloured noise.
 _LEAST_BINS = 8
 _BINS_BY_ROOT = 0.75

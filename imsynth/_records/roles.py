@@ -370,6 +370,6 @@ def _ticks(values: Array) -> bool:
 
 
 def _share_one_way(values: Array, strict: int) -> float:
-    """The share of the steps that go in the usual direction. Unless `strict`, a step of 0 does."""
+    """The fraction of steps in the usual direction. Unless `strict`, a step of 0 does."""
     signs = np.sign(np.diff(values))
     return float(max(np.mean(signs >= strict), np.mean(signs <= -strict))) if len(signs) else 0.0

@@ -50,10 +50,10 @@ _CHAIN = 4
 _CANCELLING = 4
 # A tapered search takes a tone only where the taper has lowered the noise by this factor.
 _LEAKAGE = 3
-# The share of a drifting tone that its track leaves behind: beside its band, and anywhere.
+# The fraction of a drifting tone that its track leaves behind: beside its band, and anywhere.
 _LEFT_NEAR = 0.05
 _LEFT_ANYWHERE = 0.002
-# Aliases are sought if less than this share of the rows is present, among at most so many tones.
+# Aliases are sought if less than this fraction of the rows is present, among at most so many tones.
 _GAPPY = 0.8
 _MOST_RECONSIDERED = 8
 
@@ -73,7 +73,7 @@ class RecordFit:
     residual_rms : float
         The root mean square of what the model leaves, in the record's units.
     unexplained : float
-        That residual as a share of the variance, averaged over the columns.
+        That residual as a fraction of the variance, averaged over the columns.
     samples, gaps : int
         The number of rows on the even grid, and of missing values.
     widths : tuple of float

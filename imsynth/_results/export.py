@@ -47,7 +47,7 @@ class ExportReport(summaries.Summarized):
         How far rounding has moved each of the design's harmonics along the unit circle, in
         rad/sample. They are in the order of ``design.certificate.angles``.
     harmonic_error : float
-        The largest share of a harmonic that those shifts leave as error.
+        The largest fraction of a harmonic that those shifts leave as error.
     sensitivity_change : float
         The most by which rounding has changed the sensitivity, at mu and at L.
     state_bytes, constant_bytes : int
@@ -55,7 +55,7 @@ class ExportReport(summaries.Summarized):
     multiplications, additions : int
         The floating-point operations of one step, for all the variables.
     dead_band : float
-        An estimate of the error that rounding the state can leave, as a share of the optimizer.
+        An estimate of the error that rounding the state can leave, as a fraction of the optimizer.
     """
 
     files: tuple[Path, ...]

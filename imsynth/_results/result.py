@@ -133,7 +133,7 @@ class ResultBase(Summarized):
 
     @property
     def overshoot(self) -> float:
-        """How far z passes a step of the optimizer, as a share of it, at the worst curvature."""
+        """How far z passes a step of the optimizer, as a fraction of it, at the worst curvature."""
         return self._step.overshoot
 
     @property

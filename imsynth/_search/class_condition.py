@@ -32,7 +32,8 @@ from .._proof.robust_proof import (
 from . import tuning
 from .estimator import SplitChannel, Uncertainty
 
-# The search for the D-scale ends when it promises less than this share of the barrier's strength.
+# The search for the D-scale ends when it promises less than this fraction of the barrier's
+# strength.
 _SCALE_GAIN = 1e-9
 _MOST_SCALES = 60
 
@@ -85,7 +86,7 @@ class Barrier(Protocol):
         """Its expansion, and slopes whose squared gradient is to be taken off the Hessian."""
 
     def use(self, G: Array, like: "Barrier | None" = None) -> Array:
-        """The share of its room that the loop takes at each node. The condition fails above 1."""
+        """The fraction of its margin that the loop takes at each node. It fails above 1."""
 
 
 # The barrier at given points of the circle.
@@ -93,7 +94,7 @@ BarrierAt = Callable[[Array], Barrier]
 
 
 def _logarithm(slack: Array, strength: float) -> tuple[Array, Array, Array]:
-    """`strength` times -log(slack), and its two derivatives in the share that is used."""
+    """`strength` times -log(slack), and its two derivatives in the fraction that is used."""
     clipped = np.maximum(slack, tuning.KNEE * strength)
     beyond = (clipped - slack) / clipped
     value = beyond + beyond**2 / 2 - np.log(clipped)
@@ -244,7 +245,7 @@ class ClassCondition:
         self.channel = channel
         self.kappa = kappa
 
-    def require_room(self, plant: InternalModelPlant) -> None:
+    def require_feasible(self, plant: InternalModelPlant) -> None:
         """Refuse harmonics at which the condition cannot hold."""
 
     def least_radius(self, has_rate: bool) -> float:
@@ -288,7 +289,7 @@ class _SetCondition(ClassCondition):
         self.cover = criterion.cover
         self.constrained = criterion.constrained
 
-    def require_room(self, plant: InternalModelPlant) -> None:
+    def require_feasible(self, plant: InternalModelPlant) -> None:
         check_measured_band(plant)
         require_narrow(plant, self.criterion)
 

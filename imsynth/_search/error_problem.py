@@ -25,7 +25,7 @@ from .._motion.score import expected_error, expected_move, suggested_move
 from .._motion.spectrum import MotionSpectrum, motion_of, variable_count
 from . import tuning
 from .driver import ErrorRoute, Found, Judge, SearchResult, better, least_error
-from .goal import Goal, Options, full_plant, goal_for, require_room
+from .goal import Goal, Options, full_plant, goal_for, require_feasible
 from .matrix_condition import MatrixCondition, scaling_for
 from .matrix_search import MatrixSearch
 from .scalar_search import ByRate, scalar_routes
@@ -48,7 +48,7 @@ class ErrorProblem:
     def __init__(
         self, goal: Goal, mu: float, L: float, variation: Variation, by_rate: ByRate
     ) -> None:
-        require_room(goal)
+        require_feasible(goal)
         self.goal = goal
         self.mu = mu
         self.L = L
@@ -193,7 +193,7 @@ class MatrixProblem(ErrorProblem):
         if options.integrator == "auto" and self.condition.is_partly_steady:
             options = options._replace(integrator=True)
         scalar = goal_for(mu, L, spectrum, plant, options)
-        _require_room(scalar, self.condition)
+        _require_feasible(scalar, self.condition)
         noise = scalar.noise._replace(at=scalar.noise.at or "sensor")
         self._as_given = motion_of(spectrum, scalar.may_drift, as_matrix=True)
         inputs, outputs = self.scaling
@@ -264,7 +264,7 @@ class MatrixProblem(ErrorProblem):
         return self._searched(dataclasses.replace(self.goal, max_move=max_move))
 
 
-def _require_room(goal: Goal, condition: MatrixCondition) -> None:
+def _require_feasible(goal: Goal, condition: MatrixCondition) -> None:
     plant = full_plant(goal)
     channel = condition.square
     if goal.max_order is not None and goal.max_order < (

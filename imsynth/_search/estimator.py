@@ -80,9 +80,9 @@ class SplitChannel:
         return [pole for pole in self.slow.poles if pole.imag >= 0]
 
     def weight(self, channels: ChannelSet, ball: AdditiveWeight) -> Matrices:
-        """A stable system with the gain that the ball's radius has in front of `fast`.
+        """A stable system with the gain that the additive uncertainty has in front of `fast`.
 
-        That radius is the ball's weight, times the set's common factor, over the slow part.
+        That is the additive weight, times the set's common factor, over the slow part.
         """
         own_zeros, own_gain = zeros_and_gain(ball.weight)
         shared_zeros, shared_gain = zeros_and_gain(channels.shared)
@@ -145,7 +145,7 @@ def estimator(
     inverting it where its gain is lower than that.
 
     With an uncertainty, q**2 |e|**2 + s c**2 |e + d|**2 must stay below |d|**2 + s |p|**2.
-    Completing the square makes that a prediction too, of the optimizer plus a share of d.
+    Completing the square makes that a prediction too, of the optimizer plus a fraction of d.
     """
     weight, scale, bound = uncertainty or (Matrices.gain(0.0), 1.0, 0.0)
     gain = math.sqrt(q**2 + scale * bound**2)

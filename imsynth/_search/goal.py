@@ -85,7 +85,7 @@ class Goal:
         """The rates to design for, until one works. None leaves the rate to the spectrum.
 
         The least error would give a harmonic at which the motion has no power no gain, and it would
-        never settle. So a small share of the loop's budget, -log q, is spent on a rate for it.
+        never settle. So a small fraction of the loop's budget, -log q, is spent on a rate for it.
         """
         if self.rate is not None:
             return [self.rate]
@@ -138,7 +138,7 @@ class Goal:
 
     @property
     def start_rate(self) -> float:
-        """The rate that a start is made for. It leaves the search and the certificate some room."""
+        """The rate that a start is made for. It leaves the search and the proof some margin."""
         return 1.0 if self.rate is None else self.rate - tuning.START_MARGIN * (1 - self.rate)
 
     @functools.cached_property
@@ -269,7 +269,7 @@ def goal_for(
     )
 
 
-def require_room(goal: Goal) -> None:
+def require_feasible(goal: Goal) -> None:
     """Refuse a goal that no search could meet."""
     count = pole_count(goal.harmonics)
     if not goal.may_drift and 0 in goal.harmonics:
@@ -293,7 +293,7 @@ def require_room(goal: Goal) -> None:
         )
     # The channel must pass the undamped modes of the motion too.
     try:
-        goal.condition.require_room(full_plant(goal))
+        goal.condition.require_feasible(full_plant(goal))
     except InfeasibleError as error:
         if 0 not in goal.harmonics or channel_of(goal.plant).has_steady_gain:
             raise

@@ -19,12 +19,12 @@ from .._loop.loop_response import Noise
 from .._model.plant import InternalModelPlant, check_measured_band
 from .._motion.motion import Motion
 from .._motion.spectrum import MotionSpectrum, motion_of
-from .._proof.matrix_proof import MatrixProver, best_scale, certifiable, has_room
+from .._proof.matrix_proof import MatrixProver, allows_poles, best_scale, certifiable
 from .._proof.prover import Claim, Prover
 from . import tuning
 from .class_condition import ClassCondition
 
-# A steady gain above this share of the peak gain is not an error of the data.
+# A steady gain above this fraction of the peak gain is not an error of the data.
 _STEADY = 0.05
 
 
@@ -81,7 +81,7 @@ class MatrixCondition(ClassCondition):
         steady = largest_gains(self.square.at(np.zeros(1))).min()
         return not self.channel.has_steady_gain and bool(steady > _STEADY * self.square.peak)
 
-    def require_room(self, plant: InternalModelPlant) -> None:
+    def require_feasible(self, plant: InternalModelPlant) -> None:
         """At a harmonic Q is the inverse of the nominal model, so the condition is known there."""
         check_measured_band(plant)
         for angle in sorted(set(plant.angles)):
@@ -93,10 +93,12 @@ class MatrixCondition(ClassCondition):
                     f"combination of the outputs cannot be moved there. Change the plant, or "
                     f"{remedy}"
                 )
-            if not has_room(self.square, [angle], self.q):
+            if not allows_poles(self.square, [angle], self.q):
                 relative = self.square.over_nominal(angle)
                 distance = largest_gains(relative - np.eye(self.square.size)).max()
-                lower = f"lower L/mu from {self.kappa:.4g}, " * has_room(self.square, plant.angles)
+                lower = f"lower L/mu from {self.kappa:.4g}, " * allows_poles(
+                    self.square, plant.angles
+                )
                 raise InfeasibleError(
                     f"the set of channels is too wide at {where}, where the loop needs a pole. "
                     f"Seen from their inputs, the channels differ from their mean by up to "

@@ -15,7 +15,7 @@ from .._base.systems import adjoint
 from .matrix_forms import Chart
 from .newton import penalty_above
 
-# A node is left out of a penalty's Hessian if it curves less than this share of the most.
+# A node is left out of a penalty's Hessian if it curves less than this fraction of the most.
 _NEGLIGIBLE = 1e-5
 
 

@@ -11,7 +11,7 @@ from .._base.checks import Array
 from .._base.progress import advance
 from . import tuning
 
-# The steps to try, each with its share of the downward curvature and its damping.
+# The steps to try, each with its fraction of the downward curvature and its damping.
 Dampings = Sequence[tuple[float, float]]
 
 
@@ -24,7 +24,7 @@ def penalty_above(over: Array, softness: float) -> tuple[Array, Array, Array]:
 
 
 class WorstCase(NamedTuple):
-    """The slopes of each case's logarithm, its share, and the two derivatives of the term."""
+    """The slopes of each case's logarithm, its fraction, and the two derivatives of the term."""
 
     slopes: Array
     shares: Array
@@ -98,7 +98,7 @@ def minimized(
     enough = np.clip(
         tuning.IDLE_FRACTION * objective.stage.barrier, least_gain, tuning.AMPLE_STEP_GAIN
     )
-    # For each damping, the share of a step to try first.
+    # For each damping, the fraction of a step to try first.
     longest = np.ones(len(dampings))
     for _ in range(tuning.MOST_STEPS):
         advance("refining")
@@ -128,7 +128,7 @@ def minimized(
 def _backtracked(
     objective: Objective, x: Array, step: Array, value: float, slope: float, longest: float
 ) -> tuple[float, float]:
-    """The longest share of a step that is safe and pays, and the value there."""
+    """The longest fraction of a step that is safe and pays, and the value there."""
     for length in tuning.STEP_LENGTHS[longest >= tuning.STEP_LENGTHS]:
         trial = x + length * step
         needed = value + tuning.ARMIJO * length * slope

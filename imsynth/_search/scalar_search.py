@@ -209,7 +209,7 @@ class ScalarSearch:
 
 
 def _dampings(goal: Goal) -> list[float]:
-    """Each pole of the spectrum that is slower than the rate takes its share of the budget."""
+    """Each pole of the spectrum that is slower than the rate takes its fraction of the budget."""
     slowest = np.abs(goal.motion.damped).max(initial=0)
     if goal.rate is None or slowest < goal.rate:
         return [1.0]

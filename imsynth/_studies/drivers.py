@@ -341,7 +341,7 @@ class SimulatedChannel:
 
 
 def warn_if_outside(channel: Matrices, result: Result) -> None:
-    """Warn if a channel lies outside the ball that a result is certified for."""
+    """Warn if a channel lies outside the uncertainty that a result is certified for."""
     certificate = result.certificate
     if isinstance(certificate, MatrixCertificate) and not _is_covered(channel, certificate):
         warn(

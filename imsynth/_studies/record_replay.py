@@ -51,7 +51,7 @@ class Replay:
         The error and the z that was applied. They have a row for each variable, and time on the
         last axis. They end early if the run diverged.
     saturation : float
-        The share of the counted steps at which the constraint acted.
+        The fraction of the counted steps at which the constraint acted.
     curvature : float
         The curvature in that run.
     member : int

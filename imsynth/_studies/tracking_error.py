@@ -241,7 +241,7 @@ def tracking_error(
     curvature : float or (float, float), optional
         The curvatures at which the error is taken, in place of all of [mu, L].
     noise : float
-        The RMS of white noise on the gradient, ahead of the channel. Its share is added in the
+        The RMS of white noise on the gradient, ahead of the channel. Its fraction is added in the
         mean, but for a tracker it is drawn with a fixed seed.
     plant : InternalModelPlant, optional
         Its delay and channel are in the loop. By default, the design's own are. Over a set of

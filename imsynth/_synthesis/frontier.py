@@ -30,8 +30,9 @@ from .pick import PickCondition, PickRoute
 from .request import RateRoute, Request
 from .special_routes import MomentumRoute, ObserverRoute, RepetitiveRoute, RobustRoute, one_copy
 
-# The share of the steps that a long lag must save. One above _COSTLY must save that for each time
-# that it holds the number of harmonics, so that a few harmonics cost little whatever their period.
+# The fraction of the steps that a long lag must save. One above _COSTLY must save that for each
+# time that it holds the number of harmonics, so that a few harmonics cost little whatever their
+# period.
 _WORTHWHILE = 0.01
 _COSTLY = 128
 # The sizes of an observer's fictitious noise, relative to the channel's gain at the harmonics.
@@ -103,7 +104,7 @@ class Frontier:
     def optimal(self) -> Design:
         """The fastest design, with a warning if it falls short of the optimum.
 
-        A set of channels has no known optimum, since its ball is only fitted.
+        A set of channels has no known optimum, since its weight is only fitted.
         """
         design = self.fastest()
         if self.formulation == "kyp":

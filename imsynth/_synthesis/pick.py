@@ -304,7 +304,7 @@ class PickRoute:
         """The rate to design for, and the weights there."""
         fixed = self.request.fixed_weights(rate)
         if fixed is not None and self.lags:
-            # Fixed coefficients are a different filter at each rate, so the room must be found.
+            # Fixed coefficients are a different filter at each rate, so the margin must be found.
             for inner in rate - gap / 2 ** np.arange(8):
                 weights = reweigh(self.lags, fixed, rate, inner)
                 if self.condition.margin(inner, weights) > 0:

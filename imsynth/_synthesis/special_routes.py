@@ -34,7 +34,7 @@ from .request import RateRoute, Request
 # So many values of eta are compared.
 _TUNINGS = 65
 
-# The D-scales that are tried first, as the logits of their squares' shares of the largest.
+# The D-scales that are tried first, as the logits of their squares' fractions of the largest.
 _LOGITS = np.linspace(-11, 5, 13)
 # A rate to this power takes 1% fewer steps.
 _CLEARLY_FASTER = 1.01
@@ -198,7 +198,7 @@ class ObserverRoute:
 
 
 class RobustRoute:
-    """For a fixed ball and D-scale, one Riccati equation says whether a rate can be reached."""
+    """For a fixed weight and D-scale, one Riccati equation says whether a rate can be reached."""
 
     name = "an H-infinity observer for the set of channels"
 
@@ -210,7 +210,7 @@ class RobustRoute:
         self.fictitious_noise = fictitious_noise
         require_dense(request.plant, "a set of channels")
         require_narrow(request.plant, criterion)
-        # Each ball of the ladder serves up to the next, and none beats an exact channel.
+        # Each weight of the ladder serves up to the next, and none beats an exact channel.
         exact = static_multiplier_rate(request.kappa, request.plant.order)
         radii = criterion.cover.radii
         ends = [*radii[1:], SLOWEST_OBSERVER]

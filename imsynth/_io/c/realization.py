@@ -17,7 +17,7 @@ from ..._proof.storage import input_normal_basis
 
 Rounding = Callable[[float], float]
 
-# A state that the closed loop does not excite is given this share of the others' size.
+# A state that the closed loop does not excite is given this fraction of the others' size.
 _FLOOR = 1e-4
 
 # A harmonic this near to a pole of the channel is supplied by the channel.

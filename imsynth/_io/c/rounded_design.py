@@ -36,20 +36,21 @@ from .realization import (
 # Sums are compensated above this dead band. That doubles the state and about doubles a step's time.
 _MOST_PLAIN = 1e-4
 
-# The attempts at a proof, as shares of the distance from the design's rate to 1. The first of each
-# pair is the speed that is given up. The second is the slack that the storage function is given.
+# The attempts at a proof, as fractions of the distance from the design's rate to 1. The first of
+# each pair is the speed that is given up. The second is the slack that the storage function is
+# given.
 _ATTEMPTS = ((1e-5, 5e-6), (1e-3, 5e-4), (1e-2, 5e-3), (1e-2, 4e-2), (5e-2, 2.5e-2), (0.2, 0.1))
 # Each attempt takes seconds on a loop with more states than this, so the finest are left out.
 _LARGE = 100
-# The most by which rounding may change the sensitivity, as a share of it where it is above 1.
+# The most by which rounding may change the sensitivity, as a fraction of it where it is above 1.
 _MOST_CHANGE = 0.1
-# The largest share of a harmonic that may be left as error, once its pole has moved.
+# The largest fraction of a harmonic that may be left as error, once its pole has moved.
 _MOST_LEFT = 0.01
 NO_PROOF = "the rounded coefficients have no certificate near the design's rate"
 
 
 class DeadBand(NamedTuple):
-    """Whether the C code compensates its sums, and the error left, as a share of the optimizer.
+    """Whether the C code compensates its sums, and the error left, as a fraction of the optimizer.
 
     A state keeps only so many digits. A correction below its last digit is lost, so an integrator
     of low gain stops short of the optimizer. Compensated summation keeps what was lost for the next
@@ -100,7 +101,7 @@ class RoundedDesign(NamedTuple):
     delay, channel : the anti-windup term's path. The channel is None if it is unstable.
     certificate : the proof for the rounded algorithm.
     change : the most by which rounding has changed the sensitivity.
-    left : the largest share of a harmonic that is left as error.
+    left : the largest fraction of a harmonic that is left as error.
     dead_band : the error that rounding the state can leave.
     recovery : what model recovery adds to z, from the state of the anti-windup term's channel.
     """
@@ -247,7 +248,7 @@ def _attempts(claim: Claim) -> list[tuple[float, float]]:
 
 
 def _proved(claim: Claim, taps: Array, original: Certificate) -> Certificate | None:
-    """The certificate at the fastest of a few rates, with the design's own multiplier or ball."""
+    """The certificate at the fastest of a few rates, with the design's own multiplier or weight."""
 
     def prove(rate: float, gap: float) -> Certificate | None:
         slower = dataclasses.replace(claim, rate=rate)

@@ -25,10 +25,10 @@ _MOST_GROWTH = 30
 _LARGEST = 1e3
 # A period is run twice, so that each copy's second turn is seen, unless that takes more steps.
 _MOST_STEPS = 200_000
-# As a share of the largest z so far. A limit hides the size of the numbers that were rounded, so
-# the second share of z before its limits counts too.
+# As a fraction of the largest z so far. A limit hides the size of the numbers that were rounded, so
+# the second fraction of z before its limits counts too.
 _TOLERANCES = {"float32": 1e-3, "float64": 1e-6}
-_UNLIMITED_SHARE = 0.1
+_UNLIMITED_FRACTION = 0.1
 
 
 class ShaftInput(NamedTuple):
@@ -108,7 +108,7 @@ def self_test(
             **told,
         )
         unlimited = unlimited_size(tracker, inputs)
-        peak = max(peak, float(np.abs(z / inputs).max()), _UNLIMITED_SHARE * unlimited)
+        peak = max(peak, float(np.abs(z / inputs).max()), _UNLIMITED_FRACTION * unlimited)
         if peak > _LARGEST and step > test.cycle and period == 1 and (limits.kind or follows):
             return self_test(
                 tracker_at, algorithm, size, dtype, limits, follows, 1, readings, step, scaling
