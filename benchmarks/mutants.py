@@ -26,7 +26,7 @@ MATRIX = "tests/certificate/test_matrix_forgeries.py"
 CHECKED = {
     "imsynth/_certificate/matrix.py": (MATRIX, None),
     "imsynth/_certificate/robust.py": (ROBUST, None),
-    "imsynth/_certificate/blocks.py": (
+    "imsynth/_certificate/dissipation.py": (
         ROBUST,
         {"Sector", "Proximal", "BoundedGain", "sector_shifted"},
     ),

@@ -54,13 +54,9 @@ def test_a_folder_is_imported_only_from_below(name):
     assert not users(f"imsynth.{name}.") & set(ORDER[: ORDER.index(name)])
 
 
-def test_the_parts_of_a_design_keep_their_order():
-    parts = ["results", "by_rate", "by_error", "matrix", "analyze", "synthesizer"]
-    for module, names in IMPORTS.items():
-        own = module.split(".")[2] if module.startswith("imsynth._design.") else "__init__"
-        if own != "__init__":
-            used = {name.split(".")[2] for name in names if name.startswith("imsynth._design.")}
-            assert used <= set(parts[: parts.index(own) + 1]), module
+def test_no_two_files_have_one_name():
+    names = Counter(module.rpartition(".")[2] for module in MODULES)
+    assert [name for name, count in names.items() if count > 1] == ["__init__"]
 
 
 def test_there_are_no_cycles():
@@ -89,7 +85,7 @@ def test_only_the_solvers_are_imported_late():
 def test_who_imports_what():
     for module, names in IMPORTS.items():
         if SOLVER_PACKAGES & {name.split(".")[0] for name in names}:
-            assert module.startswith("imsynth._proof.lmi.")
+            assert module == "imsynth._synthesis.solvers"
         if any(name.startswith("matplotlib") for name in names):
             assert module.startswith("imsynth._plots.") or module == "imsynth._base.canvas"
     assert {name for name in ORDER if "_certificate" in users(f"imsynth.{name}.")} == {
