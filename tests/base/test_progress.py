@@ -22,7 +22,15 @@ CALLS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("label", CALLS)
 def test_only_a_slow_call_shows_progress(label, capsys, monkeypatch):
-    monkeypatch.setattr("imsynth._base.progress._PATIENCE", 1e3)
+    wait = threading.Event.wait
+
+    def stretch_waits(factor):
+        def stretched(event, seconds=None):
+            return wait(event, seconds and factor * seconds)
+
+        monkeypatch.setattr(threading.Event, "wait", stretched)
+
+    stretch_waits(1e3)
     threads = set(threading.enumerate())
     CALLS[label]()
     assert (capsys.readouterr(), set(threading.enumerate()) <= threads) == (("", ""), True)
@@ -38,8 +46,7 @@ def test_only_a_slow_call_shows_progress(label, capsys, monkeypatch):
             time.sleep(0.01)
         return certificate.flaw() is None
 
-    monkeypatch.setattr("imsynth._base.progress._PATIENCE", 0)
-    monkeypatch.setattr("imsynth._base.progress._REFRESH", 0.01)
+    stretch_waits(1e-3)
     CALLS[label](progress=False)
     assert capsys.readouterr() == ("", "")
     monkeypatch.setattr(imsynth.Certificate, "verify", verify)
@@ -55,8 +62,7 @@ def test_no_progress_stays_in_an_executed_notebook(monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     code = """
 import time, imsynth
-imsynth._base.progress._PATIENCE = 0
-imsynth.tracking_response(imsynth.nesterov(1, 10), lambda z, k: time.sleep(0.4) or z, 1.0, 3)
+imsynth.tracking_response(imsynth.nesterov(1, 10), lambda z, k: time.sleep(1.1) or z, 1.0, 3)
 imsynth.rate_sweep(imsynth.ConvexSynthesizer(1, 10), "kappa", [2, 3], [[1]]);
 """
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])

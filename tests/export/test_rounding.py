@@ -12,7 +12,6 @@ import pytest
 import imsynth
 from imsynth import ConvexSynthesizer, InternalModelPlant
 from imsynth._cli.commands import main
-from imsynth._io.c import rounded_design
 
 from ..helpers import closed_loop_radius
 from .designs import KINDS, design_of, exported, harmonics, periodic
@@ -70,17 +69,21 @@ def test_too_little_precision_is_refused_with_a_remedy_that_works(tmp_path):
     assert design.export_c(tmp_path, dtype=np.float64).certificate.verify()
 
 
+@pytest.mark.parametrize("uncertainty", [None, 0.05])
+def test_a_notch_that_rounding_moves_off_its_tone_is_refused(uncertainty, tmp_path):
+    """At this rate the notch is only some thirty times as wide as the rounding of its angle."""
+    plant = InternalModelPlant.from_harmonics([0.5], uncertainty=uncertainty)
+    design = ConvexSynthesizer(1, 2).synthesize(plant, rate=1 - 3e-7)
+    with pytest.raises(imsynth.InfeasibleError, match="of a harmonic"):
+        design.export_c(tmp_path)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("limit", "value", "message"),
-    [("_MOST_LEFT", 1e-12, "of a harmonic"), ("_ATTEMPTS", [(-0.1, 0.01)], "no certificate")],
-)
 @pytest.mark.parametrize("kind", ["no integrator", "set"])
-def test_each_other_clause_refuses(limit, value, message, kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        rounded_design, limit, -1 if limit == "_MOST_LEFT" and kind == "set" else value
-    )
-    with pytest.raises(imsynth.InfeasibleError, match=message):
+def test_coefficients_with_no_certificate_are_refused(kind, tmp_path, monkeypatch):
+    design_of(kind)
+    monkeypatch.setattr(imsynth.Certificate, "verify", lambda _: False)
+    with pytest.raises(imsynth.InfeasibleError, match="no certificate"):
         exported(kind, tmp_path)
 
 

@@ -6,7 +6,6 @@ import pytest
 import scipy.optimize
 
 from imsynth import ExosystemModel, InternalModelPlant, lmi
-from imsynth._synthesis import solvers
 
 CONSTANT = ExosystemModel.from_period(1)
 PLANT = InternalModelPlant.from_harmonics([0, 0.5])
@@ -85,17 +84,17 @@ def test_an_objective_that_is_unbounded_or_not_convex_is_named(objective):
     assert "must be convex and bounded" in outcome.detail
 
 
-def test_a_stall_is_not_passed_off_as_the_optimum(monkeypatch):
-    monkeypatch.setattr(solvers, "_MAX_ITERATIONS", 2)
+def test_a_stall_is_not_passed_off_as_the_optimum(stall_after):
+    stall_after(2)
     assert lmi.solve(lmi.interpolation_lmi(CONSTANT, 2, 20, 0.95, 1)).status is lmi.Status.FEASIBLE
     outcome = lightest(lmi.interpolation_lmi, 0.95)[1]
     assert "was not optimized" in outcome.detail
 
 
-def test_a_stall_outside_the_users_constraints_is_not_feasible(monkeypatch):
+def test_a_stall_outside_the_users_constraints_is_not_feasible(stall_after):
     problem = lmi.interpolation_lmi(PLANT, 1, 10, 0.95, 1)
     problem.problem.add_constraint(problem.unknowns["weights"] >= 1.01)
-    monkeypatch.setattr(solvers, "_MAX_ITERATIONS", 1)
+    stall_after(1)
     assert lmi.solve(problem).status is lmi.Status.NOT_SOLVED
 
 

@@ -68,8 +68,8 @@ def test_a_breakdown_is_not_infeasibility(monkeypatch, formulation):
         fastest([0, 0.5], 10, 1, solver="cvxopt", formulation=formulation)
 
 
-def test_running_out_of_iterations_is_not_infeasibility(monkeypatch):
-    monkeypatch.setattr(solvers, "_MAX_ITERATIONS", 1)
+def test_running_out_of_iterations_is_not_infeasibility(stall_after):
+    stall_after(1)
     outcome = lmi.solve(lmi.synthesis_lmi(PLANT, 1, 10, 0.9068, 2), "cvxopt")
     assert outcome.status is lmi.Status.NOT_SOLVED
 
@@ -116,8 +116,7 @@ def test_mosek_without_a_licence():
 @pytest.mark.skipif(
     LICENSED or not importlib.util.find_spec("mosek"), reason="needs unlicensed MOSEK"
 )
-def test_mosek_accepts_our_options_up_to_its_licence_check(monkeypatch):
-    monkeypatch.setattr(solvers, "_obstacle", lambda name: None)
+def test_mosek_accepts_our_options_up_to_its_licence_check(seeming_licence):
     outcome = lmi.solve(lmi.synthesis_lmi(PLANT, 1, 10, 0.95, 1), "mosek")
     assert outcome.status is lmi.Status.NOT_SOLVED
     assert "licen" in outcome.detail.lower()
@@ -128,7 +127,7 @@ NEAR_REL = "msk_dpar_intpnt_co_tol_near_rel"
 
 @pytest.mark.skipif(not importlib.util.find_spec("mosek"), reason="needs MOSEK, licensed or not")
 @pytest.mark.parametrize("params", [{}, {NEAR_REL: 10}, {NEAR_REL.upper(): "1e5"}])
-def test_the_allowance_has_the_factor_that_moseks_task_has(monkeypatch, params):
+def test_the_allowance_has_the_factor_that_moseks_task_has(seeming_licence, monkeypatch, params):
     mosek, factors = importlib.import_module("mosek"), []
 
     def optimize(task):
@@ -136,7 +135,6 @@ def test_the_allowance_has_the_factor_that_moseks_task_has(monkeypatch, params):
         raise ArithmeticError("the test ends before the solve")
 
     monkeypatch.setattr(mosek.Task, "optimize", optimize)
-    monkeypatch.setattr(solvers, "_obstacle", lambda name: None)
     problem = lmi.interpolation_lmi(PLANT, 1, 10, 0.95, 1)
     problem.problem.options.mosek_params = params
     lmi.solve(problem, "mosek")
@@ -153,7 +151,7 @@ def test_the_allowance_has_the_factor_that_moseks_task_has(monkeypatch, params):
     ],
 )
 def test_a_margin_within_moseks_near_tolerance_is_not_infeasibility(
-    monkeypatch, margin, params, status
+    seeming_licence, monkeypatch, margin, params, status
 ):
     """A stand-in reports an optimum as MOSEK does, with no residual."""
     x = picos.RealVariable("x")
@@ -166,7 +164,6 @@ def test_a_margin_within_moseks_near_tolerance_is_not_infeasibility(
         return types.SimpleNamespace(problemStatus="feasible", info={})
 
     monkeypatch.setattr(picos.Problem, "solve", solve)
-    monkeypatch.setattr(solvers, "_obstacle", lambda name: None)
     assert lmi.solve(problem, "mosek").status.value == status
 
 
@@ -180,8 +177,7 @@ def test_mosek_with_a_licence_tells_feasible_from_infeasible():
     ]
 
 
-def test_a_missing_solver(monkeypatch):
-    monkeypatch.setattr(solvers, "_obstacle", solvers._obstacle.__wrapped__)
+def test_a_missing_solver(new_machine, monkeypatch):
     monkeypatch.setitem(sys.modules, "mosek", None)
     with pytest.raises(imsynth.SolverError, match="pip install mosek"):
         fastest([0], solver="mosek")
@@ -240,9 +236,8 @@ def test_global_settings_neither_matter_nor_change(monkeypatch, setting):
 
 
 @pytest.fixture
-def fake_mosek(monkeypatch):
+def fake_mosek(new_machine, monkeypatch):
     package = types.ModuleType("mosek")
-    monkeypatch.setattr(solvers, "_obstacle", solvers._obstacle.__wrapped__)
     monkeypatch.setitem(sys.modules, "mosek", package)
     return package
 
@@ -267,8 +262,7 @@ def test_mosek_needs_its_nonlinear_extension(fake_mosek, features, listed):
 @pytest.mark.slow
 @pytest.mark.skipif(LICENSED, reason="needs MOSEK to fail")
 @pytest.mark.parametrize("formulation", ["pick", "kyp"])
-def test_auto_falls_back_when_mosek_fails_in_the_solve(monkeypatch, formulation):
-    monkeypatch.setattr(solvers, "_obstacle", lambda name: None)
+def test_auto_falls_back_when_mosek_fails_in_the_solve(seeming_licence, formulation):
     design = fastest([0, 0.5], 10, 2, formulation=formulation)
     assert (design.solver, design.rate) == ("cvxopt", pytest.approx(0.9066759, abs=2e-5))
     analysis = imsynth.analyze(imsynth.nesterov(1, 10), 1, 10, None, 1, formulation=formulation)

@@ -96,7 +96,7 @@ def test_a_wrong_conversion_is_never_used(monkeypatch):
     monkeypatch.setattr(conversion, "usual_realization", lambda _: control.ss(*wrong, True))
     monkeypatch.setattr(conversion, "from_roots", lambda *_: wrong)
     assert imsynth.lift(LAG, 1)(2.0) == pytest.approx(LAG(2.0), rel=1e-12)
-    monkeypatch.setattr(conversion, "_companion", lambda *_: wrong)
+    monkeypatch.setattr(fidelity.Response, "is_that_of", lambda *_, **__: False)
     with pytest.raises(ValueError, match="no realization of the channel"):
         static(channel=LAG)
 

@@ -8,6 +8,7 @@ import imsynth
 from benchmarks import campaign, uncertain_audit
 from benchmarks.uncertain_problems import coupled, delayed, resonance, set_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum, tracking_error
+from imsynth._search.estimator import estimator
 from imsynth._synthesis import special_routes
 from notebooks.plants import quadruple_tank, transmissions
 
@@ -164,14 +165,12 @@ def test_a_search_that_rounding_ends_early_is_repeated_with_more_noise(monkeypat
     """With some processors' rounding, the quietest observer fails for this plant below 0.905."""
     sampled = control.c2d(control.ss(control.tf(1, [1, 0.2, 1])), 1)
     plant = InternalModelPlant([[1]], channel=sampled, delay=(0, 1))
-    observer = special_routes._observer
 
-    def failing(request, rate, noise, uncertainty):
-        return (
-            None if noise < 1e-5 and rate < 0.905 else observer(request, rate, noise, uncertainty)
-        )
+    def failing(model, channel, q, rate, noise, uncertainty):
+        is_lost = noise < 1e-5 and rate < 0.905
+        return None if is_lost else estimator(model, channel, q, rate, noise, uncertainty)
 
-    monkeypatch.setattr(special_routes, "_observer", failing)
+    monkeypatch.setattr(special_routes, "estimator", failing)
     assert ConvexSynthesizer(1, 2).synthesize(plant).rate < 0.885
 
 

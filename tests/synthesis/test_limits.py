@@ -11,8 +11,6 @@ import imsynth
 from benchmarks import audit, textbook
 from benchmarks.problems import error_problem, limits_problem
 from imsynth import ConvexSynthesizer, InternalModelPlant, MotionSpectrum
-from imsynth._search.driver import Judge
-from imsynth._search.scalar_search import ScalarSearch
 from notebooks.plants import transmissions
 
 from ..helpers import UNSTABLE_CHANNEL
@@ -68,7 +66,11 @@ def test_the_default_gives_way_and_a_given_cap_does_not(options):
 
 
 def test_a_fall_back_is_named_in_a_warning_the_summary_and_the_file(monkeypatch, tmp_path):
-    monkeypatch.setattr(ScalarSearch, "best", lambda *_: None)
+    def verify(certificate):
+        """As if rounding defeated every proof but that of a single state."""
+        return certificate.algorithm.nstates == 1 and certificate.flaw() is None
+
+    monkeypatch.setattr(imsynth.Certificate, "verify", verify)
     with pytest.warns(imsynth.SearchWarning, match="this is gradient descent"):
         design = least(TONE, max_sensitivity=1.3, rate=0.9999)
     design.save(tmp_path / "design.json")
@@ -155,9 +157,9 @@ def test_a_refusal_advises_just_the_limits_without_which_there_is_a_design(limit
 
 
 def test_a_refusal_blames_no_limit_if_there_is_no_design_without_it(monkeypatch):
-    monkeypatch.setattr(Judge, "__call__", lambda *_: None)
+    monkeypatch.setattr(imsynth.Certificate, "verify", lambda _: False)
     with pytest.raises(imsynth.InfeasibleError, match=r"at most 2 states\. No limit is the cause"):
-        least(TONE, max_order=2)
+        least(TONE, max_order=2, integrator=False)
 
 
 @pytest.mark.slow

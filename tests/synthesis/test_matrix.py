@@ -14,7 +14,7 @@ from benchmarks import campaign
 from benchmarks.matrix_problems import matrix_problem
 from imsynth import Channel, ConvexSynthesizer, InternalModelPlant, MotionSpectrum, tracking_error
 from imsynth._loop.loop_response import Noise
-from imsynth._search import matrix_forms, matrix_objective, matrix_search, tuning
+from imsynth._search import matrix_forms, matrix_objective, matrix_search
 from imsynth._search.driver import Judge
 from imsynth._search.error_problem import MatrixProblem
 from imsynth._search.goal import Options
@@ -135,10 +135,15 @@ def test_it_is_never_worse_than_the_scalar_design(options):
 
 @pytest.mark.slow
 def test_the_scalar_design_stands_in_if_it_wins(monkeypatch):
-    monkeypatch.setattr(matrix_search.MatrixSearch, "best", lambda *_: None)
+    def verify(certificate):
+        """As if rounding defeated the proof of every controller but a scalar one, repeated."""
+        B = certificate.algorithm.B
+        return np.array_equal(B, np.kron(B[::2, :1], np.eye(2))) and certificate.flaw() is None
+
+    monkeypatch.setattr(imsynth.MatrixCertificate, "verify", verify)
     lifted = least(channel=0.5 / (z - 0.5))
     assert (lifted.algorithm.ninputs, lifted.route) == (2, "the scalar design, in each variable")
-    monkeypatch.setattr(tuning, "MOST_LIFTED", 0)
+    monkeypatch.setattr(imsynth.MatrixCertificate, "verify", lambda _: False)
     scalar = least(channel=0.5 / (z - 0.5))
     assert scalar.expected_error == pytest.approx(lifted.expected_error, rel=1e-6)
     assert "acts alike on every variable" in scalar.notes[0]
