@@ -72,7 +72,9 @@ def built_channel(
     # As in control.c2d, a plant with no timebase is continuous, if there is a time to sample it at.
     may_sample = dt is not True and not is_shorthand
     systems = [_with_timebase(f"a {noun}", system, may_sample) for system in systems]
-    models = [_plant(f"the {noun}", system, dt) for system in systems]
+    # The shorthand's models are converted below, so it needs them here only to check its responses.
+    needed = systems if responses or not is_shorthand else []
+    models = [_plant(f"the {noun}", system, dt) for system in needed]
     measured = [_response(each, dt, unit, add_hold, is_shorthand) for each in responses]
     size = members[0].ninputs if members else 1
     gains = given and _controller(given, size)
@@ -90,11 +92,9 @@ def built_channel(
     _require_fitting_delays(origin)
     _warn_if_in_seconds(origin.stated_delays.max(), dt)
     _warn_of_gaps(origin, dt, unit)
-    if (
-        (models or not members)
-        and entry_delays is None
-        and not (gains or origin.has_fractions or same_sample)
-    ):
+    is_fitted = bool(responses) and not systems
+    needs_origin = gains or origin.has_fractions or same_sample or entry_delays is not None
+    if not (is_fitted or needs_origin):
         low, high = map(round, origin.delays)
         _require_few(max(len(members), 1) * (high - low + 1), noun)
         if measured:

@@ -97,7 +97,7 @@ def test_a_wrong_conversion_is_never_used(monkeypatch):
     monkeypatch.setattr(conversion, "from_roots", lambda *_: wrong)
     assert imsynth.lift(LAG, 1)(2.0) == pytest.approx(LAG(2.0), rel=1e-12)
     monkeypatch.setattr(fidelity.Response, "is_that_of", lambda *_, **__: False)
-    with pytest.raises(ValueError, match="no realization of the channel"):
+    with pytest.raises(ValueError, match="no realization of channel"):
         static(channel=LAG)
 
 
@@ -126,3 +126,9 @@ def test_a_signal_in_a_small_unit_keeps_its_modes(side, unit):
     reduced = fidelity.minimal(system)
     assert sorted(np.linalg.eigvals(reduced.A)) == pytest.approx([0.5, 0.8])
     np.testing.assert_allclose(*(control.ss(*each, True)(2.0) for each in (reduced, system)))
+
+
+def test_a_doubtful_channel_is_warned_of_once():
+    with pytest.warns(imsynth.GuaranteeWarning, match="do not hold its frequency") as caught:
+        static(channel=control.tf(*scipy.signal.butter(10, 0.02), True))
+    assert len(caught) == 1
