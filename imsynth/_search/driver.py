@@ -117,15 +117,16 @@ class Judge:
             return Judgement(rival)
         move = expected_move(counted, goal.motion, goal.noise.times(self.mu))
         peak = response.peak.size
-        found = None
-        if move <= goal.move_cap and peak <= goal.cap:
-            certificate = goal.condition.certified(claim, response.closed)
-            found = Found(certificate, error, route, move, peak, counted) if certificate else None
-        elif move <= goal.move_cap and self.holds(
-            algorithm, response.closed, goal.rate or SLOWEST_ON_A_GRID
-        ):
-            self.least_peak = min(self.least_peak, peak)
-        return Judgement(found, Capped(peak, move))
+        figures = Capped(peak, move)
+        if not move <= goal.move_cap:
+            return Judgement(None, figures)
+        if not peak <= goal.cap:
+            if self.holds(algorithm, response.closed, goal.rate or SLOWEST_ON_A_GRID):
+                self.least_peak = min(self.least_peak, peak)
+            return Judgement(None, figures)
+        certificate = goal.condition.certified(claim, response.closed)
+        found = Found(certificate, error, route, move, peak, counted) if certificate else None
+        return Judgement(found, figures)
 
 
 def better(*designs: Found | None) -> Found | None:
