@@ -347,6 +347,8 @@ class Tracker(OnlineTracker):
         [[0.0, 1.5, 2.0]]
         """
         if constraint_at is not None:
+            # A call that is refused must not have cost the tracker its momentum.
+            checks.common_sample_time(**{"the algorithm": self._dt, "the call": dt})
             self._drop_momentum()
         return self._system({}, constraint_at, lost_at, dt, (inputs, outputs, name))
 

@@ -180,3 +180,10 @@ def test_a_false_rate_for_it_is_neither_loaded_nor_saved(quiet, tmp_path):
     descent = dataclasses.replace(quiet.descent, certificate=false)
     with pytest.raises(imsynth.ImsynthError, match="no longer verifies"):
         dataclasses.replace(quiet, descent=descent).save(path)
+
+
+def test_a_system_that_is_refused_leaves_the_momentum(quiet):
+    tracker = quiet.tracker(0.0)
+    with pytest.raises(ValueError, match="dt"):
+        tracker.system(lambda k: BOUNDS, dt=-1)
+    assert tracker.system().nstates == 2
