@@ -287,7 +287,7 @@ def _of_result(
         tracker = _under(constraint, Tracker(result, z0))
         return TrackerDriver(tracker, None, None, member, paths, given)
 
-    return Case(driver_for, record)
+    return Case(driver_for, driver_for(0, 1.0), record)
 
 
 def _of_plain(
@@ -315,7 +315,7 @@ def _of_plain(
         simulated = channel.as_given(channel.members[member])
         return PlainDriver(controller, z0, prox, channel, simulated, dt, str(system.name))
 
-    return Case(driver_for, record)
+    return Case(driver_for, driver_for(0, 1.0), record)
 
 
 def _start(channel: LoopChannel, member: int, first_row: Array, at: Place) -> Array:

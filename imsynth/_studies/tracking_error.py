@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -104,10 +103,12 @@ def paths_along(rows: int, signals: Mapping[str, Trajectory | None]) -> dict[str
 class Case:
     """A record, and a way to make a new controller behind a member of the channel, times a gain.
 
-    The record's columns are in the order of that loop's signals.
+    The `first` of those is only asked about its loop. The record's columns are in the order of
+    that loop's signals.
     """
 
     driver_for: Callable[[int, float], Driver]
+    first: Driver
     record: Scored
 
     @classmethod
@@ -126,13 +127,9 @@ class Case:
         def driver_for(member: int, gain: float) -> Driver:
             return TrackerDriver(tracker, None, plant, member, paths, given)
 
-        sides = driver_for(0, 1.0).channel.signals.sides(at, setup_of(tracker).channel.signals)
-        return cls(driver_for, record.in_plants_order(sides))
-
-    @functools.cached_property
-    def first(self) -> Driver:
-        """A controller that is only asked about its loop."""
-        return self.driver_for(0, 1.0)
+        first = driver_for(0, 1.0)
+        sides = first.channel.signals.sides(at, setup_of(tracker).channel.signals)
+        return cls(driver_for, first, record.in_plants_order(sides))
 
     def worst_run(self, low: float, high: float, noise: Noise) -> tuple[Run, float, bool]:
         """The run of most error, the most move of any, and whether the constraint acted in any."""
