@@ -41,7 +41,7 @@ class RobustCertificate(Certificate):
         Whether the proof also covers a constraint, with anti-windup through C0.
     X, transform : ndarray
         As for `LMICertificate`, over the states of the algorithm, of the channel and of W.
-    channels, weight, member_proofs
+    channels, ball, member_proofs
         The set and the proof that W covers it, as bare matrices.
 
     References

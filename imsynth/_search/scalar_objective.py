@@ -231,9 +231,9 @@ class PoleBarrier:
     """The barrier for several sets of poles, each divided by its number of poles.
 
     A pole that a zero nearly cancels hardly shows at the nodes, so it can drift to the circle and
-    stall the search. For poles p in units of the radius, the barrier is -sum(log(1 - p_i
-    conj(p_j))). It is smooth also where poles meet. Its gradient needs the characteristic function
-    only at the poles' mirror images in the circle.
+    stall the search. For poles p in units of the radius, the barrier is
+    -sum(log(1 - p_i conj(p_j))). It is smooth also where poles meet. Its gradient needs the
+    characteristic function only at the poles' mirror images in the circle.
     """
 
     def __init__(self, candidate: Candidate, channel: Matrices, sets: list[PoleSet]) -> None:
