@@ -21,6 +21,19 @@ from .report import table
 ROOT = Path(__file__).parent.parent
 ROBUST = "tests/certificate/test_robust_forgeries.py"
 MATRIX = "tests/certificate/test_matrix_forgeries.py"
+SET_OF_CHANNELS = {
+    "AdditiveWeight",
+    "ChannelSet",
+    "at_each_delay",
+    "responses_at_each_delay",
+    "repeated",
+    "of_size",
+    "same_matrices",
+    "delayed",
+    "delayed_response",
+}
+# A proof holds in any units, so the choice of them is no part of a check.
+USE_OF_UNITS = {"of_responses", "of_channel", "of_controller", "of_loop", "_between"}
 # The files of the checks, each with the tests to try first. Where names are given, only those
 # definitions are part of a check.
 CHECKED = {
@@ -30,7 +43,7 @@ CHECKED = {
         ROBUST,
         {"Sector", "Proximal", "BoundedGain", "sector_shifted"},
     ),
-    "imsynth/_base/channel_set.py": (ROBUST, None),
+    "imsynth/_base/channel_set.py": (ROBUST, SET_OF_CHANNELS | USE_OF_UNITS),
 }
 QUANTIFIERS = {"any": "all", "all": "any"}
 OTHERS = {
@@ -93,7 +106,8 @@ def mutants(path):
     """For each change: its line, what it replaces, what it puts there, and the whole new source."""
     tree = ast.parse((ROOT / path).read_text("utf-8"))
     _, names = CHECKED[path]
-    parts = [part for part in tree.body if names is None or getattr(part, "name", "") in names]
+    definitions = (n for n in ast.walk(tree) if isinstance(n, ast.ClassDef | ast.FunctionDef))
+    parts = tree.body if names is None else [part for part in definitions if part.name in names]
     for node in (node for part in parts for node in ast.walk(part)):
         for change in changes(node):
             # A copy of the tree in which this one node is taken to be copied already.
