@@ -158,6 +158,16 @@ def test_data_that_fail_in_one_direction_of_three(variable):
     assert "fails for measured response 0" in with_point(true, 0, 0, value).flaw()
 
 
+@pytest.mark.parametrize(("gain", "holds"), [(1, True), (3, True), (-1, False), (30, False)])
+def test_scalar_data_act_alike_on_each_variable(gain, holds):
+    square = of_three_lags()
+    ((angles, values),) = square.channels.measured
+    lag = Matrices(*(matrix[:1, :1] for matrix in square.channels.models[0]))
+    scalar = with_set(square, models=(lag,), measured=(Measured(angles, gain * values[:, :1, :1]),))
+    assert with_set(square, measured=(Measured(angles, gain * values),)).verify() is holds
+    assert scalar.verify() is holds
+
+
 def test_a_condition_that_is_only_semidefinite(monkeypatch):
     true = with_data()
     semidefinite = np.tile(np.diag([-1.0, 0]), (len(ANGLES), 1, 1))
